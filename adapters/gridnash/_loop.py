@@ -61,8 +61,8 @@ class Loop:
         info = client.info
         check_commit_slots(commit_slots, info)
         self._client, self._prices, self._commit_slots = client, prices, commit_slots
-        self._demand = _table(by_microgrid(demand, info, "demand"), "demand")
-        self.index = self._demand.index
+        self.demand = _table(by_microgrid(demand, info, "demand"), "demand")
+        self.index = self.demand.index
         self._available = _availability(renewables, self.index)
         self._start = first_time(self.index, info, "demand") if start is None else instant(start, info)
         self._committed: dict[int, Row] = {}
@@ -95,7 +95,7 @@ class Loop:
     def _plan(self, slot: int, energy: Mapping[Device, float]) -> None:
         info = self._client.info
         window = slice(slot, slot + info.slots)
-        demand = self._demand.iloc[window]
+        demand = self.demand.iloc[window]
         start = None if self._start is None else slot_start(self._start, slot, info)
         if isinstance(demand.index, pd.DatetimeIndex) and demand.index.tz is None and start is not None:
             # A window may begin or end between the two hours that share their name when the clocks go back.

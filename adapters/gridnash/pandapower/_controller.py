@@ -16,6 +16,7 @@ from gridnash._errors import InputError, SimulationError
 from gridnash._inputs import ByDevice
 from gridnash._loop import Device, Forecast, History, Loop, Row, is_shedding, served
 from gridnash._times import Time
+from gridnash.pandapower._market import OpfMarket
 from gridnash.pandapower._wiring import Microgrid, Wiring
 
 _ADVICE = (
@@ -55,6 +56,8 @@ class DispatchController(Controller):  # type: ignore[misc]
         **options: Any,
     ) -> None:
         loop = Loop(client, demand, renewables, prices, commit_slots, start)
+        if isinstance(prices, OpfMarket):
+            prices.expect(loop.demand)
         self._plant = _Plant(Wiring(net, microgrids, client.info), loop)
         super().__init__(net, **{"initial_run": False} | options)
 

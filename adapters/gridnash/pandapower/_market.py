@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Hashable, Mapping
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapowerNet
 
 from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError
-from gridnash.pandapower._wiring import Microgrid, Wiring, check_element
+from gridnash.pandapower._limits import NetLimits
+from gridnash.pandapower._profiles import Profiles
+from gridnash.pandapower._trial import TrialNet
+from gridnash.pandapower._wiring import Microgrid, Wiring
 
 # With the default tolerances, the error of `lam_p` is larger than its change over a probe.
 _OPF_OPTIONS = {f"PDIPM_{name}TOL": 1e-9 for name in ("GRAD", "COMP", "COST", "FEAS")}
@@ -33,25 +36,26 @@ class OpfMarket:
         options: Passed to that function.
     """
 
+    by_slot = True
+    """Each slot's price is its own, so any slots can be asked for."""
+
     def __init__(
         self,
         net: pandapowerNet,
         client: Client,
         microgrids: Mapping[str, Microgrid],
         *,
-        profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
+        profiles: Profiles | None = None,
         dc: bool = False,
         **options: Any,
     ) -> None:
         if net.poly_cost.empty and net.pwl_cost.empty:
             raise InputError("the net has no costs to make prices from; add some with `create_poly_cost`")
         self._wiring = Wiring(net, microgrids, client.info)
-        self._profiles = {key: table for key, table in (profiles or {}).items() if not table.empty}
-        for (table, column), profile in self._profiles.items():
-            for element in profile.columns:
-                check_element(net, table, element, f"profiles[{table!r}, {column!r}]")
-        self._net = _without_devices(net, self._wiring)
-        self._buyers = [pp.create_load(self._net, grid.bus, 0, controllable=False) for grid in microgrids.values()]
+        self._trial = TrialNet(net, self._wiring, profiles)
+        self._net = self._trial.net
+        _fix_microgrids(self._net, self._wiring)
+        _drop_vector_groups(self._net)
         self._solve = pp.rundcopp if dc else pp.runopp
         self._options = _OPF_OPTIONS | options
         numba = find_spec("numba") is not None
@@ -64,18 +68,15 @@ class OpfMarket:
         prices = [self._quote(label, row) for label, row in purchases[names].iterrows()]
         return pd.DataFrame(prices, index=purchases.index, columns=names)
 
+    def expect(self, demand: pd.DataFrame) -> None:
+        """Scales each microgrid's loads to this forecast. A `DispatchController` calls it."""
+        self._trial.demand = demand
+
     def _quote(self, label: Hashable, purchases: pd.Series[float]) -> list[float]:
         net, wiring = self._net, self._wiring
-        self._follow_profiles(label)
-        # The purchase stands for the whole microgrid, whose loads keep only their reactive power.
-        net.load.loc[wiring.loads, "p_mw"] = 0.0
-        net.load.loc[self._buyers, "p_mw"] = purchases.to_numpy() * wiring.megawatts
-        bids = ", ".join(f"{name} {value:.6g}" for name, value in purchases.items())
+        self._trial.place(label, purchases)
         if not any(self._converges(*attempt) for attempt in self._attempts):
-            raise SimulationError(
-                f"the optimal power flow of slot {label} did not converge with the purchases {bids}; set the "
-                "microgrids' `import_max` and `export_max` to what the net can carry, or relax its limits"
-            )
+            raise SimulationError(self._failure(label, purchases))
         buses = [grid.bus for grid in wiring.microgrids.values()]
         if net.res_bus.vm_pu[buses].isna().any() and net.res_bus.va_degree[buses].isna().any():
             raise SimulationError(
@@ -83,11 +84,20 @@ class OpfMarket:
             )
         return [float(net.res_bus.lam_p[bus]) * wiring.megawatts for bus in buses]
 
-    def _follow_profiles(self, label: Any) -> None:
-        for (table, column), profile in self._profiles.items():
-            if label not in profile.index:
-                raise InputError(f"profiles[{table!r}, {column!r}]: has no row {label}; give it the demand's index")
-            self._net[table].loc[profile.columns, column] = profile.loc[label].to_numpy()
+    def _failure(self, label: Hashable, purchases: pd.Series[float]) -> str:
+        """Asks a plain power flow for the cause."""
+        bids = ", ".join(f"{name} {value:.6g}" for name, value in purchases.items())
+        fault = f"the optimal power flow of slot {label} did not converge with the purchases {bids}"
+        try:
+            pp.runpp(self._net, numba=False)
+        except LoadflowNotConverged:
+            return f"{fault}, nor does a power flow; check the units, and set `import_max` and `export_max`"
+        if found := [str(breach) for breach in NetLimits(self._net).breaches(self._net) if breach.limit.is_stated]:
+            return f"{fault}; in a power flow, {'; '.join(found[:3])}. Relax that limit, or bound the purchases"
+        return (
+            f"{fault}, though a power flow keeps all loading and voltage limits; check the `min_p_mw`, `max_p_mw`, "
+            "`min_q_mvar` and `max_q_mvar` of the supplies, or try dc=True"
+        )
 
     def _converges(self, base: float, start: Mapping[str, Any]) -> bool:
         self._net.sn_mva = base
@@ -98,15 +108,35 @@ class OpfMarket:
         return True
 
 
-def _without_devices(net: pandapowerNet, wiring: Wiring) -> pandapowerNet:
-    """A copy in which the optimal power flow has no say over the microgrids."""
-    net = copy.deepcopy(net)
-    for table, index in wiring.devices.values():
-        net[table].at[index, "in_service"] = False
-    if "controllable" in net.load:
-        net.load.loc[wiring.loads, "controllable"] = False
+def _fix_microgrids(net: pandapowerNet, wiring: Wiring) -> None:
+    """Leaves the optimal power flow no say over the microgrids."""
     own = {*wiring.devices.values(), *(("load", load) for load in wiring.loads)}
+    # SimBench's tables have NaN here, on which `runopp` fails, and limits that are objects. These are its defaults.
+    for table, default in {"load": False, "sgen": False, "storage": False, "gen": True, "ext_grid": False}.items():
+        flags = net[table].reindex(columns=["controllable"]).controllable
+        net[table]["controllable"] = flags.astype("boolean").fillna(default).astype(bool)
+        net[table].loc[[index for kind, index in own if kind == table], "controllable"] = False
+        for column in net[table].columns.intersection(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]):
+            net[table][column] = net[table][column].astype(float)
     for name in ("poly_cost", "pwl_cost"):
         costs = net[name]
         net[name] = costs.loc[[element not in own for element in zip(costs.et, costs.element, strict=True)]]
-    return net
+
+
+def _drop_vector_groups(net: pandapowerNet) -> None:
+    """`runopp` fails on a shift such as a Dyn5's 150°. It only turns the angles behind it, unless it is in a mesh."""
+    columns = [("trafo", "shift_degree"), ("trafo3w", "shift_mv_degree"), ("trafo3w", "shift_lv_degree")]
+    shifts = {(table, column): net[table][column].copy() for table, column in columns}
+    if not any(shift.any() for shift in shifts.values()):
+        return
+
+    def flows() -> Any:
+        pp.rundcpp(net, numba=False)
+        return np.concatenate([net.res_trafo.p_hv_mw, net.res_trafo3w.p_hv_mw, net.res_trafo3w.p_mv_mw])
+
+    before = flows()
+    for (table, column), shift in shifts.items():
+        net[table][column] = shift - 30 * (shift / 30).round()
+    if not np.allclose(flows(), before, atol=1e-6, equal_nan=True):
+        for (table, column), shift in shifts.items():
+            net[table][column] = shift

@@ -1,0 +1,65 @@
+"""A network's limits, as any power flow reports them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from gridnash._results import Message, Values
+
+# Plans aim this far inside a limit, as a share of its range, since the daemon meets measured limits only so closely.
+MARGIN = 2.5e-3
+# A power flow's own error, relative to the limit.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The loading of a branch in percent, which has no `low`, or a voltage in per unit."""
+
+    name: str
+    low: float | None
+    high: float
+    is_stated: bool = True
+    """Whether the simulator's model says so. Else it is a usual value."""
+
+    def table(self) -> Message:
+        """Its table in a scenario. There a loading has the sign of its flow."""
+        low = -self.high if self.low is None else self.low
+        margin = MARGIN * (self.high - low)
+        return {"name": self.name, "min": low + margin, "max": self.high - margin}
+
+
+@dataclass(frozen=True)
+class Breach:
+    limit: Limit
+    value: float
+    bound: float
+
+    def __str__(self) -> str:
+        return f"{self.limit.name} is {self.value:.5g}, beyond its limit of {self.bound:.5g}"
+
+
+def breaches(limits: Sequence[Limit], values: Values) -> Iterator[Breach]:
+    """A NaN, as of an element that is cut off, breaches nothing."""
+    for limit, value in zip(limits, values.tolist(), strict=True):
+        if value > limit.high * (1 + _ROUNDING):
+            yield Breach(limit, value, limit.high)
+        elif limit.low is not None and value < limit.low * (1 - _ROUNDING):
+            yield Breach(limit, value, limit.low)
+
+
+def signed_loading(loading: Values, active: Values, reactive: Values, high: npt.ArrayLike) -> Values:
+    """A loading that is nearly linear in the active power P, and is ±high just where the true one is `high`.
+
+    A loading L turns round where the flow does, so no one factor describes it. With φ the angle of the power,
+    this is  high · L cos φ / √(high² − (L sin φ)²):  P as a share of what the reactive power leaves room for.
+    """
+    angle, high = np.arctan2(reactive, active), np.asarray(high)
+    room = high**2 - (loading * np.sin(angle)) ** 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = high * loading * np.cos(angle) / np.sqrt(room)
+    return np.where(room > 0, share, np.copysign(loading, active))
