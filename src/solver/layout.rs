@@ -37,7 +37,10 @@ impl Layout {
     /// The block has its bounds; its costs are still to be set.
     pub fn build(grid: &Microgrid, horizon: Horizon, unit: f64, spare_rows: usize) -> (Self, Block) {
         let hours = horizon.hours();
-        let mut chains: Vec<_> = grid.batteries.iter().map(|battery| battery_chain(battery, hours, unit)).collect();
+        let storages = grid.batteries.iter().map(|battery| battery.storage(hours));
+        let dynamics: Vec<_> = storages.map(|storage| [storage.keep, storage.gain, -storage.loss]).collect();
+        let batteries = grid.batteries.iter().zip(&dynamics);
+        let mut chains: Vec<_> = batteries.map(|(battery, dynamics)| battery_chain(battery, dynamics, unit)).collect();
         let mut rows = 1;
         let mut row = || {
             rows += 1;
@@ -48,7 +51,13 @@ impl Layout {
                 return row();
             }
             let initial = generator.power_initial.unwrap_or(generator.min[0]) / unit;
-            chains.push(Chain { initial, keep: 1.0, effect: [1.0, 0.0], supply: [0.0, 0.0, 1.0] });
+            chains.push(Chain {
+                initial,
+                keep: &[1.0],
+                effect: [&[1.0], &[0.0]],
+                offset: &[0.0],
+                supply: [0.0, 0.0, 1.0],
+            });
             Place::Chain(chains.len() - 1, 2)
         });
         let layout = Self {
@@ -217,12 +226,12 @@ pub fn ramp(output: Place) -> Option<Place> {
     }
 }
 
-fn battery_chain(battery: &Battery, hours: f64, unit: f64) -> Chain {
-    let storage = battery.storage(hours);
+fn battery_chain<'a>(battery: &Battery, dynamics: &'a [f64; 3], unit: f64) -> Chain<'a> {
     Chain {
         initial: battery.energy_initial / unit,
-        keep: storage.keep,
-        effect: [storage.gain, -storage.loss],
+        keep: &dynamics[..1],
+        effect: [&dynamics[1..2], &dynamics[2..]],
+        offset: &[0.0],
         supply: [-1.0, 1.0, 0.0],
     }
 }

@@ -1,6 +1,15 @@
-//! One microgrid: rows and chains of variables that meet only in a balance per slot.
+//! One microgrid: rows and chains of variables that meet only in a balance per slot, `Σ supply = demand`.
+//!
+//! With the chains eliminated, the balance prices `λ` and the market's price `μ` obey
+//!
+//! ```text
+//! M·Δλ = Dₚ·Δμ − imbalance − (supply of the steps at Δλ = 0),    M = Σ rows D + Σ chains (semiseparable term)
+//! S = share·(Dₚ − Dₚ·M⁻¹·Dₚ)
+//! ```
+//!
+//! where `Dₚ` is the purchase's `D`, and `S` the block's term of the market's Schur complement.
 
-use super::cell::{Cell, Price, Push};
+use super::cell::{Assemble, Cell, Multiplier};
 use super::chain::{Chain, PARTS, Pack};
 use super::dense::{Factors, Symmetric};
 use super::lanes::*;
@@ -26,11 +35,11 @@ pub struct Block {
     by_lane: Vec<Lanes>,
     /// This block's unit of power, in the unit of the total purchase.
     pub(super) share: f64,
-    /// How the purchase falls as the market's price rises, times `share`. Absent without a market.
-    pub(super) response: Option<Symmetric>,
+    /// This block's term of the market's Schur complement. Absent without a market.
+    pub(super) schur: Option<Symmetric>,
     /// The purchase's step if the market's price stays.
-    pub(super) offer: Vec<Lanes>,
-    /// Whether the last offer came with a new response.
+    pub(super) purchase_step: Vec<Lanes>,
+    /// Whether the last elimination changed `schur`.
     pub(super) is_refactored: bool,
 }
 
@@ -56,15 +65,15 @@ impl Block {
             factors: Factors::new(panels),
             by_lane: vec![Lanes::default(); panels * WIDTH],
             share: 1.0,
-            response: None,
-            offer: row(),
+            schur: None,
+            purchase_step: row(),
             is_refactored: false,
         }
     }
 
     pub(super) fn join_market(&mut self, share: f64) {
         self.share = share;
-        self.response = Some(Symmetric::new(self.panels));
+        self.schur = Some(Symmetric::new(self.panels));
     }
 
     pub fn variables(&self, place: Place) -> Variables<'_> {
@@ -98,11 +107,11 @@ impl Block {
     /// Visits the value and the step of every multiplier.
     pub(super) fn visit_prices(&mut self, mut visit: impl FnMut(&mut Lanes, &mut Lanes)) {
         self.price.iter_mut().zip(&mut self.price_step).for_each(|(value, step)| visit(value, step));
-        self.packs.iter_mut().flat_map(Pack::prices).for_each(|Price { value, step }| visit(value, step));
+        self.packs.iter_mut().flat_map(Pack::prices).for_each(|Multiplier { value, step }| visit(value, step));
     }
 
     /// Takes `length` steps and sets the gradients, given the market's new prices.
-    pub(super) fn advance(&mut self, length: f64, market: &[Price]) {
+    pub(super) fn advance(&mut self, length: f64, market: &[Multiplier]) {
         let (rows, chains) = self.cells.split_at_mut(self.row_cells);
         vectorised!(simd => {
             for (price, step) in self.price.iter_mut().zip(&self.price_step) {
@@ -114,7 +123,7 @@ impl Block {
             for row in rows.chunks_exact_mut(self.panels) {
                 for ((cell, price), imbalance) in row.iter_mut().zip(&self.price).zip(&mut self.imbalance) {
                     imbalance.add(cell.advance(simd, length));
-                    cell.earn(price.on(simd));
+                    cell.set_gradient(price.on(simd));
                 }
             }
             for (purchase, market) in rows.iter_mut().zip(market) {
@@ -131,18 +140,18 @@ impl Block {
         self.imbalance.iter().flat_map(|lanes| lanes.0).fold(0.0, |worst, imbalance| imbalance.abs().max(worst))
     }
 
-    pub(super) fn make_offer(&mut self, push: Push) {
-        self.is_refactored = push(&mut self.cells);
+    pub(super) fn eliminate(&mut self, assemble: Assemble) {
+        self.is_refactored = assemble(&mut self.cells);
         if self.is_refactored {
             self.factor();
         }
         self.predict();
     }
 
-    /// Eliminates every variable for the current gives.
+    /// Forms and factors `M` for the current `D`.
     fn factor(&mut self) {
         let (rows, chains) = self.cells.split_at_mut(self.row_cells);
-        let (matrix, diagonal) = (&mut self.factors.matrix, &mut self.offer);
+        let (matrix, diagonal) = (&mut self.factors.matrix, &mut self.purchase_step);
         matrix.clear();
         diagonal.fill(Lanes::default());
         for (pack, cells) in by_pack(&mut self.packs, chains, self.slots) {
@@ -152,18 +161,18 @@ impl Block {
         vectorised!(simd => for (panel, from_chains) in diagonal.iter_mut().enumerate() {
             let mut total = from_chains.on(simd);
             for cell in rows[panel..].iter().step_by(self.panels) {
-                total += cell.give.on(simd);
+                total += cell.inverse_hessian.on(simd);
             }
             matrix.add_diagonal(panel, total);
-            *from_chains = rows[panel].give;
+            *from_chains = rows[panel].inverse_hessian;
         });
         self.factors.factor();
-        if let Some(response) = &mut self.response {
-            self.factors.complement(diagonal, self.share, response);
+        if let Some(schur) = &mut self.schur {
+            self.factors.complement(diagonal, self.share, schur);
         }
     }
 
-    /// The first half of a Newton step: the balance prices and the offer, if the market's price stays.
+    /// Forward elimination: the steps of the balance prices and of the purchase, if the market's price stays.
     fn predict(&mut self) {
         let (rows, chains) = self.cells.split_at_mut(self.row_cells);
         let surplus = &mut self.price_step;
@@ -175,36 +184,36 @@ impl Block {
         vectorised!(simd => for (panel, surplus) in surplus.iter_mut().enumerate() {
             let mut total = surplus.on(simd);
             for cell in rows[panel..].iter().step_by(self.panels) {
-                total += cell.give.on(simd) * cell.push.on(simd);
+                total += cell.inverse_hessian.on(simd) * cell.rhs.on(simd);
             }
             surplus.set(-total);
         });
         self.factors.solve(&mut self.price_step);
-        vectorised!(simd => for ((offer, purchase), price) in self.offer.iter_mut().zip(&*rows).zip(&self.price_step) {
-            offer.set(purchase.answer(price.on(simd)));
+        vectorised!(simd => for ((purchase_step, purchase), price) in self.purchase_step.iter_mut().zip(&*rows).zip(&self.price_step) {
+            purchase_step.set(purchase.step_for(price.on(simd)));
         });
     }
 
-    /// The second half: every step, given the step of the market's price.
-    pub(super) fn resolve(&mut self, market: &[Price]) {
+    /// Back substitution: every step, given the step of the market's price.
+    pub(super) fn resolve(&mut self, market: &[Multiplier]) {
         let (rows, chains) = self.cells.split_at_mut(self.row_cells);
         if !market.is_empty() {
-            vectorised!(simd => for ((shift, purchase), market) in self.offer.iter_mut().zip(&*rows).zip(market) {
-                shift.set(purchase.give.on(simd) * market.step.on(simd));
+            vectorised!(simd => for ((shift, purchase), market) in self.purchase_step.iter_mut().zip(&*rows).zip(market) {
+                shift.set(purchase.inverse_hessian.on(simd) * market.step.on(simd));
             });
-            self.factors.solve(&mut self.offer);
+            self.factors.solve(&mut self.purchase_step);
         }
         vectorised!(simd => {
-            for ((price, shift), _) in self.price_step.iter_mut().zip(&self.offer).zip(market) {
+            for ((price, shift), _) in self.price_step.iter_mut().zip(&self.purchase_step).zip(market) {
                 price.add(shift.on(simd));
             }
             for row in rows.chunks_exact_mut(self.panels) {
                 for (cell, price) in row.iter_mut().zip(&self.price_step) {
-                    cell.step.set(cell.answer(price.on(simd)));
+                    cell.step.set(cell.step_for(price.on(simd)));
                 }
             }
             for ((purchase, price), market) in rows.iter_mut().zip(&self.price_step).zip(market) {
-                purchase.step.set(purchase.answer(price.on(simd) - market.step.on(simd)));
+                purchase.step.set(purchase.step_for(price.on(simd) - market.step.on(simd)));
             }
         });
         for (pack, cells) in by_pack(&mut self.packs, chains, self.slots) {

@@ -1,21 +1,27 @@
 //! The kernel's variables, four to a cell: each has a box and a quadratic cost.
+//!
+//! Both methods fold the bounds into a diagonal inverse Hessian `D` and a right-hand side `r`, so that a Newton step is
+//!
+//! ```text
+//! Δx = D·(r + AᵀΔy)
+//! ```
 
 use super::lanes::*;
 
 /// Curvature added to every Newton step, so that a variable with a linear cost has a finite one.
-pub const PRIMAL_DAMPING: f64 = 1e-8;
+pub const PRIMAL_REGULARISATION: f64 = 1e-8;
 
-/// Sets the pushes of some cells for a step, and says whether it changed a give.
-pub type Push<'a> = &'a (dyn Fn(&mut [Cell]) -> bool + Sync);
+/// Sets the right-hand sides of some cells for a step, and says whether it also changed `D`.
+pub type Assemble<'a> = &'a (dyn Fn(&mut [Cell]) -> bool + Sync);
 
 /// One bound, with what the interior-point method keeps for it.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
-pub struct Side {
+pub struct Bound {
     pub limit: Lanes,
     pub slack: Lanes,
     pub dual: Lanes,
-    /// One over the damped slack.
+    /// One over the regularised slack.
     pub inverse: Lanes,
     /// What the step aims `slack · dual` at.
     pub target: Lanes,
@@ -30,22 +36,23 @@ pub struct Cell {
     pub linear: Lanes,
     pub value: Lanes,
     pub step: Lanes,
-    /// A Newton step is `give · (push + the change of the equations' prices)`.
-    pub give: Lanes,
-    pub push: Lanes,
-    /// The slope of the cost, with the equations' prices: zero at an optimum inside the box.
+    /// `D`, the diagonal of the inverse Hessian, with the bounds' terms.
+    pub inverse_hessian: Lanes,
+    /// `r`.
+    pub rhs: Lanes,
+    /// The gradient of the Lagrangian, `q·x + c − Aᵀy`: zero at an optimum inside the box.
     pub gradient: Lanes,
     /// −1 or 1 where the active-set method holds the value at its low or high bound.
-    pub pin: Lanes,
-    pub low: Side,
-    pub high: Side,
+    pub active: Lanes,
+    pub low: Bound,
+    pub high: Bound,
 }
 
 impl Cell {
     /// Fills unused lanes: its optimum is zero, far from both bounds.
     pub fn idle() -> Self {
-        let side = |limit| Side { limit: Lanes::all(limit), ..Side::default() };
-        Self { quadratic: Lanes::all(1.0), low: side(-1.0), high: side(1.0), ..Self::default() }
+        let bound = |limit| Bound { limit: Lanes::all(limit), ..Bound::default() };
+        Self { quadratic: Lanes::all(1.0), low: bound(-1.0), high: bound(1.0), ..Self::default() }
     }
 
     pub fn cost(&self) -> f64 {
@@ -62,22 +69,22 @@ impl Cell {
         value
     }
 
-    /// Sets the gradient, given what the equations pay for one more unit.
+    /// Sets the gradient, given `Aᵀy`.
     #[inline(always)]
-    pub fn earn<S: Simd>(&mut self, price: f64x4<S>) {
+    pub fn set_gradient<S: Simd>(&mut self, price: f64x4<S>) {
         let simd = price.simd;
         self.gradient.set(self.quadratic.on(simd) * self.value.on(simd) + self.linear.on(simd) - price);
     }
 
-    /// The step if the equations' prices change by `price`.
+    /// The step, given `AᵀΔy`.
     #[inline(always)]
-    pub fn answer<S: Simd>(&self, price: f64x4<S>) -> f64x4<S> {
-        self.give.on(price.simd) * (self.push.on(price.simd) + price)
+    pub fn step_for<S: Simd>(&self, price: f64x4<S>) -> f64x4<S> {
+        self.inverse_hessian.on(price.simd) * (self.rhs.on(price.simd) + price)
     }
 
-    /// How far a unit gradient step would move the value inside its box: zero exactly at an optimum.
+    /// The projected-gradient residual `|x − clamp(x − gradient)|`: zero exactly at an optimum.
     #[inline(always)]
-    pub fn unrest<S: Simd>(&self, simd: S) -> f64x4<S> {
+    pub fn projected_gradient<S: Simd>(&self, simd: S) -> f64x4<S> {
         let value = self.value.on(simd);
         self.gradient.on(simd).max(value - self.high.limit.on(simd)).min(value - self.low.limit.on(simd)).abs()
     }
@@ -85,12 +92,12 @@ impl Cell {
 
 /// The multiplier of four equations.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Price {
+pub struct Multiplier {
     pub value: Lanes,
     pub step: Lanes,
 }
 
-impl Price {
+impl Multiplier {
     #[inline(always)]
     pub fn advance<S: Simd>(&mut self, simd: S, length: f64) -> f64x4<S> {
         self.value.add(self.step.on(simd) * length);

@@ -1,7 +1,13 @@
-//! The total purchase, the only place where microgrids meet.
+//! The total purchase, where microgrids meet: `Σ share·purchase = total` in each slot, with the price `μ`.
+//!
+//! With every block reduced to its Schur complement `S`,
+//!
+//! ```text
+//! (D_total + Σ S)·Δμ = Σ share·(purchase + its step at Δμ = 0) − total − D_total·r_total
+//! ```
 
 use super::block::Block;
-use super::cell::{Cell, Price, Push};
+use super::cell::{Assemble, Cell, Multiplier};
 use super::dense::Factors;
 use super::lanes::*;
 
@@ -10,7 +16,7 @@ use super::lanes::*;
 pub struct Coupling {
     pub cells: Vec<Cell>,
     /// The multipliers of `Σ share · purchase = total`.
-    pub prices: Vec<Price>,
+    pub prices: Vec<Multiplier>,
     excess: Vec<Lanes>,
     scratch: Vec<Lanes>,
     factors: Factors,
@@ -21,7 +27,7 @@ impl Coupling {
         let panels = slots.div_ceil(WIDTH);
         Self {
             cells: vec![Cell::idle(); panels],
-            prices: vec![Price::default(); panels],
+            prices: vec![Multiplier::default(); panels],
             excess: vec![Lanes::default(); panels],
             scratch: vec![Lanes::default(); panels],
             factors: Factors::new(panels),
@@ -31,7 +37,7 @@ impl Coupling {
     pub fn advance(&mut self, length: f64) {
         vectorised!(simd => for (cell, price) in self.cells.iter_mut().zip(&mut self.prices) {
             cell.advance(simd, length);
-            cell.earn(price.advance(simd, length));
+            cell.set_gradient(price.advance(simd, length));
         });
     }
 
@@ -54,29 +60,29 @@ impl Coupling {
     fn factor(&mut self, blocks: &[Block]) {
         let matrix = &mut self.factors.matrix;
         matrix.clear();
-        blocks.iter().filter_map(|block| block.response.as_ref()).for_each(|response| matrix.add(response));
+        blocks.iter().filter_map(|block| block.schur.as_ref()).for_each(|schur| matrix.add(schur));
         vectorised!(simd => for (panel, total) in self.cells.iter().enumerate() {
-            matrix.add_diagonal(panel, total.give.on(simd));
+            matrix.add_diagonal(panel, total.inverse_hessian.on(simd));
         });
         self.factors.factor();
     }
 
-    /// Finds the step of the price at which the blocks' offers match the total.
-    pub fn clear(&mut self, blocks: &[Block], push: Push) {
-        if push(&mut self.cells) || blocks.iter().any(|block| block.is_refactored) {
+    /// Solves for the steps of the market's price and of the total.
+    pub fn solve(&mut self, blocks: &[Block], assemble: Assemble) {
+        if assemble(&mut self.cells) || blocks.iter().any(|block| block.is_refactored) {
             self.factor(blocks);
         }
         vectorised!(simd => for (panel, (wanted, total)) in self.scratch.iter_mut().zip(&self.cells).enumerate() {
-            let mut difference = self.excess[panel].on(simd) - total.answer(zero(simd));
+            let mut difference = self.excess[panel].on(simd) - total.step_for(zero(simd));
             for block in blocks {
-                difference += block.offer[panel].on(simd) * block.share;
+                difference += block.purchase_step[panel].on(simd) * block.share;
             }
             wanted.set(difference);
         });
         self.factors.solve(&mut self.scratch);
         vectorised!(simd => for ((total, price), step) in self.cells.iter_mut().zip(&mut self.prices).zip(&self.scratch) {
             price.step = *step;
-            total.step.set(total.answer(step.on(simd)));
+            total.step.set(total.step_for(step.on(simd)));
         });
     }
 }

@@ -1,4 +1,8 @@
-//! Symmetric matrices with a row per slot, and their factors, worked on in 4 × 4 tiles.
+//! Symmetric matrices with a row per slot, and their inverse factors, worked on in 4 × 4 tiles:
+//!
+//! ```text
+//! W·M·Wᵀ = diag(pivots),    M⁻¹ = Wᵀ·diag(pivots)⁻¹·W
+//! ```
 
 use super::lanes::*;
 
@@ -49,7 +53,7 @@ impl Symmetric {
     }
 }
 
-/// A positive definite matrix, which `factor` turns into `W` and `D` with inverse `Wᵀ·D⁻¹·W`.
+/// A positive definite matrix, which `factor` turns into `W` and the pivots.
 ///
 /// `W` is unit lower triangular. Unlike an explicit inverse it stays accurate when the pivots span many
 /// orders of magnitude, and unlike a Cholesky factor it is applied without a serial substitution.
@@ -125,24 +129,24 @@ impl Factors {
         });
     }
 
-    /// Writes `weight · (G − G·inverse·G)` for the diagonal matrix `G` of `gives`.
-    pub fn complement(&mut self, gives: &[Lanes], weight: f64, result: &mut Symmetric) {
+    /// Writes the Schur complement `weight · (D − D·M⁻¹·D)` for a diagonal matrix `D`.
+    pub fn complement(&mut self, diagonal: &[Lanes], weight: f64, result: &mut Symmetric) {
         let Self { matrix, inverse_pivots, scratch } = self;
-        vectorised!(simd => for (index, give) in gives.iter().enumerate() {
-            let (first, give) = (index * WIDTH, give.on(simd));
+        vectorised!(simd => for (index, scale) in diagonal.iter().enumerate() {
+            let (first, scale) = (index * WIDTH, scale.on(simd));
             let rows = matrix.panel(index)[first..].iter().zip(&inverse_pivots[first..]);
             for (scaled, (row, inverse)) in scratch[first..].iter_mut().zip(rows) {
-                scaled.set(row.on(simd) * give * (-weight * *inverse));
+                scaled.set(row.on(simd) * scale * (-weight * *inverse));
             }
-            for (band, left) in gives[..=index].iter().enumerate() {
+            for (band, left) in diagonal[..=index].iter().enumerate() {
                 let mut tile = accumulate([zero(simd); WIDTH], &matrix.panel(band)[first..], &scratch[first..]);
-                for (row, give) in tile.iter_mut().zip(left.0) {
-                    *row *= give;
+                for (row, scale) in tile.iter_mut().zip(left.0) {
+                    *row *= scale;
                 }
                 store(tile, &mut result.panel_mut(index)[band * WIDTH..]);
             }
             // The difference can cancel to rounding error, which must not come out negative.
-            result.add_diagonal(index, give * (weight * (1.0 + LEAST_PIVOT)));
+            result.add_diagonal(index, scale * (weight * (1.0 + LEAST_PIVOT)));
         });
     }
 }

@@ -1,5 +1,12 @@
-//! A quadratic-programming kernel for boxed variables that are linked in time by chains, within a block by
-//! balances, and across blocks by the total purchase. It expects powers and prices of about one.
+//! The kernel for convex quadratic programs with a separable cost. It expects powers and prices of about one.
+//!
+//! ```text
+//! minimise  Σ q/2·x² + c·x    subject to    A·x = b,    low ≤ x ≤ high
+//! ```
+//!
+//! `A` holds the state equations of chains, a balance for each block and slot, and the total purchase of each slot.
+//! With multipliers `y`, the KKT conditions are `A·x = b` and `x = clamp(x − (q·x + c − Aᵀy))`. An interior-point
+//! method comes near to them, and an active-set method meets them exactly.
 
 mod active_set;
 mod block;
@@ -18,23 +25,26 @@ pub use variable::{Place, Variables, VariablesMut};
 
 use cell::Cell;
 use coupling::Coupling;
-use interior::Temper;
+use interior::Strategy;
 use lanes::Lanes;
-use system::System;
+use system::{Residuals, System};
 
 const MOST_ITERATIONS: usize = 200;
 /// Active-set steps from an earlier optimum, and from the interior-point method's near optimum.
 const WARM_STEPS: usize = 8;
 const FINISHING_STEPS: usize = 4;
-/// An error that shows the pins to be wrong, so that more interior-point steps are the quicker way.
+/// An error that shows the active set to be wrong, so that more interior-point steps are the quicker way.
 const HOPELESS: f64 = 2.0;
 /// The gap, times the number of cells, at which the active-set method first tries to finish.
 const HANDOVER: f64 = 1e-4;
 /// Down to this gap, a step that lowers it counts as progress.
 const LINGERING: f64 = 1e-7;
 /// Each is tried if those before it found no optimum.
-const TEMPERS: [Temper; 3] =
-    [Temper::Bold, Temper::Careful { least_damping: 1e-9 }, Temper::Careful { least_damping: 1e-6 }];
+const STRATEGIES: [Strategy; 3] = [
+    Strategy::Aggressive,
+    Strategy::Conservative { least_regularisation: 1e-9 },
+    Strategy::Conservative { least_regularisation: 1e-6 },
+];
 /// Errors at which a point that could not be finished is taken: at once, or when all else has been tried.
 const GOOD_ERROR: f64 = 1e-9;
 const ACCEPTABLE_ERROR: f64 = 5e-7;
@@ -46,10 +56,21 @@ pub struct Stalled {
     pub seems_infeasible: bool,
 }
 
+/// How a solve ended, in the kernel's units.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Statistics {
+    /// Newton steps, of the interior-point and the active-set method together.
+    pub iterations: usize,
+    /// The largest error of an equation or a bound.
+    pub primal_residual: f64,
+    /// The largest projected-gradient residual.
+    pub dual_residual: f64,
+}
+
 #[derive(Clone, Debug)]
 pub struct Kernel {
     system: System,
-    /// Whether the point and its pins are the optimum of an earlier solve.
+    /// Whether the point and its active set are the optimum of an earlier solve.
     warm: bool,
     /// Whether the last solve had to make do with a point that is only acceptable.
     pub is_rough: bool,
@@ -98,9 +119,15 @@ impl Kernel {
             + self.blocks().iter().map(|block| block.share * cost(&block.cells)).sum::<f64>()
     }
 
+    /// Of the last solve.
+    pub fn statistics(&self) -> Statistics {
+        let Residuals { primal, dual } = self.system.residuals;
+        Statistics { iterations: self.system.steps, primal_residual: primal, dual_residual: dual }
+    }
+
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        self.is_rough = false;
-        if self.warm && active_set::settle(&mut self.system, WARM_STEPS, f64::INFINITY) {
+        (self.is_rough, self.system.steps) = (false, 0);
+        if self.warm && active_set::solve(&mut self.system, WARM_STEPS, f64::INFINITY) {
             return Ok(());
         }
         let outcome = self.solve_cold();
@@ -110,11 +137,11 @@ impl Kernel {
 
     fn solve_cold(&mut self) -> Result<(), Stalled> {
         let mut record = Record { error: f64::INFINITY, infeasibility: f64::INFINITY };
-        for temper in TEMPERS {
-            if self.attempt(temper, &mut record) {
+        for strategy in STRATEGIES {
+            if self.attempt(strategy, &mut record) {
                 return Ok(());
             }
-            if record.error <= GOOD_ERROR || (temper != Temper::Bold && record.seems_infeasible()) {
+            if record.error <= GOOD_ERROR || (strategy != Strategy::Aggressive && record.seems_infeasible()) {
                 break;
             }
         }
@@ -128,17 +155,18 @@ impl Kernel {
     }
 
     /// Whether one run of the interior-point method led to an exact optimum.
-    fn attempt(&mut self, temper: Temper, record: &mut Record) -> bool {
+    fn attempt(&mut self, strategy: Strategy, record: &mut Record) -> bool {
         let system = &mut self.system;
-        let mut progress = interior::start(system, temper);
+        let mut progress = interior::start(system, strategy);
         let mut handover = HANDOVER / system.cells().max(500) as f64;
         let (mut error_to_beat, mut idle) = (f64::INFINITY, 0);
         for _ in 0..MOST_ITERATIONS {
             let gap_before = progress.gap;
-            progress = interior::iterate(system, progress, temper, handover);
+            system.steps += 1;
+            progress = interior::iterate(system, progress, strategy, handover);
             // In a large problem the worst error can linger while all else improves.
             idle += usize::from(!(LINGERING..0.7 * gap_before).contains(&progress.gap));
-            if !progress.gap.is_normal() || idle > temper.patience() {
+            if !progress.gap.is_normal() || idle > strategy.patience() {
                 break;
             }
             if progress.error < error_to_beat {
@@ -152,8 +180,8 @@ impl Kernel {
             if progress.gap <= handover {
                 // The active-set method turns a near optimum into an exact one, or is undone.
                 save(system, &mut self.bookmark);
-                active_set::guess_pins(system);
-                if active_set::settle(system, FINISHING_STEPS, HOPELESS) {
+                active_set::guess(system);
+                if active_set::solve(system, FINISHING_STEPS, HOPELESS) {
                     return true;
                 }
                 if record.error <= GOOD_ERROR {

@@ -1,14 +1,18 @@
-//! All blocks and their coupling: the Newton system that both methods step with.
+//! The KKT system that both methods step with, reduced to its normal equations:
 //!
-//! A large problem is bound by the speed of memory, so each operation does all it can to a block while that block
-//! is in the cache.
+//! ```text
+//! A·D·Aᵀ·Δy = (b − A·x) − A·D·r,    Δx = D·(r + AᵀΔy)
+//! ```
+//!
+//! It is eliminated in three levels: chains, each block's balances, and the total purchase. A large problem is bound by
+//! the speed of memory, so each operation does all it can to a block while that block is in the cache.
 
 use std::sync::{Mutex, TryLockError};
 
 use rayon::prelude::*;
 
 use super::block::Block;
-use super::cell::{Cell, Price, Push};
+use super::cell::{Assemble, Cell, Multiplier};
 use super::coupling::Coupling;
 use super::lanes::Lanes;
 
@@ -19,7 +23,7 @@ const CELLS_WORTH_THREADS: usize = 4000;
 static POOL: Mutex<()> = Mutex::new(());
 
 /// Begins the next step in the same sweep over the blocks.
-pub type Next<'a> = Option<Push<'a>>;
+pub type Next<'a> = Option<Assemble<'a>>;
 
 /// What a pass over cells found. Parts are merged in block order, so threads change no bit.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,8 +41,21 @@ impl Tally {
     }
 }
 
+/// The largest errors at a point.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Residuals {
+    /// Of an equation or a bound.
+    pub primal: f64,
+    /// Of the projected gradient.
+    pub dual: f64,
+}
+
 #[derive(Clone, Debug)]
 pub struct System {
+    /// Newton steps in this solve.
+    pub steps: usize,
+    /// At the point that was last measured.
+    pub residuals: Residuals,
     pub blocks: Vec<Block>,
     pub coupling: Coupling,
     tallies: Vec<Tally>,
@@ -48,14 +65,21 @@ pub struct System {
 impl System {
     pub fn new(blocks: Vec<Block>, coupling: Coupling) -> Self {
         let cells = coupling.cells.len() + blocks.iter().map(|block| block.cells.len()).sum::<usize>();
-        Self { tallies: vec![Tally::default(); blocks.len()], blocks, coupling, cells }
+        Self {
+            tallies: vec![Tally::default(); blocks.len()],
+            blocks,
+            coupling,
+            cells,
+            steps: 0,
+            residuals: Residuals::default(),
+        }
     }
 
     pub fn cells(&self) -> usize {
         self.cells
     }
 
-    fn each_block(&mut self, work: impl Fn(&mut Block, &[Price]) -> Tally + Sync) -> Tally {
+    fn each_block(&mut self, work: impl Fn(&mut Block, &[Multiplier]) -> Tally + Sync) -> Tally {
         let market = &self.coupling.prices;
         let run = |(block, tally): (&mut Block, &mut Tally)| *tally = work(block, market);
         let turn = (self.cells >= CELLS_WORTH_THREADS && self.blocks.len() > 1).then(|| POOL.try_lock());
@@ -85,35 +109,35 @@ impl System {
             before(&mut block.cells);
             block.advance(length, market);
             let tally = after(&mut block.cells);
-            next.inspect(|push| block.make_offer(push));
+            next.inspect(|assemble| block.eliminate(assemble));
             tally
         });
         let imbalance = self.blocks.iter().fold(0.0, |worst, block| block.largest_imbalance().max(worst));
         let imbalance = imbalance.max(self.coupling.measure(&self.blocks));
         let tally = tally.merge(&after(&mut self.coupling.cells));
-        next.inspect(|push| self.coupling.clear(&self.blocks, push));
+        next.inspect(|assemble| self.coupling.solve(&self.blocks, assemble));
         (tally, imbalance)
     }
 
-    /// The first half of a step: the blocks' offers, and the market's price that clears them.
-    pub fn begin_step(&mut self, push: Push) {
+    /// The first half of a step: forward elimination in each block, then the market's price.
+    pub fn begin_step(&mut self, assemble: Assemble) {
         self.each_block(|block, _| {
-            block.make_offer(push);
+            block.eliminate(assemble);
             Tally::default()
         });
-        self.coupling.clear(&self.blocks, push);
+        self.coupling.solve(&self.blocks, assemble);
     }
 
-    /// The second half: finds every step, and runs `after`.
+    /// The second half: back substitution finds every step, and runs `after`.
     pub fn finish_step(&mut self, after: impl Fn(&mut [Cell]) -> Tally + Sync, next: Next) -> Tally {
         let tally = self.each_block(|block, market| {
             block.resolve(market);
             let tally = after(&mut block.cells);
-            next.inspect(|push| block.make_offer(push));
+            next.inspect(|assemble| block.eliminate(assemble));
             tally
         });
         let tally = tally.merge(&after(&mut self.coupling.cells));
-        next.inspect(|push| self.coupling.clear(&self.blocks, push));
+        next.inspect(|assemble| self.coupling.solve(&self.blocks, assemble));
         tally
     }
 

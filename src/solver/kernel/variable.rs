@@ -49,7 +49,7 @@ impl<'a> Variables<'a> {
         cell.quadratic.0[lane]
     }
 
-    /// The marginal cost less what the equations pay: the shadow price of the bound that holds the value.
+    /// The gradient of the Lagrangian: the shadow price of the bound that holds the value.
     pub fn gradient(&self, slot: usize) -> f64 {
         let (cell, lane) = self.at(slot);
         cell.gradient.0[lane]
