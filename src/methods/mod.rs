@@ -2,6 +2,7 @@
 
 pub mod exact;
 pub mod game;
+mod memory;
 pub mod microgrid_game;
 mod negotiation;
 mod nonlinear;
@@ -10,9 +11,9 @@ mod price_model;
 mod price_signal;
 mod settings;
 
+pub use memory::Memory;
 pub use negotiation::{Negotiation, Step};
 pub use outcome::{MethodError, Outcome, Status};
-pub use price_model::Memory;
 pub use settings::{MethodName, Settings};
 
 use std::sync::Arc;
@@ -35,7 +36,9 @@ pub fn negotiate(
     memory: &Memory,
 ) -> Result<Negotiation, MethodError> {
     let method: Box<dyn ZeroOrder> = match settings.name {
-        MethodName::PriceModel => Box::new(price_model::PriceModel::new(problem, settings, clock, memory)?),
+        MethodName::PriceModel => {
+            Box::new(price_model::PriceModel::new(problem, settings, clock, &memory.price_model)?)
+        }
         MethodName::OnePoint => Box::new(microgrid_game::PayoffBased::new(problem, settings)?),
         MethodName::PriceSignal => Box::new(price_signal::PriceSignal::new(problem, settings)?),
         name => return Err(MethodError::unsuited(format!("{name} asks for no prices; give it a market"))),

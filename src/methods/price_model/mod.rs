@@ -187,7 +187,7 @@ impl ZeroOrder for PriceModel {
         })
     }
 
-    fn remember(&self, memory: &mut Memory) {
+    fn remember(&self, super::Memory { price_model: memory, .. }: &mut super::Memory) {
         if !self.errors.is_empty() {
             memory.learn(self.learner.game.problem.horizon, self.clock, &self.evidence, &self.belief.fit, self.noise);
         }

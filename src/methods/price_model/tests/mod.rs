@@ -11,7 +11,7 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::Memory;
+use crate::methods::Memory;
 use crate::methods::{Clock, Outcome, Settings, Status, Step, exact, negotiate};
 use crate::model::{
     Battery, Generator, Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Renewable, RunningCost, Schedule,
