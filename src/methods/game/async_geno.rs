@@ -18,13 +18,12 @@ use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::driver::Iteration;
 use super::geno::Players;
 use super::vector::add_scaled;
-use super::{Arena, Error, Layout, Options, Progress};
+use super::{Context, Error, Iteration, Layout, Options, Progress};
 
 /// What a player made known after an update.
-struct Post {
+struct Snapshot {
     time: usize,
     variables: Vec<f64>,
     multipliers: Vec<f64>,
@@ -34,8 +33,8 @@ pub struct AsyncGeno<'a> {
     layout: &'a Layout,
     players: Players<'a>,
     mailboxes: Vec<Vec<f64>>,
-    /// Each player's posts that can still be read, oldest first.
-    posts: Vec<VecDeque<Post>>,
+    /// Each player's snapshots that can still be read, oldest first.
+    snapshots: Vec<VecDeque<Snapshot>>,
     waking: WeightedIndex<f64>,
     random: ChaCha8Rng,
     max_delay: usize,
@@ -44,17 +43,17 @@ pub struct AsyncGeno<'a> {
 }
 
 impl<'a> AsyncGeno<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
-        let (players, count) = (Players::new(arena, options)?, arena.layout.clusters());
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
+        let (players, count) = (Players::new(context, options)?, context.layout.clusters());
         let rates = options.wake_rates.clone().unwrap_or_else(|| vec![1.0; count]);
         // How often the busiest player moves while a value is on its way, on average.
         let busiest = rates.iter().copied().fold(0.0, f64::max) / rates.iter().sum::<f64>();
         let lag = busiest * options.max_delay as f64 / 2.0;
         let mut method = Self {
-            layout: &arena.layout,
+            layout: &context.layout,
             mailboxes: players.auxiliaries.clone(),
             players,
-            posts: (0..count).map(|_| VecDeque::new()).collect(),
+            snapshots: (0..count).map(|_| VecDeque::new()).collect(),
             waking: WeightedIndex::new(rates)
                 .map_err(|cause| Error::Option { name: "wake_rates", message: format!("wake_rates: {cause}") })?,
             random: ChaCha8Rng::seed_from_u64(options.seed),
@@ -62,33 +61,33 @@ impl<'a> AsyncGeno<'a> {
             relaxation: options.relaxation.unwrap_or(0.9 / (1.0 + lag / 2.0)),
             time: 0,
         };
-        (0..count).for_each(|player| method.post(player));
+        (0..count).for_each(|player| method.publish(player));
         Ok(method)
     }
 
-    fn post(&mut self, player: usize) {
-        let posts = &mut self.posts[player];
-        posts.push_back(Post {
+    fn publish(&mut self, player: usize) {
+        let snapshots = &mut self.snapshots[player];
+        snapshots.push_back(Snapshot {
             time: self.time,
             variables: self.players.action[self.layout.variables(player)].to_vec(),
             multipliers: self.players.scaled_multipliers[player].clone(),
         });
-        while posts.get(1).is_some_and(|next| next.time + self.max_delay <= self.time) {
-            posts.pop_front();
+        while snapshots.get(1).is_some_and(|next| next.time + self.max_delay <= self.time) {
+            snapshots.pop_front();
         }
     }
 }
 
 impl Iteration for AsyncGeno<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
-        let (player, relaxation) = (self.random.sample(&self.waking), caution * self.relaxation);
-        let read: Vec<&Post> = (self.posts.iter().enumerate())
-            .map(|(other, posts)| {
+    fn advance(&mut self, damping: f64) -> u64 {
+        let (player, relaxation) = (self.random.sample(&self.waking), damping * self.relaxation);
+        let read: Vec<&Snapshot> = (self.snapshots.iter().enumerate())
+            .map(|(other, snapshots)| {
                 let delay = if other == player { 0 } else { self.random.random_range(0..=self.max_delay) };
-                &posts[posts.partition_point(|post| post.time <= self.time.saturating_sub(delay)) - 1]
+                &snapshots[snapshots.partition_point(|snapshot| snapshot.time <= self.time.saturating_sub(delay)) - 1]
             })
             .collect();
-        let seen = read.iter().map(|post| &post.variables[..]).collect::<Vec<_>>().concat();
+        let seen = read.iter().map(|snapshot| &snapshot.variables[..]).collect::<Vec<_>>().concat();
         let players = &mut self.players;
 
         add_scaled(&mut players.auxiliaries[player], 1.0, &self.mailboxes[player]);
@@ -105,7 +104,7 @@ impl Iteration for AsyncGeno<'_> {
             add_scaled(&mut self.mailboxes[other], -share, &difference);
         }
         self.time += 1;
-        self.post(player);
+        self.publish(player);
         self.players.messages(player)
     }
 

@@ -3,46 +3,37 @@
 use std::ops::ControlFlow;
 
 use super::async_geno::AsyncGeno;
+use super::divergence::{DivergenceDetector, Stability};
 use super::geno::{self, Geno};
 use super::gradient_play::GradientPlay;
 use super::gradient_tracking::{self, GradientTracking};
 use super::one_point::{self, OnePoint};
 use super::push_pull::{self, PushPull};
-use super::watch::{Health, Watch};
-use super::{Arena, Error, Layout, Method, Options, Progress, Report, Stop};
+use super::{Context, Error, Iteration, Layout, Method, Options, Progress, Report, Stop};
 
 /// An automatic step is not cut below this share of its first value.
-const LEAST_CAUTION: f64 = 1e-3;
+const LEAST_DAMPING: f64 = 1e-3;
 /// Windows of oscillation before an automatic step is halved, and before a given step is said to diverge.
 const AUTOMATIC_PATIENCE: usize = 2;
 const GIVEN_PATIENCE: usize = 12;
 
-/// A method that can only take a step.
-pub trait Iteration {
-    /// One iteration with the step multiplied by `caution`. Returns the messages that it took.
-    fn advance(&mut self, caution: f64) -> u64;
-
-    /// The state, without the counts.
-    fn state(&self) -> Progress<'_>;
-
-    /// The step before any caution.
-    fn step(&self) -> f64;
-}
-
-/// Iterates until `referee`, which estimates the relative error, is content.
+/// Iterates until `stopping_test`, which estimates the relative error, is within the tolerance.
 pub fn drive(
-    arena: &Arena,
+    context: &Context,
     options: &Options,
-    referee: &mut dyn FnMut(&Progress) -> f64,
+    stopping_test: &mut dyn FnMut(&Progress) -> f64,
     observer: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
 ) -> Result<Report, Error> {
-    let mut run = Run::new(arena, options)?;
+    let patience = if options.step.is_some() { GIVEN_PATIENCE } else { AUTOMATIC_PATIENCE };
+    let (method, detector) = (begin(context, options)?, DivergenceDetector::new(&context.start, patience));
+    let sweep = if options.method == Method::AsyncGeno { context.layout.clusters() } else { 1 };
+    let mut run = Run { context, options, method, detector, sweep, damping: 1.0, iterations: 0, messages: 0 };
     let (mut error, mut next_test) = (None, 0);
     let stop = loop {
         let progress = run.progress();
         let (interrupted, spent) = (observer(&progress).is_break(), run.iterations >= options.max_iterations);
         if !run.is_stochastic() && (interrupted || spent || run.iterations >= next_test) {
-            error = Some(referee(&progress));
+            error = Some(stopping_test(&progress));
             // A test can cost as much as an iteration; this spacing overshoots by 3% at most.
             next_test = run.iterations + run.sweep.max(run.iterations / 32);
         }
@@ -71,47 +62,34 @@ pub fn check_graph(layout: &Layout, options: &Options) -> Result<(), Error> {
     }
 }
 
-fn begin<'a>(arena: &'a Arena, options: &Options) -> Result<Box<dyn Iteration + 'a>, Error> {
-    options.check(arena.layout.clusters())?;
-    if !arena.limits.is_empty() && !matches!(options.method, Method::Geno | Method::AsyncGeno) {
+fn begin<'a>(context: &'a Context, options: &Options) -> Result<Box<dyn Iteration + 'a>, Error> {
+    options.check(context.layout.clusters())?;
+    if !context.limits.is_empty() && !matches!(options.method, Method::Geno | Method::AsyncGeno) {
         return Err(Error::Unsuited("this method cannot respect shared limits; use Geno or AsyncGeno".into()));
     }
     Ok(match options.method {
-        Method::GradientPlay => Box::new(GradientPlay::new(arena, options)),
-        Method::GradientTracking => Box::new(GradientTracking::new(arena, options)?),
-        Method::PushPull | Method::PushPullUnconstrained => Box::new(PushPull::new(arena, options)?),
-        Method::Geno => Box::new(Geno::new(arena, options)?),
-        Method::AsyncGeno => Box::new(AsyncGeno::new(arena, options)?),
-        Method::OnePoint => Box::new(OnePoint::new(arena, options)?),
+        Method::GradientPlay => Box::new(GradientPlay::new(context, options)),
+        Method::GradientTracking => Box::new(GradientTracking::new(context, options)?),
+        Method::PushPull | Method::PushPullUnconstrained => Box::new(PushPull::new(context, options)?),
+        Method::Geno => Box::new(Geno::new(context, options)?),
+        Method::AsyncGeno => Box::new(AsyncGeno::new(context, options)?),
+        Method::OnePoint => Box::new(OnePoint::new(context, options)?),
     })
 }
 
 struct Run<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     options: &'a Options,
     method: Box<dyn Iteration + 'a>,
-    watch: Watch,
+    detector: DivergenceDetector,
     /// Iterations in which every player moves once, on average.
     sweep: usize,
-    caution: f64,
+    damping: f64,
     iterations: usize,
     messages: u64,
 }
 
-impl<'a> Run<'a> {
-    fn new(arena: &'a Arena, options: &'a Options) -> Result<Self, Error> {
-        Ok(Self {
-            arena,
-            options,
-            method: begin(arena, options)?,
-            watch: Watch::new(&arena.start, if options.step.is_some() { GIVEN_PATIENCE } else { AUTOMATIC_PATIENCE }),
-            sweep: if options.method == Method::AsyncGeno { arena.layout.clusters() } else { 1 },
-            caution: 1.0,
-            iterations: 0,
-            messages: 0,
-        })
-    }
-
+impl Run<'_> {
     /// Such a method jitters by design, and has no gradient by which to judge its error.
     fn is_stochastic(&self) -> bool {
         self.options.method == Method::OnePoint
@@ -123,22 +101,22 @@ impl<'a> Run<'a> {
 
     /// Breaks if the method has diverged beyond help.
     fn advance(&mut self) -> Result<ControlFlow<()>, Error> {
-        self.messages += self.method.advance(self.caution);
+        self.messages += self.method.advance(self.damping);
         self.iterations += 1;
         let action = self.method.state().action;
         let due = self.iterations.is_multiple_of(self.sweep) || !action.iter().all(|value| value.is_finite());
-        let health = if due { self.watch.sample(action) } else { Health::Sound };
-        if health == Health::Sound || (health == Health::Oscillating && self.is_stochastic()) {
+        let stability = if due { self.detector.sample(action) } else { Stability::Stable };
+        if stability == Stability::Stable || (stability == Stability::Oscillating && self.is_stochastic()) {
             return Ok(ControlFlow::Continue(()));
         }
-        if self.options.step.is_some() || self.caution / 2.0 < LEAST_CAUTION {
+        if self.options.step.is_some() || self.damping / 2.0 < LEAST_DAMPING {
             return Ok(ControlFlow::Break(()));
         }
-        self.caution /= 2.0;
-        if health == Health::Exploded {
-            self.method = begin(self.arena, self.options)?;
+        self.damping /= 2.0;
+        if stability == Stability::Unbounded {
+            self.method = begin(self.context, self.options)?;
         }
-        self.watch = Watch::new(self.method.state().action, AUTOMATIC_PATIENCE);
+        self.detector = DivergenceDetector::new(self.method.state().action, AUTOMATIC_PATIENCE);
         Ok(ControlFlow::Continue(()))
     }
 
@@ -149,10 +127,10 @@ impl<'a> Run<'a> {
             stop,
             iterations: self.iterations,
             messages: self.messages,
-            action: if stop == Stop::Diverged { self.watch.last.clone() } else { state.action.to_vec() },
+            action: if stop == Stop::Diverged { self.detector.last.clone() } else { state.action.to_vec() },
             multipliers: state.mean_multipliers().into_iter().map(finite).collect(),
             error,
-            step: self.caution * self.method.step(),
+            step: self.damping * self.method.step(),
         }
     }
 }

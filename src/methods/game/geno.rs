@@ -14,10 +14,9 @@
 //! Cenedese, Belgioioso, Grammatico and Cao, "An asynchronous, forward-backward, distributed generalized Nash
 //! equilibrium seeking algorithm", 2019: SD-GENO, with `ρ = 1`.
 
-use super::driver::Iteration;
 use super::graph::Graph;
 use super::vector::{add_scaled, approach};
-use super::{Agent, Arena, Error, Layout, Options, Progress};
+use super::{Agent, Context, Error, Iteration, Layout, Options, Progress};
 
 /// Limits are scaled to unit norm and costs to this curvature, so that no step depends on units.
 /// It balances the speed of the actions against that of the multipliers.
@@ -25,7 +24,7 @@ const CURVATURE: f64 = 0.25;
 
 /// The players' data and state, which the asynchronous method shares.
 pub struct Players<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     pub graph: Graph,
     players: Vec<Player>,
     /// What costs are divided by.
@@ -53,11 +52,11 @@ struct Player {
 
 impl Player {
     /// `spread` is what the dual step must allow for the graph.
-    fn new(arena: &Arena, cluster: usize, spread: f64) -> Self {
-        let own = arena.layout.variables(cluster);
-        let (mut rows, mut columns) = (vec![0.0; arena.limits.len()], vec![0.0; own.len()]);
+    fn new(context: &Context, cluster: usize, spread: f64) -> Self {
+        let own = context.layout.variables(cluster);
+        let (mut rows, mut columns) = (vec![0.0; context.limits.len()], vec![0.0; own.len()]);
         let mut terms = Vec::new();
-        for (row, limit) in arena.limits.iter().enumerate() {
+        for (row, limit) in context.limits.iter().enumerate() {
             let norm = limit.norm();
             for &(variable, coefficient) in limit.terms.iter().filter(|term| own.contains(&term.0)) {
                 terms.push((row, variable - own.start, coefficient / norm));
@@ -78,28 +77,28 @@ pub fn graph(layout: &Layout, options: &Options) -> Result<Graph, Error> {
 }
 
 impl<'a> Players<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
-        let graph = graph(&arena.layout, options)?;
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
+        let graph = graph(&context.layout, options)?;
         let count = graph.nodes();
         let degrees: Vec<f64> = (0..count).map(|player| graph.senders(player).count() as f64).collect();
         // The Laplacian's norm is at most the largest sum of two neighbours' degrees.
         let links = (0..count).flat_map(|player| graph.senders(player).map(move |other| (player, other)));
         let laplacian = links.map(|(player, other)| degrees[player] + degrees[other]).fold(CURVATURE, f64::max);
-        let cost_scale = arena.curvature.cluster / CURVATURE;
+        let cost_scale = context.curvature.cluster / CURVATURE;
         let player = |cluster: usize| {
-            let automatic = Player::new(arena, cluster, degrees[cluster] + laplacian);
+            let automatic = Player::new(context, cluster, degrees[cluster] + laplacian);
             Player { primal_step: options.step.map_or(automatic.primal_step, |step| step * cost_scale), ..automatic }
         };
-        let zeros = vec![vec![0.0; arena.limits.len()]; count];
+        let zeros = vec![vec![0.0; context.limits.len()]; count];
         Ok(Self {
-            arena,
+            context,
             players: (0..count).map(player).collect(),
             graph,
             cost_scale,
-            shares: arena.limits.iter().map(|limit| limit.bound / limit.norm() / count as f64).collect(),
-            prices: arena.limits.iter().map(|limit| cost_scale / limit.norm()).collect(),
+            shares: context.limits.iter().map(|limit| limit.bound / limit.norm() / count as f64).collect(),
+            prices: context.limits.iter().map(|limit| cost_scale / limit.norm()).collect(),
             consensus_step: 1.0 / (2.0 + laplacian),
-            action: arena.start.clone(),
+            action: context.start.clone(),
             scaled_multipliers: zeros.clone(),
             auxiliaries: zeros.clone(),
             multipliers: zeros,
@@ -118,15 +117,15 @@ impl<'a> Players<'a> {
 
     /// Updates `xᵢ` and `λᵢ` from the action that the player has `seen`, in which its own part is current.
     pub fn update(&mut self, cluster: usize, seen: &[f64], disagreement: &[f64], relaxation: f64) {
-        let (player, own) = (&self.players[cluster], self.arena.layout.variables(cluster));
+        let (player, own) = (&self.players[cluster], self.context.layout.variables(cluster));
         let (now, multipliers) = (&seen[own.clone()], &mut self.scaled_multipliers[cluster]);
 
         let mut next = now.to_vec();
-        add_scaled(&mut next, -player.primal_step / self.cost_scale, &self.arena.cluster_gradient(cluster, seen));
+        add_scaled(&mut next, -player.primal_step / self.cost_scale, &self.context.cluster_gradient(cluster, seen));
         for &(limit, variable, coefficient) in &player.terms {
             next[variable] -= player.primal_step * coefficient * multipliers[limit];
         }
-        self.arena.game.project(Agent { cluster, index: 0 }, &mut next);
+        self.context.game.project(Agent { cluster, index: 0 }, &mut next);
 
         let mut ascent = vec![0.0; multipliers.len()];
         for &(limit, variable, coefficient) in &player.terms {
@@ -163,14 +162,14 @@ pub struct Geno<'a> {
 }
 
 impl<'a> Geno<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
-        Ok(Self { players: Players::new(arena, options)?, relaxation: options.relaxation.unwrap_or(1.0) })
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
+        Ok(Self { players: Players::new(context, options)?, relaxation: options.relaxation.unwrap_or(1.0) })
     }
 }
 
 impl Iteration for Geno<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
-        let (players, relaxation) = (&mut self.players, caution * self.relaxation);
+    fn advance(&mut self, damping: f64) -> u64 {
+        let (players, relaxation) = (&mut self.players, damping * self.relaxation);
         let (seen, sent) = (players.action.clone(), players.scaled_multipliers.clone());
         for player in 0..sent.len() {
             let disagreement =

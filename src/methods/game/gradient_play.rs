@@ -8,29 +8,28 @@
 //!
 //! Tatarenko and Zimmermann, "Distributed optimization methods for N-cluster games", 2022, equation (10).
 
-use super::driver::Iteration;
 use super::vector::add_scaled;
-use super::{Arena, Options, Progress};
+use super::{Context, Iteration, Options, Progress};
 
 pub struct GradientPlay<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     step: f64,
     action: Vec<f64>,
 }
 
 impl<'a> GradientPlay<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Self {
-        Self { arena, step: options.step.unwrap_or(1.0 / arena.curvature.cluster), action: arena.start.clone() }
+    pub fn new(context: &'a Context, options: &Options) -> Self {
+        Self { context, step: options.step.unwrap_or(1.0 / context.curvature.cluster), action: context.start.clone() }
     }
 }
 
 impl Iteration for GradientPlay<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
-        let gradient = self.arena.pseudo_gradient(&self.action);
-        add_scaled(&mut self.action, -caution * self.step, &gradient);
-        self.action = self.arena.projected(std::mem::take(&mut self.action));
+    fn advance(&mut self, damping: f64) -> u64 {
+        let gradient = self.context.pseudo_gradient(&self.action);
+        add_scaled(&mut self.action, -damping * self.step, &gradient);
+        self.action = self.context.projected(std::mem::take(&mut self.action));
         // Each agent is told the action and answers with its gradient.
-        2 * self.arena.layout.agents.len() as u64
+        2 * self.context.layout.agents.len() as u64
     }
 
     fn state(&self) -> Progress<'_> {

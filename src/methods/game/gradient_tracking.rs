@@ -11,10 +11,9 @@
 //! Zimmermann, Tatarenko, Willert and Adamy's paper on projected gradient tracking in multi-cluster games,
 //! equation (9). Its (9d) prints `yᵢ` for `yⱼ`.
 
-use super::driver::Iteration;
 use super::trackers::{Mixing, Trackers};
 use super::weights::Weights;
-use super::{Arena, Error, Layout, Options, Progress};
+use super::{Context, Error, Iteration, Layout, Options, Progress};
 
 /// The automatic step times the agents' curvature.
 const STEP: f64 = 0.4;
@@ -33,16 +32,16 @@ pub fn mixing(layout: &Layout, options: &Options) -> Result<Mixing, Error> {
 }
 
 impl<'a> GradientTracking<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
-        let step = options.step.unwrap_or(STEP / arena.curvature.agent);
-        Ok(Self { trackers: Trackers::new(arena, mixing(&arena.layout, options)?)?, step })
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
+        let step = options.step.unwrap_or(STEP / context.curvature.agent);
+        Ok(Self { trackers: Trackers::new(context, mixing(&context.layout, options)?)?, step })
     }
 }
 
 impl Iteration for GradientTracking<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
+    fn advance(&mut self, damping: f64) -> u64 {
         let messages = self.trackers.agree();
-        self.trackers.descend(caution * self.step);
+        self.trackers.descend(damping * self.step);
         messages + self.trackers.track()
     }
 

@@ -1,4 +1,5 @@
-//! The constants of a game's gradients, measured by differences around one action.
+//! The constants of a game, from the forward-difference Jacobian `J` of its pseudo-gradient at one action:
+//! monotonicity `μ = λ_min((J + Jᵀ)/2)`, Lipschitz constant `L = ‖J‖`, and curvature `L + ‖(J − Jᵀ)/2‖²/μ`.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,7 @@ use nalgebra::DMatrix;
 use petgraph::unionfind::UnionFind;
 
 use super::vector::norm;
-use super::{Arena, Curvature};
+use super::{Context, Curvature, Error, Game, Method, Options};
 
 /// Below this share of the Lipschitz constant, differences cannot tell monotonicity from rounding.
 const RESOLUTION: f64 = 1e-8;
@@ -14,9 +15,7 @@ const POWER_ITERATIONS: usize = 200;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Constants {
-    /// Of the pseudo-gradient: the least eigenvalue of its Jacobian's symmetric part.
     pub monotonicity: f64,
-    /// Of the pseudo-gradient.
     pub lipschitz: f64,
     /// The largest Lipschitz constant of one agent's gradient.
     pub agent_lipschitz: f64,
@@ -27,16 +26,16 @@ pub struct Constants {
 
 impl Constants {
     /// Of the game as it stands. `None` if a gradient is not finite.
-    pub fn at(arena: &Arena, action: &[f64]) -> Option<Self> {
-        Self::weighted(arena, action, |_| 1.0)
+    pub fn at(context: &Context, action: &[f64]) -> Option<Self> {
+        Self::weighted(context, action, |_| 1.0)
     }
 
     /// Of the game in which each cluster's cost is multiplied by `weight(its number of agents)`.
-    pub fn weighted(arena: &Arena, action: &[f64], weight: impl Fn(f64) -> f64) -> Option<Self> {
-        let layout = &arena.layout;
+    pub fn weighted(context: &Context, action: &[f64], weight: impl Fn(f64) -> f64) -> Option<Self> {
+        let layout = &context.layout;
         let (mut whole, mut agent_lipschitz) = (Sparse::new(), 0.0_f64);
         for (number, agent) in layout.agents.iter().enumerate() {
-            let own = agent_jacobian(arena, number, action)?;
+            let own = agent_jacobian(context, number, action)?;
             agent_lipschitz = agent_lipschitz.max(spectral_norm(&own, action.len()));
             let weight = weight(layout.members(agent.cluster).len() as f64);
             for (place, value) in own {
@@ -69,19 +68,30 @@ impl Constants {
     }
 }
 
+/// A user's game, with its curvature at the start.
+pub fn measure<'a>(game: &'a dyn Game, options: &Options) -> Result<Context<'a>, Error> {
+    let mut context = Context::checked(game, options)?;
+    // The payoff-based method may not learn anything from gradients, not even its step.
+    if options.method != Method::OnePoint {
+        let cause = "a gradient is not finite near the start; check the costs, or choose another start";
+        context.curvature = Constants::at(&context, &context.start).ok_or(Error::Game(cause.into()))?.curvature();
+    }
+    Ok(context)
+}
+
 /// The entries of a square matrix that are not zero, by row and column.
 type Sparse = BTreeMap<(usize, usize), f64>;
 
-fn agent_jacobian(arena: &Arena, number: usize, action: &[f64]) -> Option<Sparse> {
-    let agent = arena.layout.agents[number];
-    let rows = arena.layout.variables(agent.cluster);
+fn agent_jacobian(context: &Context, number: usize, action: &[f64]) -> Option<Sparse> {
+    let agent = context.layout.agents[number];
+    let rows = context.layout.variables(agent.cluster);
     let (mut here, mut there) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
-    arena.game.gradient(agent, action, &mut here);
+    context.game.gradient(agent, action, &mut here);
     let (mut moved, mut entries) = (action.to_vec(), Sparse::new());
     for column in 0..action.len() {
         let width = 1e-2 * action[column].abs().max(1.0);
         moved[column] += width;
-        arena.game.gradient(agent, &moved, &mut there);
+        context.game.gradient(agent, &moved, &mut there);
         moved[column] = action[column];
         let changes = rows.clone().zip(here.iter().zip(&there)).filter(|(_, (here, there))| there != here);
         entries.extend(changes.map(|(row, (here, there))| ((row, column), (there - here) / width)));

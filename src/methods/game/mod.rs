@@ -25,9 +25,10 @@
 //! # Ok::<(), gridnash::game::Error>(())
 //! ```
 
-mod arena;
 mod async_geno;
+mod context;
 mod definition;
+mod divergence;
 mod driver;
 mod geno;
 mod gradient_play;
@@ -47,7 +48,6 @@ mod step_bound;
 mod tests;
 mod trackers;
 mod vector;
-mod watch;
 mod weights;
 
 pub use definition::{Agent, Ball, Cluster, Game, SharedLimit};
@@ -55,17 +55,16 @@ pub use network::{Network, Topology};
 pub use options::{Estimator, Method, Options};
 pub use report::{Error, Progress, Report, Stop};
 
-pub(crate) use arena::{Arena, Curvature};
+pub(crate) use context::{Context, Curvature};
 pub(crate) use driver::{check_graph, drive};
 pub(crate) use layout::Layout;
 pub(crate) use one_point::Learners;
+use report::Iteration;
 pub(crate) use sphere::Sphere;
 pub(crate) use step_bound::bound_in;
 pub(crate) use vector::{distance, dot, norm};
 
 use std::ops::ControlFlow;
-
-use residual::Residual;
 
 /// Seeks the Nash equilibrium of `game`; with shared limits, the variational equilibrium.
 ///
@@ -84,9 +83,9 @@ pub fn solve_observed(
     options: &Options,
     mut observer: impl FnMut(&Progress<'_>) -> ControlFlow<()>,
 ) -> Result<Report, Error> {
-    let arena = Arena::measure(game, options)?;
-    let mut residual = Residual::new(&arena, options.tolerance);
-    drive(&arena, options, &mut |progress| residual.error(progress), &mut observer)
+    let context = jacobian::measure(game, options)?;
+    let mut residual = residual::Residual::new(&context, options.tolerance);
+    drive(&context, options, &mut |progress| residual.error(progress), &mut observer)
 }
 
 /// The bound that the method's paper puts on the step, for this game and graph.
@@ -98,5 +97,5 @@ pub fn solve_observed(
 /// # Errors
 /// As for [`solve`].
 pub fn step_bound(game: &dyn Game, options: &Options) -> Result<Option<f64>, Error> {
-    bound_in(&Arena::measure(game, options)?, options)
+    bound_in(&jacobian::measure(game, options)?, options)
 }

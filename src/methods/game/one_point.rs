@@ -18,10 +18,9 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::driver::Iteration;
 use super::vector::{add_scaled, approach, dot};
 use super::weights::Weights;
-use super::{Agent, Arena, Ball, Error, Estimator, Layout, Options, Progress, Sphere};
+use super::{Agent, Ball, Context, Error, Estimator, Iteration, Layout, Options, Progress, Sphere};
 
 /// A cluster sets its automatic step by the size of its estimates over this many iterations.
 const CALIBRATION: usize = 20;
@@ -120,7 +119,7 @@ impl Learners {
     }
 
     /// Takes the costs of this round's query. The last round of an iteration moves the agents.
-    pub fn hear(&mut self, cost: impl Fn(Agent) -> f64, project: impl FnMut(Agent, &mut [f64]), caution: f64) {
+    pub fn hear(&mut self, cost: impl Fn(Agent) -> f64, project: impl FnMut(Agent, &mut [f64]), damping: f64) {
         let (index, mirrored) = self.turn();
         for agent in (0..self.spheres.len()).map(|cluster| Agent { cluster, index }) {
             match self.layout.number(agent) {
@@ -132,7 +131,7 @@ impl Learners {
         self.round = (self.round + 1) % self.rounds_per_iteration();
         if self.round == 0 {
             self.estimate_gradients();
-            self.update(project, caution);
+            self.update(project, damping);
             self.iteration += 1;
             self.draw_directions();
         }
@@ -190,11 +189,11 @@ impl Learners {
         }
     }
 
-    fn update(&mut self, mut project: impl FnMut(Agent, &mut [f64]), caution: f64) {
+    fn update(&mut self, mut project: impl FnMut(Agent, &mut [f64]), damping: f64) {
         let sent = self.points.clone();
         self.weights.mix(&sent, &mut self.points);
         for (number, &agent) in self.layout.agents.iter().enumerate() {
-            let step = caution * self.step(agent.cluster);
+            let step = damping * self.step(agent.cluster);
             let point = &mut self.points[number];
             add_scaled(point, -step, &self.gradients[number]);
             project(agent, point);
@@ -207,37 +206,37 @@ impl Learners {
 
 /// The learners, with a user's game as their oracle.
 pub struct OnePoint<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     learners: Learners,
 }
 
 impl<'a> OnePoint<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
         let sphere = |cluster: usize| {
-            let variables = arena.layout.variables(cluster).len();
+            let variables = context.layout.variables(cluster).len();
             let fits = |ball: &Ball| ball.centre.len() == variables && ball.radius > 0.0 && ball.radius.is_finite();
-            arena.game.safety_ball(cluster).filter(fits).map(Sphere::new).ok_or_else(|| {
+            context.game.safety_ball(cluster).filter(fits).map(Sphere::new).ok_or_else(|| {
                 Error::Unsuited(format!(
                     "OnePoint needs a safety ball for cluster {cluster}, with a centre of {variables} variables and a \
                      radius above 0; implement Game::safety_ball"
                 ))
             })
         };
-        let spheres = (0..arena.layout.clusters()).map(sphere).collect::<Result<_, _>>()?;
-        Ok(Self { arena, learners: Learners::new(arena.layout.clone(), spheres, arena.start.clone(), options)? })
+        let spheres = (0..context.layout.clusters()).map(sphere).collect::<Result<_, _>>()?;
+        Ok(Self { context, learners: Learners::new(context.layout.clone(), spheres, context.start.clone(), options)? })
     }
 }
 
 impl Iteration for OnePoint<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
-        let (game, learners) = (self.arena.game, &mut self.learners);
+    fn advance(&mut self, damping: f64) -> u64 {
+        let (game, learners) = (self.context.game, &mut self.learners);
         let (rounds, before) = (learners.rounds_per_iteration(), learners.messages());
         for _ in 0..rounds {
             let query = learners.query();
-            learners.hear(|agent| game.cost(agent, &query), |agent, point| game.project(agent, point), caution);
+            learners.hear(|agent| game.cost(agent, &query), |agent, point| game.project(agent, point), damping);
         }
         // In each round every cluster sends a query and gets a payoff.
-        learners.messages() - before + (2 * rounds * self.arena.layout.clusters()) as u64
+        learners.messages() - before + (2 * rounds * self.context.layout.clusters()) as u64
     }
 
     fn state(&self) -> Progress<'_> {

@@ -13,10 +13,9 @@
 //! multi-cluster games", equation (13). Projected: Tatarenko and Zimmermann, "Distributed optimization methods for
 //! N-cluster games", 2022, equation (12).
 
-use super::driver::Iteration;
 use super::trackers::{Mixing, Trackers};
 use super::weights::Weights;
-use super::{Arena, Error, Layout, Method, Options, Progress};
+use super::{Context, Error, Iteration, Layout, Method, Options, Progress};
 
 /// The automatic step times the agents' curvature.
 const STEP: f64 = 0.35;
@@ -35,32 +34,32 @@ pub fn mixing(layout: &Layout, options: &Options) -> Result<Mixing, Error> {
 }
 
 impl<'a> PushPull<'a> {
-    pub fn new(arena: &'a Arena, options: &Options) -> Result<Self, Error> {
+    pub fn new(context: &'a Context, options: &Options) -> Result<Self, Error> {
         let projected = options.method == Method::PushPull;
-        if !projected && has_limits(arena) {
+        if !projected && has_limits(context) {
             return Err(Error::Unsuited("this game limits its variables; use the projected PushPull".into()));
         }
-        let step = options.step.unwrap_or(STEP / arena.curvature.agent);
-        Ok(Self { trackers: Trackers::new(arena, mixing(&arena.layout, options)?)?, step, projected })
+        let step = options.step.unwrap_or(STEP / context.curvature.agent);
+        Ok(Self { trackers: Trackers::new(context, mixing(&context.layout, options)?)?, step, projected })
     }
 }
 
 /// A convex set that holds two far and opposite points, in no special direction, limits nothing nearby.
-fn has_limits(arena: &Arena) -> bool {
+fn has_limits(context: &Context) -> bool {
     [1e12, -1e12].into_iter().any(|size| {
-        let far: Vec<f64> = (1..=arena.layout.dimension()).map(|place| size * (place as f64).sin()).collect();
-        arena.projected(far.clone()) != far
+        let far: Vec<f64> = (1..=context.layout.dimension()).map(|place| size * (place as f64).sin()).collect();
+        context.projected(far.clone()) != far
     })
 }
 
 impl Iteration for PushPull<'_> {
-    fn advance(&mut self, caution: f64) -> u64 {
+    fn advance(&mut self, damping: f64) -> u64 {
         if !self.projected {
-            self.trackers.descend(caution * self.step);
+            self.trackers.descend(damping * self.step);
         }
         let messages = self.trackers.agree();
         if self.projected {
-            self.trackers.descend(caution * self.step);
+            self.trackers.descend(damping * self.step);
         }
         messages + self.trackers.track()
     }

@@ -26,6 +26,18 @@ impl Progress<'_> {
     }
 }
 
+/// What the driver needs of a method.
+pub trait Iteration {
+    /// One iteration with the step multiplied by `damping`. Returns the messages that it took.
+    fn advance(&mut self, damping: f64) -> u64;
+
+    /// The state, without the counts.
+    fn state(&self) -> Progress<'_>;
+
+    /// The step before any damping.
+    fn step(&self) -> f64;
+}
+
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -6,21 +6,21 @@
 
 use super::jacobian::Constants;
 use super::vector::{add_scaled, distance, norm};
-use super::{Arena, Progress};
+use super::{Context, Progress};
 
 /// An equilibrium at zero has no relative error, so sizes count as at least this share of the start's.
 const SMALLEST_SIZE: f64 = 1e-8;
 
 pub struct Residual<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     tolerance: f64,
     /// `1 + 2L/μ` where it was last measured.
     amplification: f64,
 }
 
 impl<'a> Residual<'a> {
-    pub fn new(arena: &'a Arena<'a>, tolerance: f64) -> Self {
-        Self { arena, tolerance, amplification: f64::NAN }
+    pub fn new(context: &'a Context<'a>, tolerance: f64) -> Self {
+        Self { context, tolerance, amplification: f64::NAN }
     }
 
     pub fn error(&mut self, progress: &Progress) -> f64 {
@@ -28,27 +28,27 @@ impl<'a> Residual<'a> {
         if residual == 0.0 {
             return 0.0;
         }
-        let relative = residual / norm(progress.action).max(SMALLEST_SIZE * norm(&self.arena.start));
+        let relative = residual / norm(progress.action).max(SMALLEST_SIZE * norm(&self.context.start));
         // The constants that count are those near the equilibrium, so they are measured anew before a claim.
         if self.amplification.is_nan() || self.amplification * relative <= self.tolerance {
-            let step_curvature = self.arena.curvature.cluster;
-            self.amplification = Constants::at(self.arena, progress.action)
+            let step_curvature = self.context.curvature.cluster;
+            self.amplification = Constants::at(self.context, progress.action)
                 .map_or(f64::INFINITY, |here| 1.0 + (here.lipschitz + step_curvature) / here.least_curvature());
         }
         self.amplification * relative
     }
 
     fn residual(&self, action: &[f64], multipliers: &[f64]) -> f64 {
-        let step = 1.0 / self.arena.curvature.cluster;
+        let step = 1.0 / self.context.curvature.cluster;
         let mut moved = action.to_vec();
-        add_scaled(&mut moved, -step, &self.arena.pseudo_gradient(action));
+        add_scaled(&mut moved, -step, &self.context.pseudo_gradient(action));
         let mut unmet = Vec::new();
-        for (limit, multiplier) in self.arena.limits.iter().zip(multipliers) {
+        for (limit, multiplier) in self.context.limits.iter().zip(multipliers) {
             for &(variable, coefficient) in &limit.terms {
                 moved[variable] -= step * multiplier * coefficient;
             }
             unmet.push((limit.excess(action) / limit.norm()).max(-step * multiplier * limit.norm()));
         }
-        distance(&self.arena.projected(moved), action) + norm(&unmet)
+        distance(&self.context.projected(moved), action) + norm(&unmet)
     }
 }

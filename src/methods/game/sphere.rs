@@ -1,4 +1,5 @@
-//! The sphere on which the payoff-based method samples its directions.
+//! The sphere on which the payoff-based method samples its directions: `z = Πg/‖Πg‖`, with `g` standard normal
+//! and `Π` the projector onto the free directions.
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;

@@ -1,25 +1,26 @@
-//! The papers' bounds on the step, for steps on the sum of a cluster's costs.
+//! The papers' bounds on the step `α`, for steps on the sum of a cluster's costs: `μ/L²` for gradient play, and for
+//! tracking the largest `α` at which the errors' recursion `e ← A(α)·e` contracts.
 
 use nalgebra::{DMatrix, DVector, Matrix3};
 
 use super::jacobian::Constants;
 use super::trackers::Mixing;
-use super::{Arena, Error, Layout, Method, Options, gradient_tracking, push_pull};
+use super::{Context, Error, Layout, Method, Options, gradient_tracking, push_pull};
 
-pub fn bound_in(arena: &Arena, options: &Options) -> Result<Option<f64>, Error> {
+pub fn bound_in(context: &Context, options: &Options) -> Result<Option<f64>, Error> {
     let constants = |weight: fn(f64) -> f64| {
-        Constants::weighted(arena, &arena.start, weight).filter(Constants::is_strongly_monotone)
+        Constants::weighted(context, &context.start, weight).filter(Constants::is_strongly_monotone)
     };
     Ok(match options.method {
         // Theorem 1 of the N-cluster paper.
         Method::GradientPlay => constants(|_| 1.0).map(|game| game.monotonicity / game.lipschitz.powi(2)),
         Method::GradientTracking => {
-            let mixing = gradient_tracking::mixing(&arena.layout, options)?;
-            constants(f64::recip).map(|mean_game| undirected(&mean_game, &mixing, &arena.layout))
+            let mixing = gradient_tracking::mixing(&context.layout, options)?;
+            constants(f64::recip).map(|mean_game| undirected(&mean_game, &mixing, &context.layout))
         }
         Method::PushPull | Method::PushPullUnconstrained => {
-            let mixing = push_pull::mixing(&arena.layout, options)?;
-            constants(|_| 1.0).and_then(|game| directed(&game, &mixing, &arena.layout))
+            let mixing = push_pull::mixing(&context.layout, options)?;
+            constants(|_| 1.0).and_then(|game| directed(&game, &mixing, &context.layout))
         }
         Method::Geno | Method::AsyncGeno | Method::OnePoint => None,
     })

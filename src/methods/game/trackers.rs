@@ -1,10 +1,10 @@
-//! The state of the tracking methods, and the three moves that they are made of.
-//!
-//! Each agent holds an estimate `x` of the whole action and a tracker `y` of its cluster's gradient.
+//! The three steps of the tracking methods, on each agent's estimate `x` of the whole action and its tracker `y` of
+//! its cluster's gradient: consensus `xᵢ ← Σⱼ wᵢⱼ·xⱼ`, descent `xᵢʰ ← project(xᵢʰ − α·yᵢ)`, and tracking
+//! `yᵢ ← Σⱼ vᵢⱼ·yⱼ + ∇fᵢ(new xᵢ) − ∇fᵢ(old xᵢ)`.
 
 use super::vector::add_scaled;
 use super::weights::Weights;
-use super::{Arena, Error, Progress};
+use super::{Context, Error, Progress};
 
 /// The estimates of all agents together may hold this many numbers: 320 MB with their working copy.
 const MOST_NUMBERS: usize = 20_000_000;
@@ -16,7 +16,7 @@ pub struct Mixing {
 }
 
 pub struct Trackers<'a> {
-    arena: &'a Arena<'a>,
+    context: &'a Context<'a>,
     mixing: Mixing,
     estimates: Mixed,
     trackers: Mixed,
@@ -43,8 +43,8 @@ impl Mixed {
 }
 
 impl<'a> Trackers<'a> {
-    pub fn new(arena: &'a Arena, mixing: Mixing) -> Result<Self, Error> {
-        let layout = &arena.layout;
+    pub fn new(context: &'a Context, mixing: Mixing) -> Result<Self, Error> {
+        let layout = &context.layout;
         let (agents, variables) = (layout.agents.len(), layout.dimension());
         if agents.saturating_mul(variables) > MOST_NUMBERS {
             return Err(Error::Unsuited(format!(
@@ -54,29 +54,29 @@ impl<'a> Trackers<'a> {
         }
         let gradient = |&agent: &super::Agent| {
             let mut gradient = vec![0.0; layout.variables(agent.cluster).len()];
-            arena.game.gradient(agent, &arena.start, &mut gradient);
+            context.game.gradient(agent, &context.start, &mut gradient);
             gradient
         };
         let gradients: Vec<Vec<f64>> = layout.agents.iter().map(gradient).collect();
         Ok(Self {
-            arena,
+            context,
             mixing,
-            estimates: Mixed::new(vec![arena.start.clone(); agents]),
+            estimates: Mixed::new(vec![context.start.clone(); agents]),
             trackers: Mixed::new(gradients.clone()),
             gradients,
-            action: arena.start.clone(),
+            action: context.start.clone(),
         })
     }
 
-    /// `xᵢ ← Σⱼ wᵢⱼ·xⱼ`. Returns the messages that it took.
+    /// Consensus. Returns the messages that it took.
     pub fn agree(&mut self) -> u64 {
         self.estimates.mix(&self.mixing.estimates);
         self.mixing.estimates.messages
     }
 
-    /// `xᵢʰ ← project(xᵢʰ − step·yᵢ)`, on the variables of the agent's own cluster only.
+    /// Descent, on the variables of the agent's own cluster only.
     pub fn descend(&mut self, step: f64) {
-        let Arena { game, layout, .. } = self.arena;
+        let Context { game, layout, .. } = self.context;
         for (number, &agent) in layout.agents.iter().enumerate() {
             let own = &mut self.estimates.values[number][layout.variables(agent.cluster)];
             add_scaled(own, -step, &self.trackers.values[number]);
@@ -84,9 +84,9 @@ impl<'a> Trackers<'a> {
         }
     }
 
-    /// `yᵢ ← Σⱼ vᵢⱼ·yⱼ + ∇fᵢ(new xᵢ) − ∇fᵢ(old xᵢ)`, which ends an iteration. Returns the messages that it took.
+    /// Tracking, which ends an iteration. Returns the messages that it took.
     pub fn track(&mut self) -> u64 {
-        let Arena { game, layout, .. } = self.arena;
+        let Context { game, layout, .. } = self.context;
         self.trackers.mix(&self.mixing.trackers);
         for (number, &agent) in layout.agents.iter().enumerate() {
             let (tracker, gradient) = (&mut self.trackers.values[number], &mut self.gradients[number]);

@@ -1,4 +1,5 @@
-//! The weights with which agents average what they hear.
+//! Consensus weights for `xᵢ ← Σⱼ wᵢⱼ·xⱼ`. By the degrees `d`: Metropolis `wᵢⱼ = 1/(1 + max(dᵢ, dⱼ))`, row stochastic
+//! `1/(1 + dᵢ in)`, column stochastic `1/(1 + dⱼ out)`.
 
 use std::ops::Range;
 
@@ -28,13 +29,11 @@ impl Weights {
         })
     }
 
-    /// The receiver takes the mean of all that it hears, so rows sum to one.
     pub fn row_stochastic(graph: &Graph) -> Self {
         let shares: Vec<f64> = (0..graph.nodes()).map(|node| 1.0 / (1 + graph.senders(node).count()) as f64).collect();
         Self::new(graph, |node, _| shares[node])
     }
 
-    /// The sender splits its value evenly among all that hear it, so columns sum to one.
     pub fn column_stochastic(graph: &Graph) -> Self {
         let shares: Vec<f64> =
             (0..graph.nodes()).map(|node| 1.0 / (1 + graph.receivers(node).count()) as f64).collect();

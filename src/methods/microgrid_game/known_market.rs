@@ -8,7 +8,7 @@ use std::cell::RefCell;
 use super::fleet::{Fleet, Fleets, Projectors};
 use super::scaling::Steepness;
 use super::tuning::Scaling;
-use crate::methods::game::{Agent, Arena, Cluster, Curvature, Game, Method, SharedLimit};
+use crate::methods::game::{Agent, Cluster, Context, Curvature, Game, Method, SharedLimit};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
 use crate::solver::SolveError;
 
@@ -54,11 +54,11 @@ impl<'a> KnownMarket<'a> {
         }
     }
 
-    pub fn arena(&self) -> Arena<'_> {
+    pub fn arena(&self) -> Context<'_> {
         let idle = self.fleets.each.iter().flat_map(|fleet| fleet.idle());
         let start = idle.zip(&self.units).map(|(power, unit)| power / unit).collect();
         let curvature = Curvature { cluster: self.curvature, agent: self.curvature };
-        Arena::new(self, self.fleets.layout.clone(), start, curvature)
+        Context::new(self, self.fleets.layout.clone(), start, curvature)
     }
 
     pub fn purchases(&self, action: &[f64]) -> PerMicrogrid {

@@ -1,8 +1,7 @@
 //! A game together with what every method needs to know of it.
 
-use super::jacobian::Constants;
 use super::vector::add_scaled;
-use super::{Agent, Error, Game, Layout, Method, Options, SharedLimit};
+use super::{Agent, Error, Game, Layout, Options, SharedLimit};
 
 /// How fast gradients change. Automatic steps are inverse to it.
 #[derive(Clone, Copy, Debug)]
@@ -13,7 +12,7 @@ pub struct Curvature {
     pub agent: f64,
 }
 
-pub struct Arena<'a> {
+pub struct Context<'a> {
     pub game: &'a dyn Game,
     pub layout: Layout,
     /// Inside every cluster's own set.
@@ -22,16 +21,16 @@ pub struct Arena<'a> {
     pub curvature: Curvature,
 }
 
-impl<'a> Arena<'a> {
+impl<'a> Context<'a> {
     /// `start` is projected.
     pub fn new(game: &'a dyn Game, layout: Layout, start: Vec<f64>, curvature: Curvature) -> Self {
-        let mut arena = Self { game, layout, start: Vec::new(), limits: game.shared_limits(), curvature };
-        arena.start = arena.projected(start);
-        arena
+        let mut context = Self { game, layout, start: Vec::new(), limits: game.shared_limits(), curvature };
+        context.start = context.projected(start);
+        context
     }
 
-    /// Checks a user's game and measures its curvature.
-    pub(super) fn measure(game: &'a dyn Game, options: &Options) -> Result<Self, Error> {
+    /// Checks a user's game. Its curvature is taken as one.
+    pub(super) fn checked(game: &'a dyn Game, options: &Options) -> Result<Self, Error> {
         let clusters = game.clusters();
         if clusters.is_empty() || clusters.iter().any(|cluster| cluster.agents == 0 || cluster.variables == 0) {
             return Err(Error::Game("a game needs a cluster, and each cluster an agent and a variable".into()));
@@ -43,15 +42,8 @@ impl<'a> Arena<'a> {
             let message = format!("start must hold {dimension} finite numbers, one for each variable");
             return Err(Error::Option { name: "start", message });
         }
-        let mut arena = Self::new(game, layout, start, Curvature { cluster: 1.0, agent: 1.0 });
-        arena.check_limits()?;
-        // The payoff-based method may not learn anything from gradients, not even its step.
-        if options.method != Method::OnePoint {
-            let unmeasurable = "a gradient is not finite near the start; check the costs, or choose another start";
-            let constants = Constants::at(&arena, &arena.start).ok_or_else(|| Error::Game(unmeasurable.into()))?;
-            arena.curvature = constants.curvature();
-        }
-        Ok(arena)
+        let context = Self::new(game, layout, start, Curvature { cluster: 1.0, agent: 1.0 });
+        context.check_limits().map(|()| context)
     }
 
     fn check_limits(&self) -> Result<(), Error> {
