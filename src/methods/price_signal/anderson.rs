@@ -1,5 +1,5 @@
-//! Anderson acceleration of a damped fixed-point iteration: it steps from the mix of recent points whose residuals,
-//! mixed alike, are smallest.
+//! Anderson acceleration of `x ← x + β·r(x)`. With the recent changes `ΔX` of the point and `ΔR` of its residual,
+//! `γ = argmin ‖W·(r − ΔR·γ)‖`, and the step is `β·r − (ΔX + β·ΔR)·γ`.
 
 use std::collections::VecDeque;
 

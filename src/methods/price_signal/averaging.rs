@@ -1,7 +1,7 @@
-//! The way on when prices are too rough for a local slope: wide probes, averaged, and ever smaller steps.
+//! Stochastic approximation, for prices too rough for a local slope: `λ ← λ + βₖ·(quote − λ)` with `βₖ ∝ 1/k`, and `s` a
+//! weighted mean of wide central differences.
 
-use super::guide::{Ask, Belief, Doubt, Rules, Signal};
-use super::secant;
+use super::signal::{Caveat, Estimate, Parameters, Query, Signal, secant};
 
 /// The answers after which the steps begin to shrink.
 const FULL_STEPS: f64 = 8.0;
@@ -9,7 +9,7 @@ const FULL_STEPS: f64 = 8.0;
 const ANSWERS_PER_SLOPE: usize = 2;
 
 pub struct Averaging {
-    rules: Rules,
+    shared: Parameters,
     price: Vec<f64>,
     /// `None` if the price shows no slope beside its noise.
     slope: Option<Vec<f64>>,
@@ -18,29 +18,29 @@ pub struct Averaging {
 }
 
 impl Averaging {
-    pub fn new(rules: Rules, price: Vec<f64>, slope: Option<Vec<f64>>) -> Self {
-        Self { rules, price, slope, above: Vec::new(), answers: 0 }
+    pub fn new(shared: Parameters, price: Vec<f64>, slope: Option<Vec<f64>>) -> Self {
+        Self { shared, price, slope, above: Vec::new(), answers: 0 }
     }
 
-    pub fn observe(&mut self, asked: &Ask, prices: &[f64]) -> Ask {
+    pub fn observe(&mut self, asked: &Query, prices: &[f64]) -> Query {
         match *asked {
-            Ask::Add(step) if step > 0.0 => {
+            Query::Add(step) if step > 0.0 => {
                 self.above = prices.to_vec();
-                return Ask::Add(-step);
+                return Query::Add(-step);
             }
-            Ask::Add(step) => self.blend_slope(&secant(prices, &self.above, -2.0 * self.rules.participants * step)),
+            Query::Add(step) => self.blend_slope(&secant(prices, &self.above, -2.0 * self.shared.participants * step)),
             _ => {
                 self.follow(prices);
                 if self.slope.is_some() && self.answers.is_multiple_of(ANSWERS_PER_SLOPE) {
-                    return Ask::Add(self.rules.step);
+                    return Query::Add(self.shared.step);
                 }
             }
         }
-        Ask::Answer(self.signal())
+        Query::Response(self.signal())
     }
 
-    pub fn belief(&self) -> Belief {
-        Belief::untested(self.signal(), Doubt::Rough)
+    pub fn estimate(&self) -> Estimate {
+        Estimate::untested(self.signal(), Caveat::Rough)
     }
 
     fn signal(&self) -> Signal {
@@ -52,7 +52,7 @@ impl Averaging {
         self.answers += 1;
         let answers = self.answers as f64;
         let gain = match self.slope {
-            Some(_) => self.rules.damping(1.0) * (FULL_STEPS / answers).min(1.0),
+            Some(_) => self.shared.damping(1.0) * (FULL_STEPS / answers).min(1.0),
             None => 1.0 / (answers + 1.0),
         };
         self.price.iter_mut().zip(prices).for_each(|(price, quoted)| *price += gain * (quoted - *price));

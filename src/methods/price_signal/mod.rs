@@ -1,16 +1,17 @@
 //! `price-signal`: each microgrid uses only its own data and the quoted prices.
 //!
-//! A microgrid answers a signal `(λ, s)` by minimising its device costs plus `λ·p + s/2·p²`. In a market with one price,
-//! the answers are the equilibrium when the quoted price is `λ` and its slope is `s`. The [`Guide`] seeks that signal.
-//! It is given prices and nothing else, so every daemon's guide takes the same steps. Only this file sees a microgrid.
+//! A microgrid responds to a signal `(λ, s)` by minimising its device costs plus `λ·p + s/2·p²`. With one price for all,
+//! the responses are the equilibrium when the quoted price is `λ` and its slope is `s`. The [`PriceIteration`] seeks that
+//! signal from prices alone, so it takes the same steps in every daemon. Only this file sees a microgrid.
 
 mod anderson;
 mod averaging;
-mod guide;
-mod outlook;
+mod calibration;
+mod curve;
+mod deviation;
+mod iteration;
 mod search;
-mod slot;
-mod survey;
+mod signal;
 #[cfg(test)]
 mod tests;
 
@@ -20,7 +21,8 @@ use super::negotiation::ZeroOrder;
 use super::{MethodError, Outcome, Settings, Status};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
 use crate::solver::{Responder, SolveError, relative_gap};
-use guide::{Ask, Belief, Doubt, Guide, Rules, Signal};
+use iteration::PriceIteration;
+use signal::{Caveat, Estimate, Parameters, Query, Signal};
 
 /// The default `probe_step` where several daemons must agree on it without seeing each other's sizes.
 const SHARED_STEP: f64 = 0.1;
@@ -30,7 +32,7 @@ const OWN_STEP: f64 = 2e-4;
 pub struct PriceSignal {
     problem: Arc<Problem>,
     responders: Vec<Responder>,
-    guide: Guide,
+    iteration: PriceIteration,
     /// The latest purchases that were not a variation of others.
     base: PerMicrogrid,
 }
@@ -45,14 +47,14 @@ impl PriceSignal {
         let demands = || grids.iter().flat_map(|grid| &grid.demand);
         let mean = demands().map(|demand| demand.abs()).sum::<f64>() / demands().count() as f64;
         let usual_step = if participants == grids.len() && mean > 0.0 { OWN_STEP * mean } else { SHARED_STEP };
-        let rules = Rules {
+        let shared = Parameters {
             participants: participants as f64,
             step: settings.probe_step.unwrap_or(usual_step),
             tolerance: settings.tolerance,
         };
         Ok(Self {
             responders: grids.iter().map(|grid| Responder::new(grid, problem.horizon)).collect(),
-            guide: Guide::new(rules, problem.horizon.slots),
+            iteration: PriceIteration::new(shared, problem.horizon.slots),
             base: grids.iter().map(net_demand).collect(),
             problem,
         })
@@ -62,16 +64,21 @@ impl PriceSignal {
         self.base.iter().map(|row| row.iter().copied().map(&vary).collect()).collect()
     }
 
-    /// What this daemon's microgrids could save alone, if the price were the line that the guide believes in.
-    fn saving(&self, responders: &mut [Responder], schedules: &[Schedule], belief: &Belief) -> Result<f64, SolveError> {
-        let (hours, slope) = (self.problem.horizon.hours(), &belief.slope);
+    /// What this daemon's microgrids could save alone, if the price were the line of the estimate.
+    fn saving(
+        &self,
+        responders: &mut [Responder],
+        schedules: &[Schedule],
+        estimate: &Estimate,
+    ) -> Result<f64, SolveError> {
+        let (hours, slope) = (self.problem.horizon.hours(), &estimate.slope);
         let curvature: Vec<f64> = slope.iter().map(|slope| 2.0 * slope).collect();
         let saving = |((grid, responder), schedule): ((&Microgrid, &mut Responder), &Schedule)| {
-            let price_at = |t: usize, purchase: f64| belief.price[t] + slope[t] * (purchase - schedule.purchase[t]);
+            let price_at = |t: usize, purchase: f64| estimate.price[t] + slope[t] * (purchase - schedule.purchase[t]);
             let without: Vec<f64> = (0..slope.len()).map(|t| price_at(t, 0.0)).collect();
             let best = responder.respond(&without, &curvature, None)?;
             let prices: Vec<f64> = best.purchase.iter().enumerate().map(|(t, &own)| price_at(t, own)).collect();
-            Ok((grid.cost(schedule, &belief.price, hours) - grid.cost(&best, &prices, hours)).max(0.0))
+            Ok((grid.cost(schedule, &estimate.price, hours) - grid.cost(&best, &prices, hours)).max(0.0))
         };
         self.problem.microgrids.iter().zip(responders).zip(schedules).map(saving).sum()
     }
@@ -79,15 +86,15 @@ impl PriceSignal {
 
 impl ZeroOrder for PriceSignal {
     fn propose(&mut self, _rounds_left: usize) -> Result<Option<PerMicrogrid>, MethodError> {
-        Ok(match self.guide.ask() {
+        Ok(match &self.iteration.query {
             None => None,
-            Some(Ask::Start) => Some(self.base.clone()),
-            Some(Ask::Answer(signal)) => {
+            Some(Query::Start) => Some(self.base.clone()),
+            Some(Query::Response(signal)) => {
                 self.base = Schedule::purchases(&answers(&mut self.responders, signal)?);
                 Some(self.base.clone())
             }
-            Some(Ask::Add(step)) => Some(self.varied(|purchase| purchase + step)),
-            Some(Ask::Grow(share)) => Some(self.varied(|purchase| purchase * (1.0 + share))),
+            Some(Query::Add(step)) => Some(self.varied(|purchase| purchase + step)),
+            Some(Query::Scale(share)) => Some(self.varied(|purchase| purchase * (1.0 + share))),
         })
     }
 
@@ -96,25 +103,25 @@ impl ZeroOrder for PriceSignal {
         if !prices.iter().all(alike) {
             return Err(unsuited("prices", "needs one price for all, and these differ by microgrid"));
         }
-        self.guide.observe(&prices[0]);
+        self.iteration.observe(&prices[0]);
         Ok(())
     }
 
     fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
-        let (belief, mut responders) = (self.guide.belief(), self.responders.clone());
-        let schedules = answers(&mut responders, &belief.signal)?;
-        let prices = vec![belief.price.clone(); schedules.len()];
-        let saving = self.saving(&mut responders, &schedules, &belief)?;
-        let is_tempted = |schedule: &Schedule| belief.outlook.tempts(&schedule.purchase, &belief.slope);
-        let doubt = belief.doubt.or(schedules.iter().any(is_tempted).then_some(Doubt::Bent));
+        let (estimate, mut responders) = (self.iteration.estimate(), self.responders.clone());
+        let schedules = answers(&mut responders, &estimate.signal)?;
+        let prices = vec![estimate.price.clone(); schedules.len()];
+        let saving = self.saving(&mut responders, &schedules, &estimate)?;
+        let may_gain = |schedule: &Schedule| estimate.deviations.may_pay(&schedule.purchase, &estimate.slope);
+        let caveat = estimate.caveat.or(schedules.iter().any(may_gain).then_some(Caveat::Nonconvex));
         Ok(Outcome {
-            status: if doubt.is_none() { Status::Converged } else { Status::BudgetSpent },
+            status: if caveat.is_none() { Status::Converged } else { Status::BudgetSpent },
             rounds,
             nash_gap: relative_gap(&self.problem, &schedules, &prices, saving),
             schedules,
             prices,
             congestion_price: None,
-            warnings: doubt.and_then(Doubt::warning).map(String::from).into_iter().collect(),
+            warnings: caveat.and_then(Caveat::warning).map(String::from).into_iter().collect(),
         })
     }
 }
@@ -136,13 +143,4 @@ fn net_demand(grid: &Microgrid) -> Vec<f64> {
 
 fn unsuited(field: &str, cause: &str) -> MethodError {
     MethodError::Unsuited { field: field.into(), message: format!("price-signal {cause}; use price-model") }
-}
-
-fn norm(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().map(|value| value * value).sum::<f64>().sqrt()
-}
-
-/// `(to − from) / step` in each slot.
-fn secant(from: &[f64], to: &[f64], step: f64) -> Vec<f64> {
-    from.iter().zip(to).map(|(from, to)| (to - from) / step).collect()
 }

@@ -1,4 +1,4 @@
-//! The search for the signal on clear prices, and the proof that it has been found.
+//! The fixed-point iteration `λ ← λ + β·(quote − λ)` on clean prices, with Anderson acceleration, and its stopping test.
 //!
 //! With the right slope, the purchases lie within about `‖(quote − λ) / s‖ / 2` of the equilibrium, and a slope that is
 //! wrong by some share moves them by at most that share. Both are public, and so is the size of the total purchase.
@@ -6,17 +6,14 @@
 use nalgebra::DVector;
 
 use super::anderson::Anderson;
-use super::guide::{Ask, Belief, Doubt, Rules, Signal};
-use super::outlook::Outlook;
-use super::slot::{Point, Slot};
-use super::{norm, secant};
+use super::curve::{Point, PriceCurve};
+use super::deviation::DeviationTest;
+use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, norm, secant};
 
-/// The share by which all bids shrink to show the leverage (see [`Outlook`]).
-pub const NUDGE: f64 = 5e-3;
 /// The slope is measured again when the residual's error is this share of the slope's last change.
 const LEAD: f64 = 0.03;
 /// The most answers between two measurements of the slope.
-const PATIENCE: usize = 6;
+const SLOPE_INTERVAL: usize = 6;
 
 /// A signal, and the prices of its answers.
 #[derive(Clone)]
@@ -27,17 +24,17 @@ struct Trial {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Shape {
-    /// The survey found no curvature. Wide probes will settle it.
+    /// The calibration found no curvature. Wide probes will settle it.
     SeemsLinear,
     Linear,
     Curved,
 }
 
 pub struct Search {
-    rules: Rules,
+    shared: Parameters,
     shape: Shape,
-    slots: Vec<Slot>,
-    /// The next signal (see [`Slot`]).
+    slots: Vec<PriceCurve>,
+    /// The next signal (see [`PriceCurve`]).
     levels: DVector<f64>,
     anderson: Anderson,
     latest: Trial,
@@ -45,129 +42,134 @@ pub struct Search {
     /// The answers since the slope was measured, and the share by which it then changed.
     answers: usize,
     change: f64,
-    outlook: Outlook,
-    doubt: Option<Doubt>,
+    deviations: DeviationTest,
+    caveat: Option<Caveat>,
 }
 
 impl Search {
-    pub fn new(rules: Rules, start: &[f64], slopes: &[f64], leverage: &[f64], is_straight: bool) -> Self {
-        let slot = |(&price, &slope)| Slot::new(rules.participants, Point { price, slope });
+    pub fn new(shared: Parameters, start: &[f64], slopes: &[f64], markup: &[f64], is_straight: bool) -> Self {
+        let slot = |(&price, &slope)| PriceCurve::new(shared.participants, Point { price, slope });
         let mut search = Self {
-            rules,
+            shared,
             shape: if is_straight { Shape::SeemsLinear } else { Shape::Curved },
             slots: start.iter().zip(slopes).map(slot).collect(),
             levels: DVector::from_column_slice(start),
             anderson: Anderson::default(),
             latest: Trial { signal: Signal { price: start.to_vec(), slope: slopes.to_vec() }, quote: start.to_vec() },
             best: None,
-            answers: PATIENCE / 2,
+            answers: SLOPE_INTERVAL / 2,
             change: 1.0,
-            outlook: Outlook::default(),
-            doubt: Some(Doubt::Unfinished),
+            deviations: DeviationTest::default(),
+            caveat: Some(Caveat::Unfinished),
         };
-        search.learn(|t, slot| slot.size(start[t], leverage[t]));
+        search.learn(|t, slot| slot.size(start[t], markup[t]));
         search
     }
 
-    pub fn observe(&mut self, asked: &Ask, prices: &[f64]) -> Option<Ask> {
+    pub fn observe(&mut self, asked: &Query, prices: &[f64]) -> Option<Query> {
         match *asked {
-            Ask::Start => None,
-            Ask::Answer(ref signal) => self.after_answer(Trial { signal: signal.clone(), quote: prices.to_vec() }),
-            Ask::Add(step) => Some(self.after_slope(step, prices)),
-            Ask::Grow(share) if share == -NUDGE => Some(self.after_nudge(prices)),
-            Ask::Grow(share) => self.after_wide(share, prices),
+            Query::Start => None,
+            Query::Response(ref signal) => self.after_answer(Trial { signal: signal.clone(), quote: prices.to_vec() }),
+            Query::Add(step) => Some(self.after_slope(step, prices)),
+            Query::Scale(share) if share == -SMALL_SCALING => Some(self.after_scaling(prices)),
+            Query::Scale(share) => self.after_wide(share, prices),
         }
     }
 
-    pub fn belief(&self) -> Belief {
-        let Some(best) = &self.best else { return Belief::untested(self.signal(), Doubt::Unfinished) };
+    pub fn estimate(&self) -> Estimate {
+        let Some(best) = &self.best else { return Estimate::untested(self.signal(), Caveat::Unfinished) };
         let slope = self.nearest(best).map(|point| point.slope).collect();
-        let outlook = if self.doubt.is_none() { self.outlook.clone() } else { Outlook::default() };
-        Belief { signal: best.signal.clone(), price: best.quote.clone(), slope, outlook, doubt: self.doubt }
+        let deviations = if self.caveat.is_none() { self.deviations.clone() } else { DeviationTest::default() };
+        Estimate { signal: best.signal.clone(), price: best.quote.clone(), slope, deviations, caveat: self.caveat }
     }
 
-    fn after_answer(&mut self, trial: Trial) -> Option<Ask> {
+    fn after_answer(&mut self, trial: Trial) -> Option<Query> {
         if self.best.as_ref().is_none_or(|best| self.miss(&trial) <= self.miss(best)) {
             self.best = Some(trial.clone());
         }
         self.latest = trial;
         self.answers += 1;
         self.step();
-        let (error, tolerance) = (self.error(), self.rules.tolerance);
+        let (error, tolerance) = (self.error(), self.shared.tolerance);
         let is_due = error < 0.7 * tolerance || (self.answers >= 2 && error < LEAD * self.change);
         match self.shape {
             Shape::Linear if error <= tolerance => self.finish(),
-            Shape::SeemsLinear if error < LEAD || self.answers >= 2 * PATIENCE => Some(self.look_wide()),
-            Shape::Curved if is_due || self.answers >= PATIENCE => Some(self.measure_slope()),
-            _ => Some(Ask::Answer(self.signal())),
+            Shape::SeemsLinear if error < LEAD || self.answers >= 2 * SLOPE_INTERVAL => Some(self.probe_wide()),
+            Shape::Curved if is_due || self.answers >= SLOPE_INTERVAL => Some(self.measure_slope()),
+            _ => Some(Query::Response(self.signal())),
         }
     }
 
     /// Sides alternate, so that measurements in one place bracket it.
-    fn measure_slope(&mut self) -> Ask {
-        self.rules.step = -self.rules.step;
-        Ask::Add(self.rules.step)
+    fn measure_slope(&mut self) -> Query {
+        self.shared.step = -self.shared.step;
+        Query::Add(self.shared.step)
     }
 
-    fn after_slope(&mut self, step: f64, prices: &[f64]) -> Ask {
+    fn after_slope(&mut self, step: f64, prices: &[f64]) -> Query {
         let quote = self.latest.quote.clone();
-        let slopes = secant(&quote, prices, self.rules.participants * step);
+        let slopes = secant(&quote, prices, self.shared.participants * step);
         self.learn(|t, slot| slot.add(Point { price: quote[t].midpoint(prices[t]), slope: slopes[t] }));
         let (used, floor) = (&self.latest.signal.slope, self.slope_floor());
         let change = |(now, &used): (Point, &f64)| (now.slope - used) / now.slope.max(used).max(floor);
         self.change = norm(self.nearest(&self.latest).zip(used).map(change)) / (prices.len() as f64).sqrt();
         self.answers = 0;
-        if self.change > self.rules.tolerance / 10.0 {
+        if self.change > self.shared.tolerance / 10.0 {
             self.anderson.interrupt();
         }
-        if self.is_near() || self.slots.iter().any(Slot::is_unsized) {
-            Ask::Grow(-NUDGE)
+        if self.is_near() || self.slots.iter().any(PriceCurve::is_unsized) {
+            Query::Scale(-SMALL_SCALING)
         } else {
-            Ask::Answer(self.signal())
+            Query::Response(self.signal())
         }
     }
 
-    fn after_nudge(&mut self, prices: &[f64]) -> Ask {
+    fn after_scaling(&mut self, prices: &[f64]) -> Query {
         let quote = self.latest.quote.clone();
-        let leverage = secant(&quote, prices, -NUDGE);
-        self.learn(|t, slot| slot.size(quote[t], leverage[t]));
-        if self.is_near() { self.look_wide() } else { Ask::Answer(self.signal()) }
+        let markup = secant(&quote, prices, -SMALL_SCALING);
+        self.learn(|t, slot| slot.size(quote[t], markup[t]));
+        if self.is_near() { self.probe_wide() } else { Query::Response(self.signal()) }
     }
 
-    fn look_wide(&mut self) -> Ask {
-        self.outlook = Outlook::default();
-        Ask::Grow(-self.rules.reach())
+    fn probe_wide(&mut self) -> Query {
+        self.deviations = DeviationTest::default();
+        Query::Scale(-self.shared.reach())
     }
 
-    fn after_wide(&mut self, share: f64, prices: &[f64]) -> Option<Ask> {
+    fn after_wide(&mut self, share: f64, prices: &[f64]) -> Option<Query> {
         let quote = &self.latest.quote;
-        let leverage: Vec<f64> = self.slots.iter().zip(quote).map(|(slot, &price)| slot.leverage_at(price)).collect();
+        let markup: Vec<f64> = self.slots.iter().zip(quote).map(|(slot, &price)| slot.markup_at(price)).collect();
         // To stand in for measuring the slope again, the line must be far more exact than the answer.
-        let precision = self.rules.tolerance * if self.shape == Shape::SeemsLinear { 1e-3 } else { 0.3 };
-        self.outlook.add(quote, &leverage, share, prices, precision);
-        if self.shape == Shape::SeemsLinear && !self.outlook.is_straight() {
+        let precision = self.shared.tolerance * if self.shape == Shape::SeemsLinear { 1e-3 } else { 0.3 };
+        self.deviations.add(quote, &markup, share, prices, precision);
+        if self.shape == Shape::SeemsLinear && !self.deviations.is_straight() {
             self.shape = Shape::Curved;
             return Some(self.measure_slope());
         }
         if share < 0.0 {
-            return Some(Ask::Grow(-share));
+            return Some(Query::Scale(-share));
         }
         if self.shape == Shape::SeemsLinear {
             self.shape = Shape::Linear;
-            return if self.error() <= self.rules.tolerance { self.finish() } else { Some(Ask::Answer(self.signal())) };
+            return if self.error() <= self.shared.tolerance {
+                self.finish()
+            } else {
+                Some(Query::Response(self.signal()))
+            };
         }
         self.finish()
     }
 
-    fn finish(&mut self) -> Option<Ask> {
-        let is_falling = self.slots.iter().any(Slot::is_falling);
-        self.doubt = is_falling.then_some(Doubt::Falling).or(self.outlook.is_tempting().then_some(Doubt::Bent));
+    fn finish(&mut self) -> Option<Query> {
+        let is_falling = self.slots.iter().any(PriceCurve::is_falling);
+        self.caveat =
+            is_falling.then_some(Caveat::Falling).or(self.deviations.may_pay_anyone().then_some(Caveat::Nonconvex));
         self.best = Some(self.latest.clone());
         None
     }
 
     /// Updates each slot. A new mean purchase changes what a level stands for, so the level moves with it.
-    fn learn(&mut self, update: impl Fn(usize, &mut Slot)) {
+    fn learn(&mut self, update: impl Fn(usize, &mut PriceCurve)) {
         for (t, (slot, level)) in self.slots.iter_mut().zip(&mut self.levels).enumerate() {
             let (slope, mean) = (slot.at(*level).slope, slot.mean_purchase());
             update(t, slot);
@@ -186,7 +188,7 @@ impl Search {
         let slopes = DVector::from_column_slice(&signal.slope);
         let weights = slopes.map(|slope| (floor / slope.max(floor)).sqrt());
         let residual = DVector::from_vec(secant(&signal.price, quote, 1.0));
-        let damping = slopes.map(|slope| self.rules.damping(slope));
+        let damping = slopes.map(|slope| self.shared.damping(slope));
         self.levels += self.anderson.step(&self.levels, &residual, &damping, &weights);
     }
 
@@ -214,14 +216,14 @@ impl Search {
     fn error(&self) -> f64 {
         let Trial { signal, quote } = &self.latest;
         let totals: Vec<f64> = self.slots.iter().zip(quote).filter_map(|(slot, &price)| slot.total_at(price)).collect();
-        let total = (norm(totals.iter().copied()) / (totals.len().max(1) as f64).sqrt()).max(self.rules.step.abs());
+        let total = (norm(totals.iter().copied()) / (totals.len().max(1) as f64).sqrt()).max(self.shared.step.abs());
         // On a flat price the residual must all but vanish.
         let least_slope = (1e-7 * norm(quote.iter().copied()) / total).max(f64::MIN_POSITIVE);
         let distance = |t: usize| (quote[t] - signal.price[t]) / signal.slope[t].max(least_slope) / 2.0;
-        norm((0..quote.len()).map(distance)) / (total * (quote.len() as f64 / self.rules.participants).sqrt())
+        norm((0..quote.len()).map(distance)) / (total * (quote.len() as f64 / self.shared.participants).sqrt())
     }
 
     fn is_near(&self) -> bool {
-        self.error() + self.change <= self.rules.tolerance
+        self.error() + self.change <= self.shared.tolerance
     }
 }

@@ -1,9 +1,9 @@
-//! The first rounds: they measure the slope from both sides, widen the step until it shows, and size the market.
+//! Slope calibration, with `N` participants and the step `δ`: `s = (λ(P + Nδ) − λ(P − uNδ)) / ((1 + u)·Nδ)`, `u = UNEVEN`.
+//! The step widens until the one-sided differences agree. Scaling all bids by `1 + x` then gives the total, `P = Δλ/(x·s)`.
 
 use super::averaging::Averaging;
-use super::guide::{Ask, Belief, Doubt, Rules, Signal};
-use super::search::{NUDGE, Search};
-use super::{norm, secant};
+use super::search::Search;
+use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, norm, secant};
 
 /// The slopes from the two sides differ by less than this share when the step is wide enough.
 const CLEAR: f64 = 3e-3;
@@ -16,14 +16,14 @@ const UNEVEN: f64 = 0.786;
 const WIDENING: f64 = 8.0;
 const MOST_WIDENINGS: usize = 7;
 
-pub enum Finding {
-    Open(Ask),
+pub enum Progress {
+    Open(Query),
     Clear(Box<Search>),
     Rough(Averaging),
 }
 
-pub struct Survey {
-    rules: Rules,
+pub struct Calibration {
+    shared: Parameters,
     start: Vec<f64>,
     above: Vec<f64>,
     below: Vec<f64>,
@@ -33,61 +33,56 @@ pub struct Survey {
     is_step_chosen: bool,
 }
 
-impl Survey {
-    pub fn new(rules: Rules, slots: usize) -> Self {
-        let start = vec![0.0; slots];
-        Self {
-            rules,
-            above: start.clone(),
-            below: start.clone(),
-            start,
-            swing: None,
-            widenings: 0,
-            is_step_chosen: false,
-        }
+impl Calibration {
+    pub fn new(shared: Parameters, slots: usize) -> Self {
+        let [start, above, below] = [(); 3].map(|()| vec![0.0; slots]);
+        Self { shared, start, above, below, swing: None, widenings: 0, is_step_chosen: false }
     }
 
-    pub fn observe(&mut self, asked: &Ask, prices: &[f64]) -> Finding {
+    pub fn observe(&mut self, asked: &Query, prices: &[f64]) -> Progress {
         match *asked {
-            Ask::Start | Ask::Answer(_) => {
+            Query::Start | Query::Response(_) => {
                 self.start = prices.to_vec();
-                Finding::Open(Ask::Add(self.rules.step))
+                Progress::Open(Query::Add(self.shared.step))
             }
-            Ask::Add(step) if step > 0.0 => {
+            Query::Add(step) if step > 0.0 => {
                 self.above = prices.to_vec();
-                Finding::Open(Ask::Add(-UNEVEN * step))
+                Progress::Open(Query::Add(-UNEVEN * step))
             }
-            Ask::Add(_) => {
+            Query::Add(_) => {
                 self.below = prices.to_vec();
                 self.judge_step()
             }
-            Ask::Grow(share) if self.is_step_chosen => self.search(secant(&self.start, prices, share)),
-            Ask::Grow(_) => {
+            Query::Scale(share) if self.is_step_chosen => self.search(secant(&self.start, prices, share)),
+            Query::Scale(_) => {
                 self.swing = Some(norm(secant(&self.start, prices, 1.0)));
                 self.judge_step()
             }
         }
     }
 
-    pub fn belief(&self) -> Belief {
-        Belief::untested(Signal { price: self.start.clone(), slope: vec![0.0; self.start.len()] }, Doubt::Unsurveyed)
+    pub fn estimate(&self) -> Estimate {
+        Estimate::untested(
+            Signal { price: self.start.clone(), slope: vec![0.0; self.start.len()] },
+            Caveat::Uncalibrated,
+        )
     }
 
-    fn judge_step(&mut self) -> Finding {
+    fn judge_step(&mut self) -> Progress {
         let mismatch = self.mismatch().unwrap_or(f64::INFINITY);
         // Once noise has shown itself, a mismatch is not put down to curvature so readily.
         if mismatch <= if self.widenings == 0 { CLEAR } else { CLEAR / 5.0 } {
             return self.choose_step();
         }
-        let Some(swing) = self.swing else { return Finding::Open(Ask::Grow(-self.rules.reach())) };
+        let Some(swing) = self.swing else { return Progress::Open(Query::Scale(-self.shared.reach())) };
         let moved = norm(secant(&self.below, &self.above, 1.0));
         if swing == 0.0 && moved == 0.0 {
             return self.search(vec![0.0; self.start.len()]);
         }
         if moved < 0.6 * swing && self.widenings < MOST_WIDENINGS {
             self.widenings += 1;
-            self.rules.step *= WIDENING.min(1.2 * swing / moved);
-            return Finding::Open(Ask::Add(self.rules.step));
+            self.shared.step *= WIDENING.min(1.2 * swing / moved);
+            return Progress::Open(Query::Add(self.shared.step));
         }
         if mismatch <= USABLE {
             return self.choose_step();
@@ -95,21 +90,21 @@ impl Survey {
         // If even the wide probe drowned in noise, any slope read from the steps would be noise too.
         let scatter = norm(self.sides().map(|(up, down)| up - down));
         let is_flat = self.widenings == 0 && moved < 2.0 * scatter;
-        Finding::Rough(Averaging::new(self.rules, self.start.clone(), (!is_flat).then(|| self.slopes())))
+        Progress::Rough(Averaging::new(self.shared, self.start.clone(), (!is_flat).then(|| self.slopes())))
     }
 
-    fn choose_step(&mut self) -> Finding {
+    fn choose_step(&mut self) -> Progress {
         self.is_step_chosen = true;
-        Finding::Open(Ask::Grow(-NUDGE))
+        Progress::Open(Query::Scale(-SMALL_SCALING))
     }
 
-    fn search(&self, leverage: Vec<f64>) -> Finding {
+    fn search(&self, markup: Vec<f64>) -> Progress {
         let is_straight = self.sides().all(|(up, down)| (up - down).abs() <= STRAIGHT * (up + down).abs());
-        Finding::Clear(Box::new(Search::new(self.rules, &self.start, &self.slopes(), &leverage, is_straight)))
+        Progress::Clear(Box::new(Search::new(self.shared, &self.start, &self.slopes(), &markup, is_straight)))
     }
 
     fn slopes(&self) -> Vec<f64> {
-        secant(&self.below, &self.above, (1.0 + UNEVEN) * self.rules.participants * self.rules.step)
+        secant(&self.below, &self.above, (1.0 + UNEVEN) * self.shared.participants * self.shared.step)
     }
 
     /// The rise of the price over one step, above and below the start, in each slot.

@@ -10,7 +10,7 @@ pub struct Point {
 }
 
 #[derive(Clone)]
-pub struct Slot {
+pub struct PriceCurve {
     participants: f64,
     /// Measurements, with falling prices taken as flat. Both their prices and their levels rise.
     points: Vec<Point>,
@@ -20,7 +20,7 @@ pub struct Slot {
     total: Option<f64>,
 }
 
-impl Slot {
+impl PriceCurve {
     pub fn new(participants: f64, first: Point) -> Self {
         let mut slot = Self { participants, points: Vec::new(), measured: first, total: None };
         slot.add(first);
@@ -36,9 +36,9 @@ impl Slot {
     }
 
     /// Takes the rise of `price` when all bids grow in proportion: the slope times the total.
-    pub fn size(&mut self, price: f64, leverage: f64) {
+    pub fn size(&mut self, price: f64, markup: f64) {
         if self.measured.slope != 0.0 {
-            self.total = Some((leverage + self.measured.price - price) / self.measured.slope);
+            self.total = Some((markup + self.measured.price - price) / self.measured.slope);
             self.keep_in_order();
         }
     }
@@ -58,7 +58,7 @@ impl Slot {
         self.total.filter(|_| slope != 0.0).map(|total| total + (price - from) / slope)
     }
 
-    pub fn leverage_at(&self, price: f64) -> f64 {
+    pub fn markup_at(&self, price: f64) -> f64 {
         self.total_at(price).map_or(0.0, |total| total * self.measured.slope)
     }
 
