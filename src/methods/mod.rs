@@ -14,7 +14,7 @@ mod settings;
 pub use memory::Memory;
 pub use negotiation::{Negotiation, Step};
 pub use outcome::{MethodError, Outcome, Status};
-pub use settings::{MethodName, Settings};
+pub use settings::{Conduct, MethodName, Settings};
 
 use std::sync::Arc;
 
@@ -49,7 +49,7 @@ pub fn negotiate(
 /// Runs a method that knows the market.
 pub fn solve(problem: &Problem, market: &Market, settings: &Settings) -> Result<Outcome, MethodError> {
     match settings.name {
-        MethodName::Exact => exact::solve(problem, market),
+        MethodName::Exact => Ok(exact::solve(problem, market, Conduct::Nash)?),
         _ => Ok(microgrid_game::solve(problem, market, settings, &mut |_| {})?.0),
     }
 }

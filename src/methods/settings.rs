@@ -74,6 +74,30 @@ impl fmt::Display for MethodName {
     }
 }
 
+/// How much of its effect on the price a microgrid takes into account.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Conduct {
+    /// The effect on its own bill.
+    #[default]
+    Nash,
+    /// None: the competitive equilibrium.
+    PriceTaking,
+    /// The effect on everyone's bill, which minimises the sum of the costs.
+    Cooperative,
+}
+
+impl Conduct {
+    /// The weights of the own and of the total purchase in [`Self::exposure`].
+    pub(super) fn weights(self) -> (f64, f64) {
+        (f64::from(self == Self::Nash), f64::from(self == Self::Cooperative))
+    }
+
+    /// The purchase on which a microgrid reckons with a rise of the price: its marginal bill is `f + f′·exposure`.
+    pub(super) fn exposure(self, own: f64, total: f64) -> f64 {
+        self.weights().0 * own + self.weights().1 * total
+    }
+}
+
 /// The `[method]` table of a scenario.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]

@@ -14,7 +14,7 @@ mod responder;
 pub mod tests;
 mod units;
 
-pub use deviation::{Deviation, Deviator, MARGIN, Tariff, best_deviations, relative_gap};
+pub use deviation::{Deviation, Deviator, MARGIN, PriceCurve, best_deviations, relative_gap};
 pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver};
 pub use prepare::prepare;

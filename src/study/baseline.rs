@@ -8,8 +8,7 @@ use super::figures::{Figures, MicrogridFigures};
 use super::pass::{Pass, Record};
 use super::warnings::Warning;
 use super::{Progress, Study, StudyError};
-use crate::methods::Status;
-use crate::methods::exact::Conduct;
+use crate::methods::{Conduct, Status};
 use crate::scenario::{Baseline, ForecastKind};
 
 #[derive(Clone, Debug, Serialize)]

@@ -7,8 +7,7 @@ use super::StudyError;
 use super::ledger::Ledger;
 use super::link::Link;
 use crate::controller::{DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Request, Setpoints, Settle};
-use crate::methods::Status;
-use crate::methods::exact::{self, Conduct};
+use crate::methods::{Conduct, Status, exact};
 use crate::model::{Battery, BatterySchedule, Market, Microgrid, Problem, Schedule};
 use crate::scenario::{BatteryUpdate, GeneratorUpdate, MicrogridUpdate, RenewableUpdate};
 use crate::solver;
@@ -143,13 +142,13 @@ fn decision(dispatch: &Dispatch) -> Decision {
     }
 }
 
-/// A baseline knows the market, so it has neither rounds nor a gap to report.
+/// A baseline knows the market, so it takes no rounds.
 impl Planner for Conduct {
     fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
         let mut problem = outlook.forecast.clone();
-        let warnings = solver::prepare(&mut problem)?;
-        let found = exact::stationary(&problem, outlook.market, *self)?;
-        let status = if found.settled { Status::Converged } else { Status::BudgetSpent };
-        Ok(Decision { schedules: found.equilibrium.schedules, status, rounds: 0, nash_gap: 0.0, warnings })
+        let mut warnings = solver::prepare(&mut problem)?;
+        let found = exact::solve(&problem, outlook.market, *self)?;
+        warnings.extend(found.warnings);
+        Ok(Decision { schedules: found.schedules, status: found.status, rounds: 0, nash_gap: found.nash_gap, warnings })
     }
 }

@@ -1,7 +1,7 @@
 //! The equilibrium by its definition, and in closed form.
 
-use super::{Conduct, solve, stationary};
-use crate::methods::Status;
+use super::solve;
+use crate::methods::{Conduct, Status};
 use crate::model::{Market, Problem, Schedule, totals};
 use crate::solver::tests::fixtures::{generator, lone};
 use crate::solver::tests::oracle::{Program, Verdict};
@@ -47,12 +47,12 @@ fn no_microgrid_gains_by_its_best_response() {
         let game = draw.game(&problem);
         let (intercept, slope) = (&game.price[0], &game.total_slope);
         let market = Market::Polynomial(vec![intercept.clone(), slope.clone()]);
-        let found = solve(&problem, &market).unwrap();
+        let found = solve(&problem, &market, Conduct::Nash).unwrap();
         assert_eq!(found.status, Status::Converged);
         assert!(found.nash_gap < 1e-9 && gap_by_clarabel(&problem, intercept, slope, &found.schedules) < 1e-9);
 
         // Away from the equilibrium the gap is large, and we measure the same as Clarabel.
-        let naive = stationary(&problem, &market, Conduct::PriceTaking).unwrap().equilibrium.schedules;
+        let naive = solve(&problem, &market, Conduct::PriceTaking).unwrap().schedules;
         let (ours, theirs) =
             (nash_gap(&problem, &market, &naive).unwrap(), gap_by_clarabel(&problem, intercept, slope, &naive));
         assert!((ours - theirs).abs() < 1e-8, "seed {seed}: {ours} against {theirs}");
@@ -63,15 +63,15 @@ fn no_microgrid_gains_by_its_best_response() {
 fn each_conduct_meets_its_closed_form() {
     let market = Market::Polynomial(vec![vec![1.0], vec![0.02]]);
     for (conduct, expected) in [(Conduct::Nash, 150.0), (Conduct::Cooperative, 100.0), (Conduct::PriceTaking, 200.0)] {
-        let found = stationary(&cournot(3, 5.0), &market, conduct).unwrap();
-        assert!((total(&found.equilibrium.schedules) - expected).abs() < 1e-7, "{conduct:?}");
+        let found = solve(&cournot(3, 5.0), &market, conduct).unwrap();
+        assert!((total(&found.schedules) - expected).abs() < 1e-7, "{conduct:?}");
     }
 }
 
 #[test]
 fn a_monopolist_in_a_cubic_market_meets_its_closed_form() {
     let market = Market::Polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
-    let found = solve(&cournot(1, 5.0), &market).unwrap();
+    let found = solve(&cournot(1, 5.0), &market, Conduct::Nash).unwrap();
     assert_eq!(found.status, Status::Converged);
     assert!((total(&found.schedules) - 50.0).abs() < 1e-6);
 }
@@ -79,7 +79,7 @@ fn a_monopolist_in_a_cubic_market_meets_its_closed_form() {
 #[test]
 fn the_total_sticks_at_a_corner_where_the_slope_jumps() {
     let market = Market::Curve(vec![(0.0, 1.0), (120.0, 2.2), (300.0, 38.2)]);
-    let found = solve(&cournot(3, 5.0), &market).unwrap();
+    let found = solve(&cournot(3, 5.0), &market, Conduct::Nash).unwrap();
     assert_eq!(found.status, Status::Converged);
     assert!((total(&found.schedules) - 120.0).abs() < 1e-7);
 }
@@ -88,9 +88,21 @@ fn the_total_sticks_at_a_corner_where_the_slope_jumps() {
 fn a_cap_beyond_a_local_optimum_is_found() {
     // Buying 20 costs 460 in all and is a local optimum; buying everything at the cap costs 400.
     let market = Market::Curve(vec![(0.0, 1.0), (30.0, 4.0), (31.0, 4.0)]);
-    let found = solve(&cournot(1, 5.0), &market).unwrap();
-    assert_eq!(found.status, Status::Converged);
-    assert!((total(&found.schedules) - 100.0).abs() < 1e-7);
+    for conduct in [Conduct::Nash, Conduct::Cooperative] {
+        let found = solve(&cournot(1, 5.0), &market, conduct).unwrap();
+        assert_eq!(found.status, Status::Converged);
+        assert!((total(&found.schedules) - 100.0).abs() < 1e-7);
+    }
+}
+
+#[test]
+fn price_takers_meet_inside_a_step_and_a_cartel_stays_under_it() {
+    let market = Market::Curve(vec![(0.0, 1.0), (120.0, 1.0), (120.01, 9.0), (300.0, 9.0)]);
+    for (conduct, expected) in [(Conduct::PriceTaking, 120.005), (Conduct::Cooperative, 120.0)] {
+        let found = solve(&cournot(3, 5.0), &market, conduct).unwrap();
+        assert_eq!(found.status, Status::Converged);
+        assert!((total(&found.schedules) - expected).abs() < 1e-6, "{conduct:?}");
+    }
 }
 
 #[test]
@@ -104,8 +116,10 @@ fn convex_markets_converge_for_buyers() {
         let cubic = Market::Polynomial(vec![flat(0.2), flat(0.3 / size), flat(0.0), flat(2.0 / size.powi(3))]);
         let kinked = Market::Curve(vec![(0.0, 0.2), (0.3 * size, 0.4), (0.6 * size, 1.0), (size, 4.0)]);
         for market in [cubic, kinked] {
-            let found = solve(&problem, &market).unwrap();
-            assert_eq!(found.status, Status::Converged, "seed {seed}, gap {:e}, {market:?}", found.nash_gap);
+            for conduct in [Conduct::Nash, Conduct::PriceTaking, Conduct::Cooperative] {
+                let found = solve(&problem, &market, conduct).unwrap();
+                assert_eq!(found.status, Status::Converged, "{seed}, {conduct:?}, {:e}, {market:?}", found.nash_gap);
+            }
         }
     }
 }

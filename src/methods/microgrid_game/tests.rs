@@ -97,7 +97,10 @@ fn geno_meets_a_feeder_in_both_directions() {
     (feeder.import_max[2], feeder.export_max[7]) = (free[2] - 0.05, -(free[7] + 0.05));
     problem.feeder = Some(feeder);
     let truth = equilibrium(&problem, &market).unwrap();
-    let exact = crate::methods::exact::solve(&problem, &market).unwrap().congestion_price.unwrap();
+    let exact = crate::methods::exact::solve(&problem, &market, crate::methods::Conduct::Nash)
+        .unwrap()
+        .congestion_price
+        .unwrap();
     assert!(exact[2] > 0.0 && exact[7] < 0.0);
     for name in [MethodName::Geno, MethodName::AsyncGeno] {
         let outcome = run(&problem, &market, &settings(name));

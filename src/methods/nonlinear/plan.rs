@@ -1,12 +1,13 @@
 //! Feasible setpoints, with what they cost at given prices.
 
 use super::SlotPrices;
-use super::stance::Margins;
+use super::linearisation::MarginalBills;
+use crate::methods::{Outcome, Status};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 use crate::solver::Equilibrium;
 
 /// A smaller Nash gap counts as none.
-const NO_GAP: f64 = 1e-6;
+pub const NO_GAP: f64 = 1e-6;
 
 /// One slot of a plan. Lists run over the microgrids.
 #[derive(Clone, Debug)]
@@ -36,29 +37,22 @@ pub struct Plan {
     pub warning: Option<String>,
 }
 
-impl Margins {
-    pub(super) fn at(&self, purchases: &[f64]) -> impl Iterator<Item = f64> {
-        let common = self.total_slope * purchases.iter().sum::<f64>();
-        self.price.iter().zip(&self.own_slope).zip(purchases).map(move |((price, slope), p)| price + slope * p + common)
-    }
-}
-
 impl Plan {
     /// A plan that is not yet priced.
-    pub(super) fn new(answer: Equilibrium, margins: Vec<Margins>) -> Self {
-        let slot = |(t, margins): (usize, Margins)| {
+    pub(super) fn new(answer: Equilibrium, bills: Vec<MarginalBills>) -> Self {
+        let slot = |(t, bills): (usize, MarginalBills)| {
             let purchases: Vec<f64> = answer.schedules.iter().map(|schedule| schedule.purchase[t]).collect();
             SlotPlan {
                 total: purchases.iter().sum(),
                 prices: Vec::new(),
-                marginal: margins.at(&purchases).collect(),
-                own_slope: margins.true_slope,
-                total_slope: margins.total_slope,
+                marginal: bills.at(&purchases).collect(),
+                own_slope: bills.true_slope,
+                total_slope: bills.total_slope,
                 congestion_price: answer.congestion_price[t],
                 purchases,
             }
         };
-        let slots = margins.into_iter().enumerate().map(slot).collect();
+        let slots = bills.into_iter().enumerate().map(slot).collect();
         Self {
             warning: answer.warning(),
             schedules: answer.schedules,
@@ -93,6 +87,20 @@ impl Plan {
 
     pub fn prices(&self) -> PerMicrogrid {
         by_microgrid(&self.slots, |slot| &slot.prices)
+    }
+
+    /// As a method's answer, with no rounds counted.
+    pub fn outcome(&self, problem: &Problem, converged: bool, warning: Option<String>) -> Outcome {
+        let congestion_price = self.slots.iter().map(|slot| slot.congestion_price);
+        Outcome {
+            status: if converged { Status::Converged } else { Status::BudgetSpent },
+            rounds: 0,
+            schedules: self.schedules.clone(),
+            prices: self.prices(),
+            congestion_price: problem.feeder.as_ref().map(|_| congestion_price.collect()),
+            nash_gap: self.gap_of(self.saving),
+            warnings: self.warning.iter().cloned().chain(warning).collect(),
+        }
     }
 
     /// `saving` as a share of the microgrids' absolute costs.

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use super::{Curve, Local, Polynomial};
-use crate::solver::Tariff;
+use crate::methods::Conduct;
+use crate::solver::PriceCurve;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum SlotPrices {
@@ -54,15 +55,31 @@ impl SlotPrices {
         }
     }
 
-    /// The price of microgrid `h` against the total, while it alone leaves `purchases`.
-    pub fn seen_by(&self, h: usize, purchases: &[f64]) -> Cow<'_, Curve> {
+    /// What microgrid `h` reckons with while it alone leaves `purchases`.
+    pub fn seen_by(&self, h: usize, conduct: Conduct, purchases: &[f64]) -> ResidualSupply<'_> {
+        let own = self.price_of(h, h, purchases);
+        match conduct {
+            Conduct::Nash => ResidualSupply { own, others: Vec::new() },
+            Conduct::PriceTaking => {
+                let fixed = Polynomial::line(0.0, own.at(purchases.iter().sum()).price, 0.0);
+                ResidualSupply { own: Cow::Owned(fixed.into()), others: Vec::new() }
+            }
+            Conduct::Cooperative => {
+                let others = (0..purchases.len()).filter(|&k| k != h);
+                ResidualSupply { own, others: others.map(|k| (purchases[k], self.price_of(k, h, purchases))).collect() }
+            }
+        }
+    }
+
+    /// The price of microgrid `k` against the total, while `mover` alone leaves `purchases`.
+    fn price_of(&self, k: usize, mover: usize, purchases: &[f64]) -> Cow<'_, Curve> {
         let nodal = match self {
             Self::Common(curve) => return Cow::Borrowed(curve),
             Self::Nodal(nodal) => nodal,
         };
         let total: f64 = purchases.iter().sum();
-        let (price, slope) = (nodal.cross_price(h, purchases), nodal.cross[h][h]);
-        let mut curve = nodal.curves[h].clone();
+        let (price, slope) = (nodal.cross_price(k, purchases), nodal.cross[k][mover]);
+        let mut curve = nodal.curves[k].clone();
         for piece in &mut curve.pieces {
             piece.add(1.0, &[price + slope * (piece.centre - total), slope]);
         }
@@ -70,12 +87,22 @@ impl SlotPrices {
     }
 }
 
-impl Tariff for Cow<'_, Curve> {
+/// A microgrid's own price against the total, and the purchases and prices of those whose bills it counts too.
+pub struct ResidualSupply<'a> {
+    own: Cow<'a, Curve>,
+    others: Vec<(f64, Cow<'a, Curve>)>,
+}
+
+impl PriceCurve for ResidualSupply<'_> {
     fn price(&self, total: f64) -> f64 {
-        self.at(total).price
+        self.own.at(total).price
+    }
+
+    fn others_bill(&self, total: f64) -> f64 {
+        self.others.iter().map(|(purchase, curve)| purchase * curve.at(total).price).sum()
     }
 
     fn corners(&self) -> impl Iterator<Item = f64> {
-        self.corners.iter().copied()
+        self.own.corners.iter().copied()
     }
 }

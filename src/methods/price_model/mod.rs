@@ -24,9 +24,9 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::nonlinear::{Game, by_microgrid};
+use super::nonlinear::{Game, Precision, by_microgrid};
 use super::outcome::unsearched_warning;
-use super::{Clock, MethodError, Outcome, Settings, Status, ZeroOrder};
+use super::{Clock, Conduct, MethodError, Outcome, Settings, ZeroOrder};
 use crate::model::{PerMicrogrid, Problem};
 use belief::{Belief, Learner};
 use ending::Ending;
@@ -58,7 +58,7 @@ impl PriceModel {
     pub fn new(problem: Arc<Problem>, settings: &Settings, clock: Clock, memory: &Memory) -> Result<Self, MethodError> {
         let recall = |slot| memory.recall(problem.horizon, clock, slot, problem.microgrids.len());
         let evidence: Vec<Evidence> = (0..problem.horizon.slots).map(recall).collect();
-        let game = Game::new(problem, settings.tolerance);
+        let game = Game::new(problem, Conduct::Nash, Precision::within(settings.tolerance));
         // Horizons differ in their demand, so each probes elsewhere.
         let seed = settings.seed ^ game.reach.scale.to_bits();
         let mut learner = Learner { game, tolerance: settings.tolerance, seed };
@@ -170,21 +170,9 @@ impl ZeroOrder for PriceModel {
         let ending = self.ending(self.asked.rounds_after).unwrap_or(Ending::OutOfRounds);
         let known_error = self.evidence.iter().any(|slot| slot.all().next().is_some()).then_some(error.relative);
         let warning = ending.warning(rounds, known_error, self.learner.tolerance);
-        Ok(Outcome {
-            status: if ending == Ending::Converged { Status::Converged } else { Status::BudgetSpent },
-            rounds,
-            schedules: plan.schedules.clone(),
-            prices: plan.prices(),
-            congestion_price: problem
-                .feeder
-                .as_ref()
-                .map(|_| plan.slots.iter().map(|slot| slot.congestion_price).collect()),
-            nash_gap: plan.gap_of(plan.saving + error.saving * problem.horizon.hours()),
-            warnings: [plan.warning.clone(), warning, unsearched_warning(plan.gap_of(plan.unsearched))]
-                .into_iter()
-                .flatten()
-                .collect(),
-        })
+        let mut outcome = plan.outcome(problem, ending == Ending::Converged, warning);
+        outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
+        Ok(Outcome { rounds, nash_gap: plan.gap_of(plan.saving + error.saving * problem.horizon.hours()), ..outcome })
     }
 
     fn remember(&self, super::Memory { price_model: memory, .. }: &mut super::Memory) {

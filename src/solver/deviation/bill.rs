@@ -1,4 +1,7 @@
 //! One slot's bill against a microgrid's own purchase, as a row of parabolas.
+//!
+//! The bill is `B(p) = f(others + p)·p`. Between two corners of `f` it is halved until a parabola through three points
+//! meets it at two more.
 
 /// Plans keep this share of the scale away from a corner, so that rounding cannot put them on its dear side.
 pub const MARGIN: f64 = 2e-7;
@@ -7,8 +10,13 @@ const MISS: (f64, f64) = (1e-11, 1e-5);
 const MOST_HALVINGS: usize = 16;
 
 /// What a microgrid pays per unit of energy in one slot, against the total purchase, while it alone moves.
-pub trait Tariff {
+pub trait PriceCurve {
     fn price(&self, total: f64) -> f64;
+
+    /// What the others pay, where the microgrid counts that as its own cost.
+    fn others_bill(&self, _total: f64) -> f64 {
+        0.0
+    }
 
     /// The rising totals between which the price is smooth.
     fn corners(&self) -> impl Iterator<Item = f64>;
@@ -81,10 +89,10 @@ pub struct Bill(pub Vec<Parabola>);
 
 impl Bill {
     /// `range` holds the present purchase `now`. A price that is straight between its corners is met exactly.
-    pub fn new(tariff: &impl Tariff, others: f64, now: f64, range: (f64, f64), scale: f64) -> Self {
-        let tracer = Tracer { price: |purchase| tariff.price(others + purchase), now, scale };
+    pub fn new(curve: &impl PriceCurve, others: f64, now: f64, range: (f64, f64), scale: f64) -> Self {
+        let tracer = Tracer { curve, others, now, scale };
         let (mut parabolas, mut left) = (Vec::new(), f64::NEG_INFINITY);
-        for right in tariff.corners().map(|corner| corner - others).chain([f64::INFINITY]) {
+        for right in curve.corners().map(|corner| corner - others).chain([f64::INFINITY]) {
             let (mut from, mut to) = (range.0.max(left + MARGIN * scale), range.1.min(right - MARGIN * scale));
             if left < now && now <= right {
                 (from, to) = (from.min(now), to.max(now));
@@ -127,18 +135,20 @@ impl Bill {
     }
 }
 
-struct Tracer<F> {
-    price: F,
+struct Tracer<'a, C> {
+    curve: &'a C,
+    others: f64,
     now: f64,
     scale: f64,
 }
 
-impl<F: Fn(f64) -> f64> Tracer<F> {
+impl<C: PriceCurve> Tracer<'_, C> {
     /// Halves a smooth stretch until parabolas fit it.
     fn trace(&self, from: f64, to: f64, halvings: usize, parabolas: &mut Vec<Parabola>) {
         let purchases = [0.0, 0.5, 1.0, 0.25, 0.75].map(|share| from + share * (to - from));
-        let prices = purchases.map(&self.price);
-        let paid = |point: usize| prices[point] * purchases[point];
+        let prices = purchases.map(|purchase| self.curve.price(self.others + purchase));
+        let paid =
+            |point: usize| prices[point] * purchases[point] + self.curve.others_bill(self.others + purchases[point]);
         let parabola = Parabola::through(from, to, [0, 1, 2].map(paid));
         let size = prices.iter().fold(0.0, |most: f64, price| most.max(price.abs())) * self.scale.max(-from).max(to);
         let distance = (from - self.now).max(self.now - to) / self.scale;

@@ -1,4 +1,7 @@
 //! The greatest convex function under a bill, and where to cut the bill so that its halves lie nearer to theirs.
+//!
+//! The convex envelope is `sup (w·p + min (B(q) − w·q))` over the slopes `w`: parts of the bill, joined by their common
+//! tangents.
 
 use super::bill::{Bill, Parabola};
 
@@ -12,7 +15,7 @@ pub struct Envelope {
 
 impl Envelope {
     pub fn new(bill: Bill) -> Self {
-        // The parabolas that are cheapest as the worth of a unit rises, each with the worth from which it is.
+        // The parabolas that are cheapest as the value of a unit rises, each with the worth from which it is.
         let mut winners: Vec<(Parabola, f64)> = Vec::new();
         for parabola in bill.0.iter().map(Parabola::convex) {
             let mut from_worth = f64::NEG_INFINITY;
@@ -69,7 +72,7 @@ impl Envelope {
     }
 }
 
-/// The worth of a unit at which two convex parabolas are equally cheap.
+/// The value of a unit at which two convex parabolas are equally cheap.
 fn common_tangent(left: &Parabola, right: &Parabola) -> f64 {
     let across = (right.from > left.to).then(|| (right.value - left.at(left.to)) / (right.from - left.to));
     let slopes = [left.slope, left.slope_at(left.to), right.slope, right.slope_at(right.to)].into_iter().chain(across);

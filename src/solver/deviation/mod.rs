@@ -1,4 +1,7 @@
 //! What a microgrid could save by changing only its own plan, however far it goes.
+//!
+//! It minimises `own costs + Σ B[t](p[t])` over its schedules. With `μ[t]` its marginal cost of supply at the present
+//! schedule, weak duality bounds the saving by `Σ (B[t](p[t]) − μ[t]·p[t] − min (B[t](q) − μ[t]·q))`.
 
 mod bill;
 mod envelope;
@@ -6,7 +9,7 @@ mod search;
 #[cfg(test)]
 mod tests;
 
-pub use bill::{MARGIN, Parabola, Tariff};
+pub use bill::{MARGIN, Parabola, PriceCurve};
 
 use super::{Responder, SolveError};
 use crate::model::{Market, Microgrid, Problem, Schedule, totals};
@@ -22,7 +25,7 @@ pub struct Deviation {
 
 impl Deviation {
     /// The one that was found to save most, with its microgrid.
-    pub fn keenest(deviations: Vec<Self>) -> Option<(usize, Self)> {
+    pub fn most_profitable(deviations: Vec<Self>) -> Option<(usize, Self)> {
         deviations.into_iter().enumerate().max_by(|a, b| a.1.saving.total_cmp(&b.1.saving))
     }
 }
@@ -47,8 +50,8 @@ pub fn best_deviations(
     let scale = powers.map(|power| power.abs()).sum::<f64>() / (2 * total.len()) as f64;
     let scale = if scale.is_normal() { scale } else { 1.0 };
     let deviate = |(grid, schedule)| {
-        let tariffs = (0..total.len()).map(|slot| (BuiltIn { market, slot }, total[slot]));
-        Deviator::new(problem, grid, schedule, tariffs, scale).search()
+        let curves = (0..total.len()).map(|slot| (BuiltIn { market, slot }, total[slot]));
+        Deviator::new(problem, grid, schedule, curves, scale).search()
     };
     problem.microgrids.iter().zip(schedules).map(deviate).collect()
 }
@@ -58,7 +61,7 @@ struct BuiltIn<'a> {
     slot: usize,
 }
 
-impl Tariff for BuiltIn<'_> {
+impl PriceCurve for BuiltIn<'_> {
     fn price(&self, total: f64) -> f64 {
         self.market.price(self.slot, total)
     }
@@ -74,31 +77,30 @@ pub struct Deviator<'a, T> {
     grid: &'a Microgrid,
     schedule: &'a Schedule,
     /// By slot, with what the others buy.
-    tariffs: Vec<(T, f64)>,
+    curves: Vec<(T, f64)>,
     bills: Vec<Bill>,
 }
 
-impl<'a, T: Tariff> Deviator<'a, T> {
-    /// Each slot's tariff comes with the present total. `scale` is a typical total.
+impl<'a, T: PriceCurve> Deviator<'a, T> {
+    /// Each slot's curve comes with the present total. `scale` is a typical total.
     pub fn new(
         problem: &'a Problem,
         grid: &'a Microgrid,
         schedule: &'a Schedule,
-        tariffs: impl Iterator<Item = (T, f64)>,
+        curves: impl Iterator<Item = (T, f64)>,
         scale: f64,
     ) -> Self {
-        let tariffs: Vec<_> =
-            tariffs.zip(&schedule.purchase).map(|((tariff, total), own)| (tariff, total - own)).collect();
-        let bill = |(t, (tariff, others)): (usize, &(T, f64))| {
+        let curves: Vec<_> = curves.zip(&schedule.purchase).map(|((curve, total), own)| (curve, total - own)).collect();
+        let bill = |(t, (curve, others)): (usize, &(T, f64))| {
             let now = schedule.purchase[t];
             let room =
                 problem.feeder.as_ref().map(|feeder| feeder.bounds(t)).map(|(low, high)| (low - others, high - others));
             let limits = room.into_iter().chain([grid.connection.bounds(t)]);
             let (low, high) = limits.fold(grid.purchase_reach(t), |a, b| (a.0.max(b.0), a.1.min(b.1)));
-            Bill::new(tariff, *others, now, (low.min(now), high.max(now)), scale)
+            Bill::new(curve, *others, now, (low.min(now), high.max(now)), scale)
         };
-        let bills = tariffs.iter().enumerate().map(bill).collect();
-        Self { problem, grid, schedule, tariffs, bills }
+        let bills = curves.iter().enumerate().map(bill).collect();
+        Self { problem, grid, schedule, curves, bills }
     }
 
     /// The most that can be saved, given the marginal cost of own supply in each slot of the schedule. Device costs
@@ -136,8 +138,8 @@ impl<'a, T: Tariff> Deviator<'a, T> {
 
     /// The true bill per hour.
     fn paid(&self, slot: usize, purchase: f64) -> f64 {
-        let (tariff, others) = &self.tariffs[slot];
-        tariff.price(others + purchase) * purchase
+        let (curve, others) = &self.curves[slot];
+        curve.price(others + purchase) * purchase + curve.others_bill(others + purchase)
     }
 
     fn cost(&self, schedule: &Schedule) -> f64 {

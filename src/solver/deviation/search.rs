@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::bill::{Bill, Tariff};
+use super::bill::{Bill, PriceCurve};
 use super::envelope::Envelope;
 use super::{Deviation, Deviator};
 use crate::model::Schedule;
@@ -39,7 +39,7 @@ pub struct Search<'a, T> {
     unsolved: f64,
 }
 
-impl<'a, T: Tariff> Search<'a, T> {
+impl<'a, T: PriceCurve> Search<'a, T> {
     pub fn new(deviator: &'a Deviator<'a, T>) -> Self {
         let cost = deviator.cost(deviator.schedule);
         let purchase = deviator.schedule.purchase.clone();

@@ -61,7 +61,7 @@ pub struct Contest {
 
 impl Contest {
     pub fn new(problem: Problem, market: Market) -> Result<Self, MethodError> {
-        let exact = methods::exact::solve(&problem, &market)?;
+        let exact = methods::exact::solve(&problem, &market, methods::Conduct::Nash)?;
         let doubt = (exact.status != Status::Converged)
             .then_some("exact found no equilibrium in this market; errors are distances from its best plan");
         Ok(Self { problem: Arc::new(problem), market, equilibrium: Schedule::purchases(&exact.schedules), doubt })
@@ -73,7 +73,7 @@ impl Contest {
         let outcome = if settings.name.asks_prices() {
             self.negotiate(settings, &mut recorder)?
         } else if settings.name == MethodName::Exact {
-            methods::exact::solve(&self.problem, &self.market)?
+            methods::exact::solve(&self.problem, &self.market, methods::Conduct::Nash)?
         } else {
             let (outcome, last_step) = microgrid_game::solve(&self.problem, &self.market, settings, &mut |glimpse| {
                 recorder.note(glimpse.iteration, glimpse.messages, || Some(glimpse.purchases()));

@@ -32,7 +32,7 @@ fn a_feeder_limit_gets_its_congestion_price() {
         assert!(crate::model::totals(p).iter().all(|&total| total <= 0.75 + 1e-6));
         market.quote(p)
     });
-    let truth = exact::solve(&problem, &market).unwrap();
+    let truth = exact::solve(&problem, &market, Conduct::Nash).unwrap();
     assert_converged(&outcome, &Schedule::purchases(&truth.schedules), 6);
     let (found, true_prices) = (outcome.congestion_price.unwrap(), truth.congestion_price.unwrap());
     assert!(true_prices.iter().any(|&price| price > 0.01));

@@ -11,8 +11,7 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::methods::Memory;
-use crate::methods::{Clock, Outcome, Settings, Status, Step, exact, negotiate};
+use crate::methods::{Clock, Conduct, Memory, Outcome, Settings, Status, Step, exact, negotiate};
 use crate::model::{
     Battery, Generator, Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Renewable, RunningCost, Schedule,
     relative_distance,
@@ -127,7 +126,7 @@ fn learn(problem: &Problem, quote: impl FnMut(&[Vec<f64>]) -> PerMicrogrid) -> O
 }
 
 fn equilibrium(problem: &Problem, market: &Market) -> PerMicrogrid {
-    Schedule::purchases(&exact::solve(problem, market).unwrap().schedules)
+    Schedule::purchases(&exact::solve(problem, market, Conduct::Nash).unwrap().schedules)
 }
 
 fn error(outcome: &Outcome, truth: &[Vec<f64>]) -> f64 {

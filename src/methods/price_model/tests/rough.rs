@@ -64,7 +64,7 @@ fn a_lone_microgrid_pays_the_same_on_a_curve_that_is_not_convex_whether_learnt_o
     let market = Market::Curve(vec![(-1.0, 0.2), (0.1, 0.5), (0.3, 0.9), (0.5, 0.9), (2.0, 2.4)]);
     for seed in 0..8 {
         let problem = district(seed, 1, 12);
-        let outcomes = [learn(&problem, |p| market.quote(p)), exact::solve(&problem, &market).unwrap()];
+        let outcomes = [learn(&problem, |p| market.quote(p)), exact::solve(&problem, &market, Conduct::Nash).unwrap()];
         let [learnt, exact] = outcomes.map(|outcome| {
             let prices = market.quote(&Schedule::purchases(&outcome.schedules));
             problem.microgrids[0].cost(&outcome.schedules[0], &prices[0], problem.horizon.hours())
@@ -115,7 +115,7 @@ fn deviations_too_many_to_search_are_owned_up_to() {
         let (problem, market) = (district(5, 1, slots), polynomial(slots, &[1.2, -0.2]));
         let settings = Settings { name: MethodName::GradientPlay, ..Settings::default() };
         let by_gradients = microgrid_game::solve(&problem, &market, &settings, &mut |_| {}).unwrap().0;
-        [learn(&problem, |p| market.quote(p)), exact::solve(&problem, &market).unwrap(), by_gradients]
+        [learn(&problem, |p| market.quote(p)), exact::solve(&problem, &market, Conduct::Nash).unwrap(), by_gradients]
             .map(|found| found.warnings.concat())
     };
     assert_eq!(warnings(1), ["", "", ""]);
