@@ -4,10 +4,10 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::blend::Blend;
-use super::error::{self, Error};
+use super::bounds::ProbeBounds;
+use super::error::{self, PlanError};
 use super::fit::{Fit, Noise, Setting};
 use super::quote::Evidence;
-use super::room::Room;
 use crate::methods::nonlinear::{Game, Plan, SlotPrices};
 use crate::solver::SolveError;
 
@@ -20,7 +20,7 @@ const NEARBY: f64 = 0.02;
 pub struct Belief {
     pub fit: Fit,
     pub plan: Plan,
-    pub error: Error,
+    pub error: PlanError,
     blends: Vec<Blend>,
 }
 
@@ -32,13 +32,13 @@ pub struct Learner {
 }
 
 impl Learner {
-    pub fn room(&self, slot: usize) -> Room<'_> {
-        Room::new(&self.game.problem, &self.game.reach, slot)
+    pub fn bounds(&self, slot: usize) -> ProbeBounds<'_> {
+        ProbeBounds::new(&self.game.problem, &self.game.reach, slot)
     }
 
     /// From earlier horizons alone. `is_last` if no round will follow.
     pub fn recall(&mut self, evidence: &[Evidence], noise: Noise, is_last: bool) -> Result<Belief, SolveError> {
-        let mut centres: Vec<_> = (0..evidence.len()).map(|t| self.room(t).idle()).collect();
+        let mut centres: Vec<_> = (0..evidence.len()).map(|t| self.bounds(t).idle()).collect();
         let mut fit = self.fit(evidence, noise, &centres, None);
         if fit.slots.iter().any(|slot| slot.regressed().is_some()) {
             // A regression is local, so it must first find out where.
@@ -96,14 +96,20 @@ impl Learner {
         Ok(Belief { fit, plan, error, blends })
     }
 
-    fn error(&mut self, fit: &Fit, plan: &Plan, centres: &[Vec<f64>], blends: &[Blend]) -> Result<Error, SolveError> {
-        let doubt = |t: usize| {
+    fn error(
+        &mut self,
+        fit: &Fit,
+        plan: &Plan,
+        centres: &[Vec<f64>],
+        blends: &[Blend],
+    ) -> Result<PlanError, SolveError> {
+        let error = |t: usize| {
             let slot = &plan.slots[t];
             let moved = distance(&slot.purchases, &centres[t]);
-            blends[t].doubt(fit.slots[t].doubt(slot.total, moved, self.game.reach.scale))
+            blends[t].error(fit.slots[t].error(slot.total, moved, self.game.reach.scale))
         };
-        let doubts: Vec<_> = (0..centres.len()).map(doubt).collect();
-        error::estimate(&mut self.game, plan, &doubts, self.tolerance, &mut ChaCha8Rng::seed_from_u64(self.seed))
+        let errors: Vec<_> = (0..centres.len()).map(error).collect();
+        error::estimate(&mut self.game, plan, &errors, self.tolerance, &mut ChaCha8Rng::seed_from_u64(self.seed))
     }
 }
 

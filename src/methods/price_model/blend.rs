@@ -4,7 +4,7 @@
 //! the kink, and slopes between theirs, as an equilibrium on the kink needs. The blend is found by taking less of
 //! each new fit whenever it pulls against the last.
 
-use super::fit::Doubt;
+use super::fit::PriceError;
 use crate::methods::nonlinear::{Nodal, SlotPlan};
 
 /// A fit that changes the marginal bills by less than this share of the price is only improving on the last.
@@ -57,12 +57,12 @@ impl Blend {
         (1.0 - self.share) * size(&self.pull) <= matters
     }
 
-    /// The doubt about the model, given that about the last fit. On a kink each fit is poor by itself, and what
+    /// The error estimate about the model, given that about the last fit. On a kink each fit is poor by itself, and what
     /// counts is how far the blend still moves.
-    pub fn doubt(&self, of_fit: Doubt) -> Doubt {
-        let unrest = self.share.min(1.0 - self.share) * size(&self.pull);
-        let kept = if self.share > 0.5 { of_fit } else { Doubt { total: self.off_kink, ..Doubt::default() } };
-        Doubt { price: kept.price + unrest, ..kept }
+    pub fn error(&self, of_fit: PriceError) -> PriceError {
+        let residual = self.share.min(1.0 - self.share) * size(&self.pull);
+        let kept = if self.share > 0.5 { of_fit } else { PriceError { total: self.off_kink, ..PriceError::default() } };
+        PriceError { price: kept.price + residual, ..kept }
     }
 }
 

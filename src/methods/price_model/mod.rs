@@ -1,19 +1,19 @@
-//! `price-model`: fit a model of the market to its quotes, solve the game on that model, ask where that is in
-//! doubt, repeat.
+//! `price-model`: fit a model of the market to its quotes, solve the game on that model, ask where that is
+//! uncertain, repeat.
 //!
 //! It assumes that a slot's prices depend on that slot's purchases alone, and it uses every microgrid's device
 //! costs. Solving the model costs no rounds.
 
 mod belief;
 mod blend;
-mod echo;
+mod bounds;
 mod ending;
 mod error;
 mod fit;
 mod memory;
 mod probe;
 mod quote;
-mod room;
+mod repeat;
 #[cfg(test)]
 mod tests;
 
@@ -50,7 +50,7 @@ pub struct PriceModel {
 #[derive(Default)]
 struct Question {
     purchases: PerMicrogrid,
-    is_echo: bool,
+    is_repeat: bool,
     rounds_after: usize,
 }
 
@@ -72,7 +72,7 @@ impl PriceModel {
         let is_rough = self.belief.fit.is_rough();
         (0..self.evidence.len()).map(move |t| probe::Slot {
             is_rough,
-            room: self.learner.room(t),
+            bounds: self.learner.bounds(t),
             evidence: &self.evidence[t],
             fit: &self.belief.fit.slots[t],
             plan: &self.belief.plan.slots[t],
@@ -107,7 +107,7 @@ impl PriceModel {
         let scale = self.learner.game.reach.scale;
         !self.noise.is_known()
             && self.belief.fit.has_no_spare_quote()
-            && !self.evidence.iter().any(|slot| echo::came_by_chance(slot, scale))
+            && !self.evidence.iter().any(|slot| repeat::came_by_chance(slot, scale))
     }
 
     /// See [`fit::Fit::averaging`]; only once the noise is proven.
@@ -115,7 +115,7 @@ impl PriceModel {
         self.belief.fit.averaging().filter(|_| self.noise.is_known())
     }
 
-    fn wants_echo(&self) -> bool {
+    fn wants_repeat(&self) -> bool {
         let (fit, rounds) = (&self.belief.fit, self.errors.len());
         let is_rough = ending::is_slow(&self.errors) && !fit.shows_exactness();
         let seems_noisy = rounds > 0 && self.noise.deviation() > 0.0 || rounds >= 5 && fit.averaging().is_some();
@@ -128,20 +128,20 @@ impl ZeroOrder for PriceModel {
         if self.ending(rounds_left).is_some() {
             return Ok(None);
         }
-        let (round, is_echo) = (self.errors.len(), self.wants_echo());
+        let (round, is_repeat) = (self.errors.len(), self.wants_repeat());
         let probe = |(t, slot): (usize, probe::Slot)| {
             let mut random = ChaCha8Rng::seed_from_u64(self.learner.seed);
             random.set_stream(t as u64);
             let chance = (random.random::<f64>() + round as f64 * GOLDEN_RATIO).fract();
             match slot.evidence.fresh.last() {
-                None if slot.evidence.old.is_empty() => slot.room.idle(),
-                Some(last) if is_echo => echo::ask(t, &slot.room, last, &mut random),
-                _ => slot.probe(round, self.belief.error.doubtful[t], &mut random, chance),
+                None if slot.evidence.old.is_empty() => slot.bounds.idle(),
+                Some(last) if is_repeat => repeat::ask(t, &slot.bounds, last, &mut random),
+                _ => slot.probe(round, self.belief.error.uncertain[t], &mut random, chance),
             }
         };
         let probes: Vec<Vec<f64>> = self.slots().enumerate().map(probe).collect();
         let purchases = by_microgrid(&probes, |probe| probe);
-        self.asked = Question { purchases: purchases.clone(), is_echo, rounds_after: rounds_left - 1 };
+        self.asked = Question { purchases: purchases.clone(), is_repeat, rounds_after: rounds_left - 1 };
         Ok(Some(purchases))
     }
 
@@ -150,8 +150,8 @@ impl ZeroOrder for PriceModel {
         for (t, slot) in self.evidence.iter_mut().enumerate() {
             slot.add(Quote::of_slot(&self.asked.purchases, prices, t), is_averaging);
         }
-        if self.asked.is_echo {
-            self.noise.measured = Some(echo::read(&mut self.evidence, self.belief.fit.level));
+        if self.asked.is_repeat {
+            self.noise.measured = Some(repeat::read(&mut self.evidence, self.belief.fit.level));
         }
         self.noise = self.noise.examine(&self.evidence);
         self.belief = self.learner.revise(&self.belief, &self.evidence, self.noise, self.asked.rounds_after == 0)?;

@@ -5,16 +5,16 @@ use std::f64::consts::PI;
 use rand::{Rng, RngExt};
 use rand_chacha::ChaCha8Rng;
 
-use super::fit::{Basis, Doubt, Interpolant, Knot, Regressed, SlotFit, Span};
+use super::bounds::ProbeBounds;
+use super::fit::{Basis, Interpolant, Knot, PriceError, Regressed, SlotFit, Span};
 use super::quote::{Evidence, Quote};
-use super::room::Room;
 use crate::methods::nonlinear::SlotPlan;
 
 /// Quotes must span this share of the way that one microgrid can move the total, or all of it in a rough market.
 const COVERED: f64 = 0.5;
 /// A kink or step away from the plan is placed to this share of its distance.
 const PLACED: f64 = 0.02;
-/// The share of its rise by which a stretch may be in doubt, and still count as smooth.
+/// The share of its rise by which a stretch may be uncertain, and still count as smooth.
 const POOR_FIT: f64 = 0.01;
 /// Exact halves would space quotes evenly, and then a kink at a round number can fit a polynomial exactly.
 const ABOUT_HALF: f64 = 0.4871;
@@ -26,7 +26,7 @@ const SHUFFLED: f64 = 4e-3;
 const STRAY: (f64, f64) = (2e-3, 0.4);
 
 pub struct Slot<'a> {
-    pub room: Room<'a>,
+    pub bounds: ProbeBounds<'a>,
     pub evidence: &'a Evidence,
     pub fit: &'a SlotFit,
     pub plan: &'a SlotPlan,
@@ -35,17 +35,17 @@ pub struct Slot<'a> {
 }
 
 impl Slot<'_> {
-    /// A total that must be quoted before the plan can be called an equilibrium, however small the doubt there.
+    /// A total that must be quoted before the plan can be called an equilibrium, however small the error estimate there.
     /// `chance` lies between 0 and 1; it keeps probes off round numbers and off yesterday's.
     pub fn open_question(&self, chance: f64) -> Option<f64> {
-        let (total, (low, high)) = (self.plan.total, self.room.deviations(&self.plan.purchases));
+        let (total, (low, high)) = (self.plan.total, self.bounds.deviations(&self.plan.purchases));
         let (covered, aim) = if self.is_rough { (1.0, 1.05) } else { (COVERED, 0.8) };
         let towards = |end: f64| total + (end - total) * (aim + 0.2 * chance);
         let curve = match &self.fit.basis {
             Basis::Regressed(_) => return (!self.fit.confirmed).then_some(total),
-            _ if self.room.is_fixed() => {
+            _ if self.bounds.is_fixed() => {
                 let quoted =
-                    self.evidence.fresh.iter().any(|quote| (quote.total() - total).abs() <= 1e-6 * self.room.scale);
+                    self.evidence.fresh.iter().any(|quote| (quote.total() - total).abs() <= 1e-6 * self.bounds.scale);
                 return (!quoted).then_some(total);
             }
             Basis::Exact(curve) if self.fit.confirmed => curve,
@@ -69,13 +69,13 @@ impl Slot<'_> {
     /// Whether the plan lies far from all quotes of a new curve that no spare quote has confirmed. Such a curve may
     /// fit a kink well by chance.
     fn is_unchecked(&self, curve: &Interpolant) -> bool {
-        let is_near = |knot: &Knot| (knot.total - self.plan.total).abs() <= NEAR_PLAN * self.room.scale;
+        let is_near = |knot: &Knot| (knot.total - self.plan.total).abs() <= NEAR_PLAN * self.bounds.scale;
         self.fit.shift.is_none() && !curve.is_sure_at(self.plan.total) && !curve.knots.iter().any(is_near)
     }
 
     /// The end that is further from the fresh quotes; at first the outer one, since congestion sets in there.
     fn far_from_fresh(&self, ends: [f64; 2]) -> f64 {
-        let (total, (floor, ceiling), least) = (self.plan.total, self.room.totals(), 0.05 * self.room.scale);
+        let (total, (floor, ceiling), least) = (self.plan.total, self.bounds.totals(), 0.05 * self.bounds.scale);
         let [low, high] = [ends[0].min(total - least).max(floor), ends[1].max(total + least).min(ceiling)];
         let clearance = |end: f64| {
             self.evidence.fresh.iter().map(|quote| (quote.total() - end).abs()).fold(f64::INFINITY, f64::min)
@@ -104,7 +104,7 @@ impl Slot<'_> {
             let distance = (from.total - total).max(total - to.total);
             let (width, resolution) = (to.total - from.total, curve.resolution);
             let is_unplaced = width > (PLACED * distance).max(10.0 * resolution.touching());
-            // A break that touches the plan is part of the doubt there.
+            // A break that touches the plan is part of the error estimate there.
             let wide = distance > resolution.touching() && is_unplaced;
             let ends = [from.total.max(low), to.total.min(high)];
             let may_pay = |&end: &f64| pays(end, from.price) || pays(end, to.price);
@@ -129,7 +129,7 @@ impl Slot<'_> {
         if let Some(span) = (below..=above).find(|&span| curve.spans[span].is_broken()) {
             return curve.knots[span..=span + 1].iter().find(|knot| !knot.fresh).map(|knot| knot.total);
         }
-        let (total, touching, (floor, ceiling)) = (self.plan.total, curve.resolution.touching(), self.room.totals());
+        let (total, touching, (floor, ceiling)) = (self.plan.total, curve.resolution.touching(), self.bounds.totals());
         let [left, right] = [total - touching, total + touching].map(|at| curve.curve.at(at).slope);
         let is_seen = |at: f64| curve.knots.iter().any(|knot| knot.fresh && (knot.total - at).abs() < 0.9 * step);
         let is_corner = (right - left).abs() > 0.05 * left.abs().max(right.abs());
@@ -142,14 +142,14 @@ impl Slot<'_> {
         [-1.0, 1.0].map(|side| curve.span_at(self.plan.total + side * curve.resolution.touching()))
     }
 
-    /// The total that best settles the doubt at the plan: the plan itself, unless a quote is already close to it.
+    /// The total that best settles the error estimate at the plan: the plan itself, unless a quote is already close to it.
     fn near_plan(&self, curve: &Interpolant) -> f64 {
-        let (total, step, (floor, ceiling)) = (self.plan.total, curve.resolution.step(), self.room.totals());
+        let (total, step, (floor, ceiling)) = (self.plan.total, curve.resolution.step(), self.bounds.totals());
         let [below, above] = self.spans_at_plan(curve);
         let weight = |span: usize| {
-            let Doubt { price, slope, total: place } = curve.doubt_from(span, total);
+            let PriceError { price, slope, total: place } = curve.error_from(span, total);
             place
-                + (price / self.room.scale + slope) * self.room.scale.powi(2)
+                + (price / self.bounds.scale + slope) * self.bounds.scale.powi(2)
                     / self.plan.prices[0].abs().max(f64::MIN_POSITIVE)
         };
         let span = if weight(above) > weight(below) { above } else { below };
@@ -173,30 +173,30 @@ impl Slot<'_> {
     }
 
     /// The purchases to ask about. `pattern` is the same in every round, and `chance` is not.
-    pub fn probe(&self, round: usize, is_doubtful: bool, pattern: &mut ChaCha8Rng, chance: f64) -> Vec<f64> {
+    pub fn probe(&self, round: usize, is_uncertain: bool, pattern: &mut ChaCha8Rng, chance: f64) -> Vec<f64> {
         let total = match &self.fit.basis {
             Basis::Regressed(regressed) => return self.stray(regressed, round, pattern, chance),
-            Basis::Exact(curve) => self.open_question(chance).or(is_doubtful.then(|| self.near_plan(curve))),
+            Basis::Exact(curve) => self.open_question(chance).or(is_uncertain.then(|| self.near_plan(curve))),
             Basis::Guess { .. } => self.open_question(chance),
         };
-        if self.room.is_fixed() {
+        if self.bounds.is_fixed() {
             return self.plan.purchases.clone();
         }
         // A slot with no question repeats one, which cannot unsettle it.
         let total = total.or(self.evidence.fresh.last().map(Quote::total)).unwrap_or(self.plan.total);
         pattern.set_word_pos((round as u128) << 32);
-        self.room.shuffled(&self.plan.purchases, SHUFFLED, total, pattern)
+        self.bounds.shuffled(&self.plan.purchases, SHUFFLED, total, pattern)
     }
 
     /// The plan, moved far enough to show slopes through the noise. Nodal probes take turns through orthogonal
     /// directions, which differ from slot to slot.
     fn stray(&self, regressed: &Regressed, round: usize, pattern: &mut impl Rng, chance: f64) -> Vec<f64> {
-        let (purchases, scale) = (&self.plan.purchases, self.room.scale);
+        let (purchases, scale) = (&self.plan.purchases, self.bounds.scale);
         let enough = 1e5 * regressed.noise / self.plan.prices[0].abs().max(f64::MIN_POSITIVE) * scale;
         let distance = regressed.reach.min(enough).clamp(STRAY.0 * scale, STRAY.1 * scale) * (0.5 + 0.5 * chance);
         let side = if round.is_multiple_of(2) { 1.0 } else { -1.0 };
         if !self.evidence.is_nodal() {
-            return self.room.with_total(purchases, self.plan.total + side * distance);
+            return self.bounds.with_total(purchases, self.plan.total + side * distance);
         }
         let count = purchases.len() as f64;
         let wave = (pattern.random_range(0..purchases.len()) + round) % purchases.len();
@@ -205,7 +205,7 @@ impl Slot<'_> {
             (angle.cos() + angle.sin()) * if pattern.random() { side } else { -side }
         };
         let size = (distance / count.sqrt()).min(STRAY.1 * scale / count);
-        self.room.displace(purchases, &(0..purchases.len()).map(|h| size * direction(h)).collect::<Vec<_>>())
+        self.bounds.displace(purchases, &(0..purchases.len()).map(|h| size * direction(h)).collect::<Vec<_>>())
     }
 }
 

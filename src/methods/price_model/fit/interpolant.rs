@@ -1,7 +1,7 @@
 //! The price curve through exact quotes: polynomials where it is smooth, kinks and steps where it is not.
 
 use super::span::{Span, chord, classify};
-use super::{Doubt, Knot, Resolution};
+use super::{Knot, PriceError, Resolution};
 use crate::methods::nonlinear::{Curve, Polynomial};
 
 #[derive(Clone, Debug)]
@@ -37,14 +37,14 @@ impl Interpolant {
         self.knots.partition_point(|knot| knot.total < total).clamp(1, self.spans.len()) - 1
     }
 
-    /// The doubt at `total`, from the span there and from any that ends right beside it.
-    pub fn doubt(&self, total: f64) -> Doubt {
+    /// The error estimate at `total`, from the span there and from any that ends right beside it.
+    pub fn error(&self, total: f64) -> PriceError {
         let beside = self.resolution.touching();
         let (low, high) = (self.span_at(total - beside), self.span_at(total + beside));
-        (low..=high).map(|span| self.doubt_from(span, total)).fold(Doubt::default(), Doubt::max)
+        (low..=high).map(|span| self.error_from(span, total)).fold(PriceError::default(), PriceError::max)
     }
 
-    pub fn doubt_from(&self, span: usize, total: f64) -> Doubt {
+    pub fn error_from(&self, span: usize, total: f64) -> PriceError {
         let (from, to) = (self.knots[span], self.knots[span + 1]);
         let (width, rise) = (to.total - from.total, (to.price - from.price).abs());
         let inside = total.clamp(from.total, to.total);
@@ -56,16 +56,16 @@ impl Interpolant {
                 let baseline = if self.is_straight() { self.width() } else { width };
                 let blur = if rise > 0.0 { self.resolution.noise / baseline } else { 0.0 };
                 let slope = error.slope.abs() + bend * outside + blur;
-                Doubt { price: error.price.abs() + bend * outside * outside / 2.0, slope, total: 0.0 }
+                PriceError { price: error.price.abs() + bend * outside * outside / 2.0, slope, total: 0.0 }
             }
             Span::Broken { kink: Some(_) } if self.is_pinned(span) => {
-                self.doubt_from(span - 1, total).max(self.doubt_from(span + 1, total))
+                self.error_from(span - 1, total).max(self.error_from(span + 1, total))
             }
             Span::Broken { .. } if from_knot <= self.resolution.touching() => {
-                Doubt { total: width, ..Doubt::default() }
+                PriceError { total: width, ..PriceError::default() }
             }
-            Span::Broken { .. } => Doubt { price: rise, slope: 0.0, total: width },
-            Span::Chord => Doubt { price: rise / width * from_knot / 2.0, slope: rise / width / 2.0, total: 0.0 },
+            Span::Broken { .. } => PriceError { price: rise, slope: 0.0, total: width },
+            Span::Chord => PriceError { price: rise / width * from_knot / 2.0, slope: rise / width / 2.0, total: 0.0 },
         }
     }
 
@@ -79,7 +79,7 @@ impl Interpolant {
 
     /// How far a quote at `total` may miss the curve without contradicting it.
     pub fn allowance(&self, total: f64) -> f64 {
-        10.0 * self.doubt(total).price + 100.0 * self.resolution.price_error(self.curve.at(total).price)
+        10.0 * self.error(total).price + 100.0 * self.resolution.price_error(self.curve.at(total).price)
     }
 
     /// Whether spare quotes have confirmed the curve at `total`.

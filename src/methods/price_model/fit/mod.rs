@@ -1,4 +1,4 @@
-//! From quotes to a model of each slot's prices, with its doubts.
+//! From quotes to a model of each slot's prices, with its errors.
 //!
 //! Exact quotes of one price are interpolated. Noisy quotes, and prices that differ by microgrid, are regressed.
 
@@ -26,14 +26,14 @@ const NEEDS_AVERAGING: f64 = 3e-5;
 
 /// How wrong a model may be at a plan.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Doubt {
+pub struct PriceError {
     pub price: f64,
     pub slope: f64,
     /// How far off a kink or step at the plan may be placed.
     pub total: f64,
 }
 
-impl Doubt {
+impl PriceError {
     fn max(self, other: Self) -> Self {
         Self {
             price: self.price.max(other.price),
@@ -66,15 +66,15 @@ pub struct SlotFit {
 
 impl SlotFit {
     /// At a plan with this `total` that has `moved` that far from the centre of the fit.
-    pub fn doubt(&self, total: f64, moved: f64, scale: f64) -> Doubt {
-        let doubt = match &self.basis {
+    pub fn error(&self, total: f64, moved: f64, scale: f64) -> PriceError {
+        let error = match &self.basis {
             &Basis::Guess { quoted, slope } => {
-                Doubt { price: slope * quoted.map_or(scale, |at| (total - at).abs()), slope, total: 0.0 }
+                PriceError { price: slope * quoted.map_or(scale, |at| (total - at).abs()), slope, total: 0.0 }
             }
-            Basis::Exact(interpolant) => interpolant.doubt(total),
-            Basis::Regressed(regressed) => regressed.doubt(moved),
+            Basis::Exact(interpolant) => interpolant.error(total),
+            Basis::Regressed(regressed) => regressed.error(moved),
         };
-        Doubt { price: doubt.price + self.drift, ..doubt }
+        PriceError { price: error.price + self.drift, ..error }
     }
 
     pub fn regressed(&self) -> Option<&Regressed> {
@@ -153,7 +153,7 @@ impl Fit {
     pub fn averaging(&self) -> Option<(f64, f64)> {
         let noise = self.noise().filter(|&noise| noise > NEEDS_AVERAGING * self.level)?;
         let counts =
-            self.slots.iter().filter_map(SlotFit::regressed).map(|slot| (slot.noise / slot.doubt(0.0).price).powi(2));
+            self.slots.iter().filter_map(SlotFit::regressed).map(|slot| (slot.noise / slot.error(0.0).price).powi(2));
         Some((noise, median(counts.collect())?))
     }
 

@@ -1,4 +1,6 @@
 //! The polynomial between two neighbouring quotes, grown towards the side where prices are smoother.
+//!
+//! This is essentially non-oscillatory (ENO) interpolation: in Newton's form, each knot adds `f[x₀…xₖ]·Π (x − xᵢ)`.
 
 use super::Knot;
 use crate::methods::nonlinear::Polynomial;

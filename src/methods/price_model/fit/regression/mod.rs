@@ -12,7 +12,7 @@ mod pool;
 mod posterior;
 mod tune;
 
-use super::{Basis, Doubt, SlotFit, Units};
+use super::{Basis, PriceError, SlotFit, Units};
 use crate::methods::nonlinear::{Curve, Nodal, Polynomial, SlotPrices};
 use crate::methods::price_model::quote::Evidence;
 use design::Design;
@@ -43,7 +43,7 @@ struct Tuned {
 #[derive(Clone, Copy, Debug)]
 pub struct Regressed {
     /// One standard deviation, at the centre.
-    doubt: Doubt,
+    error: PriceError,
     /// The second derivative that the fit leaves unexplained.
     roughness: f64,
     /// The standard deviation of a quote.
@@ -54,9 +54,9 @@ pub struct Regressed {
 }
 
 impl Regressed {
-    pub fn doubt(&self, moved: f64) -> Doubt {
-        let Doubt { price, slope, total } = self.doubt;
-        Doubt {
+    pub fn error(&self, moved: f64) -> PriceError {
+        let PriceError { price, slope, total } = self.error;
+        PriceError {
             price: price + (slope + self.roughness * moved) * moved,
             slope: slope + 2.0 * self.roughness * moved,
             total,
@@ -116,7 +116,7 @@ fn read(slot: &Slot, sizes: Tuned, evidence: &Evidence) -> (SlotPrices, SlotFit)
     let product = if by_each.is_empty() { 0.0 } else { size(Source::Product) };
     let bend = posterior.estimate(&frame.power(2)).variance.sqrt();
     let regressed = Regressed {
-        doubt: Doubt { price, slope: slope_variance.sqrt() * level / scale, total: 0.0 },
+        error: PriceError { price, slope: slope_variance.sqrt() * level / scale, total: 0.0 },
         roughness: (size(Source::Roughness) + product + bend) * level / scale.powi(2),
         sizes,
         noise: size(Source::Noise) * level,

@@ -1,4 +1,6 @@
 //! What the other slots say about the part of the prices that all slots share.
+//!
+//! From whitened features `X` and readings `y`, the coefficients have the precision `I + XᵀX` and the mean `(I + XᵀX)⁻¹Xᵀy`.
 
 use super::algebra::{Factor, Rows, add_scaled, dot};
 

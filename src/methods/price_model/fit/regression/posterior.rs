@@ -1,4 +1,7 @@
 //! One slot's quotes, weighed against what the other slots say.
+//!
+//! With the quotes' covariance `K` and their covariance `k` with a row, its mean is `kᵀK⁻¹y` and its variance falls by
+//! `kᵀK⁻¹k`.
 
 use super::algebra::{Factor, Rows, dot};
 use super::design::Design;
@@ -36,7 +39,7 @@ impl<'a> Slot<'a> {
 
     /// The negative log-likelihood of the quotes given the anchor. The microgrids' prices move together, so they
     /// count as one.
-    pub fn surprise(&self, sizes: &Sizes) -> f64 {
+    pub fn negative_log_likelihood(&self, sizes: &Sizes) -> f64 {
         let factor = self.factor(sizes);
         let judged = self.residuals.iter().rev().step_by(self.residuals.len().div_ceil(JUDGED_OUTPUTS));
         let count = judged.len() as f64;

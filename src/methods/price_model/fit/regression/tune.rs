@@ -1,10 +1,12 @@
 //! Chooses how large each source of variation is, by how well that explains the quotes.
+//!
+//! Coordinate descent on the negative log marginal likelihood `yᵀK⁻¹y/2 + ln det K / 2`.
 
 use super::kernel::{LARGEST, SMALLEST, SOURCES, Sizes, Source};
 use super::posterior::Slot;
 
 const NOISE: usize = Source::Noise as usize;
-/// Per factor e: a source is taken to be as large as the quotes allow, so that doubts err on the safe side.
+/// Per factor e: a source is taken to be as large as the quotes allow, so that errors err on the safe side.
 const CAUTION: f64 = 0.25;
 /// What a slot must gain in log-likelihood to have a size of its own, and what more per factor e.
 const OWN_SIZE: (f64, f64) = (2.0, 0.4);
@@ -15,7 +17,7 @@ pub fn common(slots: &[Slot], active: &[usize], mut start: Sizes, most_noise: f6
     (largest[NOISE], start[NOISE]) = (most_noise, start[NOISE].min(most_noise));
     let caution = |sizes: &Sizes| -CAUTION * active.iter().map(|&k| sizes[k].ln()).sum::<f64>();
     descend(start, largest, active, &[30.0, 5.0, 1.7], |sizes| {
-        slots.iter().map(|slot| slot.surprise(sizes)).sum::<f64>() + caution(sizes)
+        slots.iter().map(|slot| slot.negative_log_likelihood(sizes)).sum::<f64>() + caution(sizes)
     })
 }
 
@@ -27,7 +29,7 @@ pub fn own(slot: &Slot, active: &[usize], common: Sizes) -> Sizes {
     };
     let departures = |sizes: &Sizes| (0..SOURCES).map(|k| departure(sizes[k], common[k])).sum::<f64>();
     let active: Vec<usize> = active.iter().copied().filter(|&k| k != NOISE).collect();
-    descend(common, LARGEST, &active, &[100.0, 4.0], |sizes| slot.surprise(sizes) + departures(sizes))
+    descend(common, LARGEST, &active, &[100.0, 4.0], |sizes| slot.negative_log_likelihood(sizes) + departures(sizes))
 }
 
 /// Takes the best change of one size by each factor in turn, for as long as one helps.

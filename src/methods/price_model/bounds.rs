@@ -9,7 +9,7 @@ use crate::model::Problem;
 const LEAST_ROOM: f64 = 0.05;
 
 /// The limits of one slot.
-pub struct Room<'a> {
+pub struct ProbeBounds<'a> {
     problem: &'a Problem,
     slot: usize,
     /// What the devices of each microgrid can reach.
@@ -17,7 +17,7 @@ pub struct Room<'a> {
     pub scale: f64,
 }
 
-impl<'a> Room<'a> {
+impl<'a> ProbeBounds<'a> {
     pub fn new(problem: &'a Problem, reach: &'a Reach, slot: usize) -> Self {
         Self { problem, slot, ranges: &reach.ranges[slot], scale: reach.scale }
     }

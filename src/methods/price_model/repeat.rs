@@ -5,9 +5,9 @@
 
 use rand::Rng;
 
+use super::bounds::ProbeBounds;
 use super::fit::{is_coarse, median};
 use super::quote::{Evidence, Quote};
-use super::room::Room;
 
 /// A repeat is off by this share of the scale, since a simulator's error may be the same for the same input.
 const OFFSET: f64 = 1e-9;
@@ -18,11 +18,11 @@ fn shuffles(slot: usize) -> bool {
     slot % 3 == 2
 }
 
-pub fn ask(slot: usize, room: &Room, last: &Quote, random: &mut impl Rng) -> Vec<f64> {
-    room.shuffled(
+pub fn ask(slot: usize, bounds: &ProbeBounds, last: &Quote, random: &mut impl Rng) -> Vec<f64> {
+    bounds.shuffled(
         &last.purchases,
         if shuffles(slot) { SHUFFLED } else { OFFSET },
-        last.total() - OFFSET * room.scale,
+        last.total() - OFFSET * bounds.scale,
         random,
     )
 }
