@@ -1,6 +1,7 @@
 """The solver beside PIQP, OSQP and Clarabel, and its growth with size: `python benches/solver.py BINARY`.
 
-A cold time is the best of several and covers set-up and solve. A warm time is a mean. Memory is the peak of a
+Build with `cargo build --release --bins --examples`. A time is the best of several. Ours is of a whole plan through the
+typed API, with its checks and its Nash gap; a peer's covers set-up and solve. Memory is the peak of a
 whole `gridnash solve --method exact` process, by GNU time.
 """
 
@@ -52,8 +53,8 @@ def scenario(linear: bool, microgrids: int = 5, copies: int = 1, slots: int = 24
 def ours(binary: str, case: dict[str, Any]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "case.json")
-        path.write_text(json.dumps(case))
-        figures: dict[str, Any] = json.loads(subprocess.check_output([binary, "time-solver", path]))
+        path.write_text(json.dumps(case | {"method": {"name": "exact"}}))
+        figures: dict[str, Any] = json.loads(subprocess.check_output([Path(binary).parent / "examples/time_plan", path]))
         command = ["time", "--format=%M", binary, "solve", str(path), "--method=exact"]
         kilobytes = subprocess.run(command, capture_output=True, check=True).stderr.split()[-1]
     return figures | {"megabytes": int(kilobytes) / 1000}
@@ -69,20 +70,19 @@ def timed(solve: Callable[[], Vector]) -> tuple[float, Vector]:
 
 
 def beside_peers(binary: str) -> None:
-    print("| case | gridnash | PIQP | OSQP | Clarabel | PIQP / gridnash | warm solve | warm projection |")
-    print("| --- |" + " ---: |" * 7)
+    print("| case | gridnash | PIQP | OSQP | Clarabel | PIQP / gridnash |")
+    print("| --- |" + " ---: |" * 5)
     for slots in (24, 96, 288):
         for linear in (False, True):
             case = scenario(linear, slots=slots)
             peers, own = Potential(case).solvers(), ours(binary, case)
             reference = peers.pop("reference")()
-            results = [(min(own["cold"]), np.array(own["purchases"])), *map(timed, peers.values())]
+            results = [(min(own["seconds"]), np.array(own["purchases"])), *map(timed, peers.values())]
             cells = [f"{slots} slots, {'linear' if linear else 'quadratic'}"]
             for seconds, purchases in results:
                 error = np.linalg.norm(purchases - reference) / np.linalg.norm(reference)
                 cells.append(f"{seconds * 1e3:.2f} ms" + ("" if error <= ACCURACY else f" (error {error:.0e})"))
             cells.append(f"{results[1][0] / results[0][0]:.1f}")
-            cells += [f"{np.mean(own[key]) * 1e6:.0f} µs" for key in ("warm", "projection")]
             print("|", " | ".join(cells), "|", flush=True)
 
 
@@ -91,7 +91,7 @@ def growth(binary: str) -> None:
     print("|" + " ---: |" * 5)
     for microgrids, copies in [(5, 1), (50, 1), (500, 1), (100, 1), (1000, 1), (5, 10), (5, 100)]:
         runs = [ours(binary, scenario(linear, microgrids, copies)) for linear in (False, True)]
-        times = " | ".join(f"{min(run['cold']) * 1e3:.1f} ms" for run in runs)
+        times = " | ".join(f"{min(run['seconds']) * 1e3:.1f} ms" for run in runs)
         print(
             f"| {microgrids} | {10 * copies} | {times} | {max(run['megabytes'] for run in runs):.0f} MB |", flush=True
         )

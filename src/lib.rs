@@ -1,6 +1,31 @@
 //! The Nash equilibrium of competing microgrids, from prices alone.
 //!
-//! Load a [`Scenario`], and exchange the JSON messages of the daemon's protocol with a [`Controller`]:
+//! Build or load a [`Scenario`], give a [`Controller`] a [`Plan`], and answer its probes until it dispatches:
+//!
+//! ```
+//! use gridnash::{Controller, Plan, PowerUnit, Scenario, Step, Table};
+//!
+//! let diesel = Table::named("diesel").with("max", 50).with("cost_linear", 0.2);
+//! let north = Table::named("north").with("generators", [diesel]);
+//! let keys = Table::default().with("horizon", Table::default().with("slots", 2)).with("microgrids", [north]);
+//! let mut controller = Controller::new(Scenario::new(PowerUnit::Kilowatt, keys)?);
+//!
+//! let mut step = controller.plan(&Plan::new(0).microgrid("north", Table::default().with("demand", [80, 95])))?;
+//! let dispatch = loop {
+//!     match step {
+//!         Step::Probe(probe) => {
+//!             let prices: Vec<f64> = probe.total().iter().map(|total| 0.08 + 0.001 * total).collect();
+//!             step = controller.answer(&probe, &prices)?;
+//!         }
+//!         Step::Dispatch(dispatch) => break dispatch,
+//!     }
+//! };
+//! // The marginal bill, 0.08 + 0.002 · purchase, meets the diesel's cost at a purchase of 60.
+//! assert!((dispatch.device("north", "diesel", "power").unwrap()[1] - 35.0).abs() < 0.01);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The controller also takes the JSON messages of the daemon's protocol:
 //!
 //! ```
 //! use gridnash::{Controller, Scenario};
@@ -19,9 +44,12 @@
 
 #![forbid(unsafe_code)]
 
+mod api;
 mod cli;
 mod controller;
 mod daemon;
+mod devices;
+mod keys;
 mod methods;
 mod model;
 mod scenario;
@@ -29,8 +57,12 @@ mod series;
 mod solver;
 mod study;
 
+pub use api::{Dispatch, Error, Plan, Probe, Step, Table};
 #[doc(hidden)]
 pub use cli::main;
 pub use controller::Controller;
+pub use keys::{Fault, ScenarioError};
+pub use methods::Status;
 pub use methods::game;
-pub use scenario::{Fault, Scenario, ScenarioError};
+pub use model::PowerUnit;
+pub use scenario::Scenario;

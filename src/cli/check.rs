@@ -8,7 +8,8 @@ use clap::Args;
 use super::columns::{self, count, format_like};
 use super::failure::Failure;
 use super::options::{MethodFlags, check_method, warn};
-use crate::scenario::{MicrogridTable, Scenario, Update};
+use crate::devices::{KINDS, MicrogridTable};
+use crate::scenario::{Scenario, Update};
 use crate::series::utc_text;
 use crate::solver;
 
@@ -61,12 +62,12 @@ fn print_microgrids(out: &mut impl Write, scenario: &Scenario) -> io::Result<()>
     let peak = |grid: &MicrogridTable| grid.demand.as_ref().map(|demand| scenario.peak(demand));
     let power = format_like(grids.iter().filter_map(peak));
     let row = |grid: &MicrogridTable| {
-        let devices =
-            [grid.generators.len(), grid.batteries.len(), grid.renewables.len()].map(|count| count.to_string());
+        let devices = KINDS.iter().map(|&kind| grid.devices().filter(|device| device.kind == kind).count().to_string());
         [grid.name.clone(), peak(grid).map_or("from a simulator".into(), &power)].into_iter().chain(devices).collect()
     };
-    let header = ["microgrid", &format!("peak demand in {unit}"), "generators", "batteries", "renewables"];
-    columns::print(out, &header.map(String::from), &grids.iter().map(row).collect::<Vec<_>>())
+    let mut header = vec!["microgrid".into(), format!("peak demand in {unit}")];
+    header.extend(KINDS.iter().map(|kind| kind.table.into()));
+    columns::print(out, &header, &grids.iter().map(row).collect::<Vec<_>>())
 }
 
 fn print_files(out: &mut impl Write, scenario: &Scenario) -> io::Result<()> {

@@ -31,7 +31,7 @@ impl Demo {
     pub fn run(self) -> Result<(), Failure> {
         let text = include_str!("../../data/district.toml");
         let mut scenario = Scenario::embedded(text, &[PROFILES]).map_err(Failure::other)?;
-        scenario.tables.replay.baselines = vec![Baseline::Cooperative, Baseline::PriceTaking, Baseline::NoBatteries];
+        scenario.tables.replay.baselines = vec![Baseline::Cooperative, Baseline::PriceTaking, Baseline::NoStorage];
         let [from, to] = [0, 7].map(|days| Some(scenario.tables.time_zone.midnight(FIRST_DAY + TimeDelta::days(days))));
         let study = Study::new(&scenario, "district.toml", from, to)?;
 

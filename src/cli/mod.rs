@@ -1,6 +1,7 @@
 //! Arguments, terminal output and exit codes.
 
 mod check;
+mod choice;
 mod columns;
 mod compare;
 mod completions;
@@ -14,7 +15,7 @@ mod replay;
 mod schema;
 mod serve;
 mod solve;
-mod time_solver;
+mod tuning;
 
 use std::process::ExitCode;
 
@@ -42,8 +43,6 @@ enum Command {
     Replay(replay::Replay),
     Schema(schema::Schema),
     Completions(completions::Completions),
-    #[command(hide = true)]
-    TimeSolver(time_solver::TimeSolver),
 }
 
 /// Runs the command line of this process.
@@ -63,6 +62,5 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Replay(replay) => replay.run(),
         Command::Schema(schema) => schema.run(),
         Command::Completions(completions) => completions.run(),
-        Command::TimeSolver(timing) => timing.run(),
     }
 }

@@ -7,8 +7,9 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::failure::{Failure, note};
+use super::tuning::TuningFlags;
 use crate::controller::{Code, Refusal};
-use crate::methods::microgrid_game::{self, Tuning};
+use crate::methods::microgrid_game;
 use crate::methods::{MethodName, Settings};
 use crate::scenario::Scenario;
 
@@ -33,7 +34,7 @@ pub struct MethodFlags {
     pub seed: Option<u64>,
 
     #[command(flatten)]
-    pub tuning: Tuning,
+    tuning: TuningFlags,
 }
 
 impl MethodFlags {
@@ -42,7 +43,7 @@ impl MethodFlags {
         settings.max_rounds = self.max_rounds.or(settings.max_rounds);
         settings.tolerance = self.tolerance.unwrap_or(settings.tolerance);
         settings.seed = self.seed.unwrap_or(settings.seed);
-        settings.tuning = self.tuning.clone().or(settings.tuning.clone());
+        self.tuning.apply(&mut settings.tuning);
     }
 
     /// Loads a scenario with these flags in it, and prints its warnings.

@@ -7,11 +7,13 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::choice::choice;
 use super::columns::{self, count, format_like};
 use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Controller;
-use crate::scenario::{Baseline, Excerpt, ForecastKind, Scenario};
+use crate::keys::Excerpt;
+use crate::scenario::{Baseline, ForecastKind, Scenario};
 use crate::series::{Format, utc_text};
 use crate::study::plot::number;
 use crate::study::{Figures, Link, Progress, REPORT, Study, StudyError, Summary};
@@ -48,7 +50,7 @@ pub struct Replay {
     format: Format,
 
     /// What the plans assume of demand and renewables [default: the scenario's, else perfect]
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = choice::<ForecastKind>())]
     forecast: Option<ForecastKind>,
 
     /// The slots carried out before planning again; a day's worth plans at local midnight [default: the scenario's, else 1]

@@ -10,6 +10,7 @@ use super::columns::{self, count, format_like};
 use super::failure::Failure;
 use super::options::{self, MethodFlags, warn};
 use crate::controller::{Controller, Dispatch, Plan, Reply, Setpoints};
+use crate::devices;
 use crate::methods::Status;
 use crate::scenario::{Scenario, Update};
 
@@ -103,31 +104,27 @@ fn print_slots(
 
 fn print_microgrids(out: &mut impl Write, scenario: &Scenario, dispatch: &Dispatch) -> io::Result<()> {
     let (tables, hours) = (&scenario.tables, scenario.horizon().hours());
-    let mut lines: Vec<(&str, f64, [f64; 6])> =
-        dispatch.microgrids.iter().map(|(name, grid)| (name.as_str(), grid.cost, energies(grid, hours))).collect();
-    let sums = std::array::from_fn(|column| lines.iter().map(|line| line.2[column]).sum());
-    lines.push(("total", lines.iter().map(|line| line.1).sum(), sums));
-    let (money, energy) = (format_like(lines.iter().map(|line| line.1 / 100.0)), format_like(sums));
-    let row = |(name, cost, energies): &(&str, f64, [f64; 6])| {
-        [(*name).to_owned(), money(*cost)].into_iter().chain(energies.map(&energy)).collect()
+    let supplies: Vec<_> = devices::flows().into_iter().filter(|(_, flow)| flow.supplies).collect();
+    let positive = |powers: &Vec<f64>| hours * powers.iter().map(|power| power.max(0.0)).sum::<f64>();
+    let energies = |grid: &Setpoints| -> Vec<f64> {
+        let (bought, net) = (positive(&grid.purchase), hours * grid.purchase.iter().sum::<f64>());
+        let supplied = supplies.iter().map(|(kind, _)| grid.powers(kind).map(positive).sum());
+        [bought, bought - net].into_iter().chain(supplied).chain([positive(&grid.shed)]).collect()
     };
-    let header = ["microgrid", "cost", "bought", "sold", "generated", "renewable", "discharged", "shed"];
+    let mut lines: Vec<_> =
+        dispatch.microgrids.iter().map(|(name, grid)| (name.as_str(), grid.cost, energies(grid))).collect();
+    let sums: Vec<f64> = (0..lines[0].2.len()).map(|column| lines.iter().map(|line| line.2[column]).sum()).collect();
+    lines.push(("total", lines.iter().map(|line| line.1).sum(), sums.clone()));
+    let (money, energy) = (format_like(lines.iter().map(|line| line.1 / 100.0)), format_like(sums));
+    let row = |(name, cost, energies): (&str, f64, Vec<f64>)| {
+        [name.to_owned(), money(cost)].into_iter().chain(energies.into_iter().map(&energy)).collect()
+    };
+    let header =
+        ["microgrid", "cost", "bought", "sold"].into_iter().chain(supplies.iter().map(|(_, flow)| flow.heading));
+    let header: Vec<_> = header.chain(["shed"]).map(String::from).collect();
     let currency = tables.currency.as_ref().map_or(String::new(), |currency| format!(" in {currency}"));
     writeln!(out, "Costs{currency}, and energy in {}h:", tables.power_unit.symbol())?;
-    columns::print(out, &header.map(String::from), &lines.iter().map(row).collect::<Vec<_>>())
-}
-
-/// Bought, sold, generated, renewable, discharged and shed.
-fn energies(grid: &Setpoints, hours: f64) -> [f64; 6] {
-    let positive = |powers: &[f64]| hours * powers.iter().map(|power| power.max(0.0)).sum::<f64>();
-    [
-        positive(&grid.purchase),
-        positive(&grid.purchase) - hours * grid.purchase.iter().sum::<f64>(),
-        grid.generators.values().map(|unit| positive(&unit.power)).sum(),
-        grid.renewables.values().map(|unit| positive(&unit.power)).sum(),
-        grid.batteries.values().map(|unit| positive(&unit.power)).sum(),
-        positive(&grid.shed),
-    ]
+    columns::print(out, &header, &lines.iter().cloned().map(row).collect::<Vec<_>>())
 }
 
 fn verdict(scenario: &Scenario, dispatch: &Dispatch) -> String {

@@ -3,9 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::by_kind::{ByKind, Outputs};
 use super::{ByName, Plan};
 use crate::methods::{Outcome, Status};
-use crate::model::{Microgrid, Problem, Schedule};
+use crate::model::{Device, Kind, Microgrid, Problem, Role, Schedule};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Dispatch {
@@ -34,22 +35,8 @@ pub struct Setpoints {
     pub shed: Vec<f64>,
     /// Of the whole horizon, without the congestion price.
     pub cost: f64,
-    pub generators: ByName<PowerSetpoints>,
-    pub batteries: ByName<BatterySetpoints>,
-    pub renewables: ByName<PowerSetpoints>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct PowerSetpoints {
-    pub power: Vec<f64>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct BatterySetpoints {
-    /// Positive when discharging.
-    pub power: Vec<f64>,
-    /// At the end of each slot.
-    pub energy: Vec<f64>,
+    #[serde(flatten)]
+    pub devices: ByKind<ByName<Outputs>>,
 }
 
 impl Dispatch {
@@ -81,18 +68,29 @@ impl Dispatch {
 
 impl Setpoints {
     fn new(grid: &Microgrid, schedule: Schedule, price: Vec<f64>, hours: f64) -> Self {
-        let powers = |(name, power): (&String, _)| (name.clone(), PowerSetpoints { power });
-        let batteries = grid.batteries.iter().zip(&schedule.batteries).map(|(unit, plan)| {
-            (unit.name.clone(), BatterySetpoints { power: plan.power.clone(), energy: plan.energy.clone() })
-        });
+        let slots = schedule.purchase.len();
+        let outputs = |device: &Device, values: &[Vec<f64>]| -> Outputs {
+            let series = |output| (0..slots).map(|t| device.output(output, |i| values[i][t])).collect();
+            device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).collect()
+        };
+        let devices = || grid.devices.iter().zip(&schedule.devices);
+        let shed =
+            devices().find(|(device, _)| device.kind.role == Role::Shedding).map(|(_, values)| values[0].clone());
         Self {
             cost: grid.cost(&schedule, &price, hours),
-            batteries: batteries.collect(),
+            devices: ByKind::new(|kind| {
+                let own = devices().filter(|(device, _)| device.kind.table == kind.table);
+                own.map(|(device, values)| (device.name.clone(), outputs(device, values))).collect()
+            }),
+            shed: shed.unwrap_or_else(|| vec![0.0; slots]),
             purchase: schedule.purchase,
             price,
-            shed: schedule.shed,
-            generators: grid.generators.iter().map(|unit| &unit.name).zip(schedule.generators).map(powers).collect(),
-            renewables: grid.renewables.iter().map(|unit| &unit.name).zip(schedule.renewables).map(powers).collect(),
         }
+    }
+
+    /// The power of each device of a kind.
+    pub fn powers(&self, kind: &Kind) -> impl Iterator<Item = &Vec<f64>> {
+        let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());
+        devices.filter_map(|outputs| outputs.get(kind.outputs[0].name))
     }
 }

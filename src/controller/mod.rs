@@ -1,5 +1,6 @@
 //! The protocol: request in, reply out. No socket, clock or file.
 
+mod by_kind;
 mod checkpoint;
 mod dispatch;
 mod parse;

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Reply, Request};
+use crate::keys::Fault;
 use crate::methods::MethodError;
-use crate::scenario::Fault;
 use crate::solver::SolveError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

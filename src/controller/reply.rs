@@ -5,10 +5,12 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::by_kind::ByKind;
 use super::{ByName, Dispatch, Prices, Quote, Refusal};
+use crate::devices::MicrogridTable;
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
-use crate::scenario::{MicrogridTable, Scenario};
+use crate::scenario::Scenario;
 
 /// The version of the protocol.
 pub const PROTOCOL: u32 = 1;
@@ -48,7 +50,7 @@ impl Reply {
             tolerance: tables.method.tolerance,
             participants: tables.method.participants.unwrap_or(tables.microgrids.len()),
             probe_step: tables.method.probe_step,
-            microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), DeviceNames::of(grid))).collect(),
+            microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
         })
     }
 
@@ -80,24 +82,11 @@ pub struct Hello {
     pub participants: usize,
     /// As in the scenario; null leaves it to the method.
     pub probe_step: Option<f64>,
-    pub microgrids: ByName<DeviceNames>,
+    pub microgrids: ByName<ByKind<Vec<String>>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct DeviceNames {
-    pub generators: Vec<String>,
-    pub batteries: Vec<String>,
-    pub renewables: Vec<String>,
-}
-
-impl DeviceNames {
-    fn of(grid: &MicrogridTable) -> Self {
-        Self {
-            generators: grid.generators.iter().map(|unit| unit.name.clone()).collect(),
-            batteries: grid.batteries.iter().map(|unit| unit.name.clone()).collect(),
-            renewables: grid.renewables.iter().map(|unit| unit.name.clone()).collect(),
-        }
-    }
+fn device_names(grid: &MicrogridTable) -> ByKind<Vec<String>> {
+    ByKind::new(|kind| grid.devices().filter(|device| device.kind == kind).map(|device| device.name.into()).collect())
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -10,8 +10,10 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
-use crate::scenario::limits::{MAX_NAME, MAX_SLOTS};
-use crate::scenario::{FeederTable, MarketTable, MicrogridUpdate, Update, Values};
+use crate::devices::MicrogridUpdate;
+use crate::keys::Values;
+use crate::keys::limits::{MAX_NAME, MAX_SLOTS};
+use crate::scenario::{FeederTable, MarketTable, Update};
 
 /// The run of a request that names none.
 pub const DEFAULT_RUN: &str = "default";
@@ -128,7 +130,12 @@ impl Plan {
     }
 
     pub fn update(&self) -> Update<'_> {
-        Update { microgrids: Some(&self.microgrids), feeder: self.feeder.as_ref(), market: self.market.as_ref() }
+        Update {
+            microgrids: Some(&self.microgrids),
+            feeder: self.feeder.as_ref(),
+            market: self.market.as_ref(),
+            expects_readings: false,
+        }
     }
 }
 

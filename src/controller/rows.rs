@@ -1,9 +1,10 @@
 //! Prices and purchases from a message, checked and put in the scenario's order.
 
 use super::{ByName, Quote, Settle};
+use crate::keys::{Fault, Place, Range, unknown_name};
 use crate::methods::MethodName;
 use crate::model::PerMicrogrid;
-use crate::scenario::{Fault, Place, Range, Scenario, unknown_name};
+use crate::scenario::Scenario;
 
 /// How many values each row must have, and what says so.
 #[derive(Clone, Copy)]

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use chrono::Datelike;
 
 use super::{Code, Dispatch, Plan, Refusal};
+use crate::keys::{Fault, Window, limits};
 use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
 use crate::model::Problem;
-use crate::scenario::{Fault, Scenario, Window, limits};
+use crate::scenario::{Scenario, Update};
 use crate::solver;
 
 /// One horizon, ready for its method.
@@ -28,9 +29,8 @@ impl Setup {
             let message = format!("is of no use to {}, which asks for prices; leave it out", settings.name);
             return Err(Fault::new("market", message).into());
         }
-        let mut problem = scenario.problem(window(scenario, plan)?, plan.update())?;
-        let mut warnings = if expects_readings { missing_readings(&problem, plan) } else { Vec::new() };
-        warnings.extend(solver::prepare(&mut problem)?);
+        let mut problem = scenario.problem(window(scenario, plan)?, Update { expects_readings, ..plan.update() })?;
+        let warnings = solver::prepare(&mut problem)?;
         Ok(Self {
             plan: plan.clone(),
             problem: Arc::new(problem),
@@ -80,22 +80,4 @@ fn window(scenario: &Scenario, plan: &Plan) -> Result<Window, Refusal> {
         Some(excess) => Err(Refusal::new(Code::TooLarge, excess).at("slots")),
         None => Ok(Window { start: plan.start, slots }),
     }
-}
-
-fn missing_readings(problem: &Problem, plan: &Plan) -> Vec<String> {
-    let mut warnings = Vec::new();
-    for grid in &problem.microgrids {
-        let update = plan.microgrids.get(&grid.name);
-        for battery in &grid.batteries {
-            let reading = update.and_then(|update| update.batteries.get(&battery.name));
-            if reading.is_none_or(|reading| reading.energy.or(reading.soc).is_none()) {
-                warnings.push(format!(
-                    "microgrids.{}.batteries.{}: the plan has no reading, so it starts from the scenario's \
-                     energy_initial again; send `energy` or `soc`",
-                    grid.name, battery.name
-                ));
-            }
-        }
-    }
-    warnings
 }

@@ -1,6 +1,6 @@
-//! One player of the game.
+//! One player of the game, and its setpoints.
 
-use super::{Battery, Generator, Renewable, Schedule};
+use super::{Device, PerMicrogrid, Role};
 
 /// Bounds on a purchase: `−export_max ≤ p ≤ import_max`.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,46 +21,80 @@ impl Limits {
     }
 }
 
+/// In every slot, the purchase and the devices' supply add up to the demand.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Microgrid {
     pub name: String,
     pub demand: Vec<f64>,
     pub connection: Limits,
-    /// Without a price, no demand may be shed.
-    pub shed_price: Option<f64>,
-    pub generators: Vec<Generator>,
-    pub batteries: Vec<Battery>,
-    pub renewables: Vec<Renewable>,
+    /// Those of the scenario by kind, and last the shedding, if there is a price for it.
+    pub devices: Vec<Device>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Schedule {
+    pub purchase: Vec<f64>,
+    /// By device, variable and slot.
+    pub devices: Vec<Vec<Vec<f64>>>,
+}
+
+impl Schedule {
+    pub fn purchases(schedules: &[Self]) -> PerMicrogrid {
+        schedules.iter().map(|schedule| schedule.purchase.clone()).collect()
+    }
 }
 
 impl Microgrid {
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Device> {
+        self.devices.iter().filter(move |device| device.kind.role == role)
+    }
+
+    /// The devices that the scenario names.
+    pub fn named_devices(&self) -> &[Device] {
+        &self.devices[..self.devices.len() - usize::from(self.shedding().is_some())]
+    }
+
+    fn shedding(&self) -> Option<&Device> {
+        self.devices.last().filter(|device| device.kind.role == Role::Shedding)
+    }
+
+    pub fn shed_price(&self) -> Option<f64> {
+        self.shedding().map(|device| device.formulation.variables[0].linear[0])
+    }
+
     /// The most that may be shed in `slot`.
     pub fn shed_max(&self, slot: usize) -> f64 {
-        self.shed_price.map_or(0.0, |_| self.demand[slot].max(0.0))
+        self.shedding().map_or(0.0, |device| device.formulation.rated_supply(slot).1)
     }
 
     /// The least and most that the devices' power ratings leave to be bought in `slot`, ignoring the connection.
     pub fn purchase_reach(&self, slot: usize) -> (f64, f64) {
-        let generators = self.generators.iter().map(|unit| (unit.min[slot], unit.max[slot]));
-        let batteries = self.batteries.iter().map(|unit| (-unit.charge_max[slot], unit.discharge_max[slot]));
-        let renewables = self.renewables.iter().map(|unit| (0.0, unit.available[slot]));
-        let without_devices = (self.demand[slot] - self.shed_max(slot), self.demand[slot]);
-        let supplies = generators.chain(batteries).chain(renewables);
-        supplies.fold(without_devices, |(least, most), (low, high)| (least - high, most - low))
+        let supplies = self.devices.iter().map(|device| device.formulation.rated_supply(slot));
+        supplies.fold((self.demand[slot], self.demand[slot]), |(least, most), (low, high)| (least - high, most - low))
+    }
+
+    /// What is bought in `slot` while every device is idle, ignoring the connection.
+    pub fn idle_purchase(&self, slot: usize) -> f64 {
+        self.demand[slot] - self.devices.iter().map(|device| device.idle_supply(slot)).sum::<f64>()
     }
 
     /// What the devices and shedding cost per hour in `slot`: everything but the purchase.
     pub fn own_cost_per_hour(&self, schedule: &Schedule, slot: usize) -> f64 {
-        let generators = self.generators.iter().zip(&schedule.generators);
-        let batteries = self.batteries.iter().zip(&schedule.batteries);
-        let generation: f64 = generators.map(|(unit, power)| unit.cost.per_hour(power[slot])).sum();
-        let wear: f64 = batteries.map(|(unit, plan)| unit.cost.per_hour(plan.power[slot])).sum();
-        generation + wear + self.shed_price.unwrap_or(0.0) * schedule.shed[slot]
+        let devices = self.devices.iter().zip(&schedule.devices);
+        devices.map(|(device, values)| device.formulation.cost_per_hour(slot, |i| values[i][slot])).sum()
     }
 
     /// The cost of a whole schedule, with its purchases paid at `prices`.
     pub fn cost(&self, schedule: &Schedule, prices: &[f64], hours: f64) -> f64 {
         let per_hour = |t: usize| prices[t] * schedule.purchase[t] + self.own_cost_per_hour(schedule, t);
         hours * (0..schedule.purchase.len()).map(per_hour).sum::<f64>()
+    }
+
+    /// The net supply in `schedule`, by device and slot.
+    pub fn supplies(&self, schedule: &Schedule) -> Vec<Vec<f64>> {
+        let supply = |(device, values): (&Device, &Vec<Vec<f64>>)| {
+            (0..self.demand.len()).map(|t| device.formulation.supply(|i| values[i][t])).collect()
+        };
+        self.devices.iter().zip(&schedule.devices).map(supply).collect()
     }
 }

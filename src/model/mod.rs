@@ -1,18 +1,20 @@
-//! Devices, microgrids, markets and schedules: plain data and their equations.
+//! Formulations, microgrids, markets and schedules: plain data and their equations.
 //!
 //! Every series holds one value per slot. A limit that does not apply is infinite.
 
-mod devices;
+mod device;
+mod formulation;
 mod market;
 mod microgrid;
+mod per_slot;
 mod problem;
-mod schedule;
 
-pub use devices::{Battery, Generator, Renewable, RunningCost, Storage};
+pub use device::{Device, Flow, Kind, Output, Role};
+pub use formulation::{Formulation, Row, RowTerm, Source, State, Store, Target, Variable};
 pub use market::Market;
-pub use microgrid::{Limits, Microgrid};
+pub use microgrid::{Limits, Microgrid, Schedule};
+pub use per_slot::{PerSlot, peak};
 pub use problem::{Horizon, PowerUnit, Problem};
-pub use schedule::{BatterySchedule, Schedule};
 
 /// Values indexed by microgrid, then by slot.
 pub type PerMicrogrid = Vec<Vec<f64>>;
@@ -30,4 +32,9 @@ pub fn relative_distance(values: &[Vec<f64>], reference: &[Vec<f64>]) -> f64 {
         (apart + (value - reference).powi(2), size + reference * reference)
     });
     if apart == 0.0 { 0.0 } else { f64::sqrt(apart / size) }
+}
+
+/// A computed figure for a message, to six significant digits.
+pub fn rounded(value: f64) -> f64 {
+    format!("{value:.5e}").parse().unwrap_or(value)
 }

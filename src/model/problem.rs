@@ -16,6 +16,11 @@ impl Horizon {
     pub fn hours(&self) -> f64 {
         f64::from(self.slot_minutes) / 60.0
     }
+
+    /// Whether so many slots make a day.
+    pub fn is_a_day(&self, slots: usize) -> bool {
+        slots * self.slot_minutes as usize == 24 * 60
+    }
 }
 
 /// The unit of every power. Energy is in this unit times hours.

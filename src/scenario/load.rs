@@ -8,12 +8,11 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::build::Builder;
-use super::fault::{Excerpt, Fault, Place, ScenarioError};
-use super::limits::{self, MAX_BYTES, MAX_SLOTS};
-use super::series::SeriesLoader;
+use super::recordings::SeriesLoader;
 use super::tables::{HorizonTable, MarketTable};
-use super::{Scenario, Tables, Update, fingerprint, shape, syntax};
+use super::{Scenario, Tables, Update, build, fingerprint, shape, syntax};
+use crate::keys::limits::{self, MAX_BYTES, MAX_SLOTS};
+use crate::keys::{Excerpt, Fault, Place, ScenarioError};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{Reader, Zone, decode_text, utc_text};
 
@@ -156,10 +155,9 @@ fn relations(scenario: &Scenario, is_horizon_sound: bool) -> Vec<Fault> {
         faults.push(Fault::new("method.participants", message));
     }
     faults.extend(disjoint_files(scenario));
-    let mut builder = Builder::new(scenario, scenario.window(None));
-    builder.lenient = true;
-    builder.problem(Update::default());
-    builder.market(None);
+    let mut builder = scenario.lenient_builder();
+    build::problem(&mut builder, tables, Update::default());
+    builder.market(tables.market.as_ref(), None);
     faults.extend(builder.faults);
     faults
 }
@@ -174,7 +172,9 @@ fn repeated_names(tables: &Tables) -> Vec<Fault> {
     let mut faults: Vec<Fault> = repeated(tables.microgrids.iter().map(|grid| grid.name.as_str())).map(twice).collect();
     for grid in &tables.microgrids {
         let twice = |name| format!("has the duplicate device name `{}`; give each a name of its own", Excerpt(name));
-        faults.extend(repeated(grid.device_names()).map(|name| place.key(&grid.name).fault(twice(name))));
+        faults.extend(
+            repeated(grid.devices().map(|device| device.name)).map(|name| place.key(&grid.name).fault(twice(name))),
+        );
     }
     faults
 }

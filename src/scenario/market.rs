@@ -1,11 +1,9 @@
 //! The built-in market of one horizon, from the scenario and a plan's updates.
 
-use super::build::Builder;
-use super::fault::{Place, figure};
-use super::limits::{MAX_COEFFICIENTS, MAX_POINTS};
-use super::range::Range;
 use super::tables::{MarketKind, MarketTable};
-use super::{Series, Values};
+use crate::keys::limits::{MAX_COEFFICIENTS, MAX_POINTS};
+use crate::keys::{Builder, Place, Range, Series, Values, figure};
+
 use crate::model::Market;
 
 const PLACE: Place = Place::Key(&Place::Top, "market");
@@ -50,8 +48,11 @@ impl MarketKind {
 
 impl Builder<'_> {
     /// `None` if there is no market, or after a fault.
-    pub fn market(&mut self, update: Option<&MarketTable<Values>>) -> Option<Market> {
-        let table = self.sampler.scenario.tables.market.as_ref();
+    pub fn market(
+        &mut self,
+        table: Option<&MarketTable<Series>>,
+        update: Option<&MarketTable<Values>>,
+    ) -> Option<Market> {
         if table.is_none() && update.is_none() {
             return None;
         }
@@ -85,8 +86,8 @@ impl Builder<'_> {
         }
         let intercepts = (own.intercept.as_ref(), new.intercept.as_ref());
         Some(Market::Polynomial(vec![
-            self.series(PLACE.key("intercept"), intercepts, Range::ANY, Some(0.0)),
-            self.series(PLACE.key("slope"), slopes, Range::NOT_NEGATIVE, None),
+            self.slots(PLACE.key("intercept"), intercepts, Range::ANY, Some(0.0)),
+            self.slots(PLACE.key("slope"), slopes, Range::NOT_NEGATIVE, None),
         ]))
     }
 
@@ -101,7 +102,7 @@ impl Builder<'_> {
             self.refuse(place, format!("has {} entries; give 1 to {MAX_COEFFICIENTS}", sources.len()));
             return None;
         }
-        let series = |(power, sources)| self.series(place.entry(power, None), sources, Range::ANY, None);
+        let series = |(power, sources)| self.slots(place.entry(power, None), sources, Range::ANY, None);
         Some(Market::Polynomial(sources.into_iter().enumerate().map(series).collect()))
     }
 

@@ -2,38 +2,26 @@
 
 mod advice;
 mod build;
-mod fault;
 mod fingerprint;
 pub mod json;
-pub mod limits;
 mod load;
 mod market;
-mod range;
+mod recordings;
 mod replay;
-mod series;
 pub mod shape;
 mod syntax;
 mod tables;
-mod update;
-mod window;
 
-pub use build::unknown_name;
-pub use fault::{Excerpt, Fault, Place, ScenarioError, suggestion};
-pub use range::Range;
-pub use replay::{Baseline, BatteryTarget, ForecastKind, NoiseBase, ReplayTable};
-pub use series::Series;
-pub use tables::{FeederTable, MarketKind, MarketTable, MicrogridTable, Tables};
-pub use update::{BatteryUpdate, GeneratorUpdate, MicrogridUpdate, RenewableUpdate, Update, Values};
-pub use window::Window;
+pub use build::Update;
+pub use replay::{Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
+pub use tables::{FeederTable, MarketKind, MarketTable, Tables};
 
 use chrono::{DateTime, Utc};
 
+use crate::keys::{Builder, Fault, Recording, Sampler, Series, Window};
 use crate::methods::Clock;
 use crate::model::{Horizon, Market, Problem};
 use crate::series::{Input, TimeSeries};
-use build::Builder;
-use series::Recording;
-use window::Sampler;
 
 /// A checked scenario, with the data of the files that it names.
 #[derive(Clone, Debug)]
@@ -72,7 +60,7 @@ impl Scenario {
     }
 
     pub(crate) fn devices(&self) -> usize {
-        self.tables.microgrids.iter().map(|grid| grid.device_names().count()).sum()
+        self.tables.microgrids.iter().map(|grid| grid.devices().count()).sum()
     }
 
     /// The start and end of the time that all files cover; `None` without files.
@@ -92,39 +80,39 @@ impl Scenario {
 
     /// The players in `window`, which has at least one slot. `solver::prepare` comes next.
     pub(crate) fn problem(&self, window: Window, update: Update) -> Result<Problem, Fault> {
-        let mut builder = Builder::new(self, window);
-        let problem = builder.problem(update);
+        let mut builder = Builder::new(self.sampler(window));
+        let problem = build::problem(&mut builder, &self.tables, update);
         builder.faults.into_iter().next().map_or(Ok(problem), Err)
     }
 
     /// The players of the first horizon, with NaN for each series that a simulator has yet to send.
     pub(crate) fn outline(&self) -> Problem {
-        Builder { lenient: true, ..Builder::new(self, self.window(None)) }.problem(Update::default())
+        build::problem(&mut self.lenient_builder(), &self.tables, Update::default())
+    }
+
+    fn lenient_builder(&self) -> Builder<'_> {
+        Builder { lenient: true, ..Builder::new(self.sampler(self.window(None))) }
     }
 
     /// The built-in market in `window`, if there is one.
     pub(crate) fn market(&self, window: Window, update: Update) -> Result<Option<Market>, Fault> {
-        let mut builder = Builder::new(self, window);
-        let market = builder.market(update.market);
+        let mut builder = Builder::new(self.sampler(window));
+        let market = builder.market(self.tables.market.as_ref(), update.market);
         builder.faults.into_iter().next().map_or(Ok(market), Err)
     }
 
     /// One series of this scenario in `window`. The error is a cause without a place.
     pub(crate) fn values(&self, series: &Series, window: Window) -> Result<Vec<f64>, String> {
-        Sampler::new(self, window).values(series)
+        Ok(self.sampler(window).values(series)?.into_vec(window.slots))
+    }
+
+    pub(crate) fn sampler(&self, window: Window) -> Sampler<'_> {
+        Sampler::new(window, self.tables.horizon.slot_minutes, self.tables.time_zone, &self.recordings)
     }
 
     /// The largest size that a series ever has.
     pub(crate) fn peak(&self, series: &Series) -> f64 {
-        let largest = |values: &[f64]| values.iter().fold(0.0, |peak: f64, value| peak.max(value.abs()));
-        match series {
-            Series::Constant(value) => value.abs(),
-            Series::Slots(values) => largest(values),
-            Series::File(file) => {
-                let recording = &self.recordings[file.recording];
-                largest(&[recording.lowest, recording.highest])
-            }
-        }
+        self.sampler(self.window(None)).peak(series)
     }
 
     /// The data behind a series, if it comes from a file.

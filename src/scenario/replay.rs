@@ -1,6 +1,5 @@
 //! The keys of a scenario's `[replay]` table.
 
-use clap::ValueEnum;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +17,8 @@ pub struct ReplayTable {
     /// For a noisy forecast: the forecast that the noise is laid over.
     pub noise_base: NoiseBase,
     /// When each battery must hold its `energy_final`.
-    pub battery_target: BatteryTarget,
+    #[serde(rename = "battery_target")]
+    pub storage_target: StorageTarget,
     /// Other rules under which the same period is run, to compare with.
     pub baselines: Vec<Baseline>,
 }
@@ -30,13 +30,13 @@ impl Default for ReplayTable {
             forecast: ForecastKind::Perfect,
             noise: 0.1,
             noise_base: NoiseBase::Persistence,
-            battery_target: BatteryTarget::Horizon,
+            storage_target: StorageTarget::Horizon,
             baselines: Vec::new(),
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ForecastKind {
     /// What will really happen.
@@ -62,7 +62,8 @@ pub enum NoiseBase {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum BatteryTarget {
+#[schemars(rename = "BatteryTarget")]
+pub enum StorageTarget {
     /// At the end of each horizon, which recedes with every plan.
     Horizon,
     /// At the next local midnight.
@@ -77,19 +78,20 @@ pub enum Baseline {
     /// Each microgrid ignores its own effect on the price.
     PriceTaking,
     /// The equilibrium without any battery.
-    NoBatteries,
+    #[serde(rename = "no-batteries")]
+    NoStorage,
     /// The equilibrium with no forecast error.
     PerfectForecast,
 }
 
 impl Baseline {
-    pub const ALL: [Self; 4] = [Self::Cooperative, Self::PriceTaking, Self::NoBatteries, Self::PerfectForecast];
+    pub const ALL: [Self; 4] = [Self::Cooperative, Self::PriceTaking, Self::NoStorage, Self::PerfectForecast];
 
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Cooperative => "cooperative",
             Self::PriceTaking => "price-taking",
-            Self::NoBatteries => "no-batteries",
+            Self::NoStorage => "no-batteries",
             Self::PerfectForecast => "perfect-forecast",
         }
     }

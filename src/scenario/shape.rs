@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value};
 
-use super::fault::{Excerpt, Fault, Place, nearest, suggestion};
 use super::json::as_not_finite;
-use super::range::Range;
+use crate::keys::Range;
+use crate::keys::{Excerpt, Fault, Place, nearest, suggestion};
 
 /// More faults than anyone reads.
 const MAX_FAULTS: usize = 200;

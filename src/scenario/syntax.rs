@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
-use super::fault::{Excerpt, Fault, Place};
 use super::json;
-use super::limits::MAX_DEPTH;
+use crate::keys::limits::MAX_DEPTH;
+use crate::keys::{Excerpt, Fault, Place};
 
 /// No TOML file starts with a brace.
 pub fn parse(text: &str) -> Result<Value, Fault> {

@@ -5,8 +5,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::limits::{MAX_COEFFICIENTS, MAX_NAME, MAX_POINTS, MAX_SLOTS};
-use super::{ReplayTable, Series};
+use super::ReplayTable;
+use crate::devices::MicrogridTable;
+use crate::keys::Series;
+use crate::keys::limits::{MAX_COEFFICIENTS, MAX_NAME, MAX_POINTS, MAX_SLOTS};
 use crate::methods::Settings;
 use crate::model::PowerUnit;
 use crate::series::Zone;
@@ -103,146 +105,4 @@ pub struct FeederTable<S> {
     /// The most that all may export together. Default: no limit.
     #[schemars(extend("minimum" = 0))]
     pub export_max: Option<S>,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct MicrogridTable {
-    /// Its name in messages and tables.
-    #[schemars(length(min = 1, max = MAX_NAME))]
-    pub name: String,
-    /// The power it needs. May be left out if a simulator sends it.
-    pub demand: Option<Series>,
-    /// What a replay with `forecast = "file"` expects of `demand`.
-    pub demand_forecast: Option<Series>,
-    /// The most it may import. Default: no limit.
-    #[schemars(extend("minimum" = 0))]
-    pub import_max: Option<Series>,
-    /// The most it may export. Default: no limit.
-    #[schemars(extend("minimum" = 0))]
-    pub export_max: Option<Series>,
-    /// The price of demand that is not served. Default: no shedding.
-    #[schemars(range(min = 0))]
-    pub shed_price: Option<f64>,
-    /// Sources whose output is chosen.
-    #[serde(default)]
-    pub generators: Vec<GeneratorTable>,
-    /// Stores of energy.
-    #[serde(default)]
-    pub batteries: Vec<BatteryTable>,
-    /// Free sources that can be curtailed.
-    #[serde(default)]
-    pub renewables: Vec<RenewableTable>,
-}
-
-impl MicrogridTable {
-    /// Generators, then batteries, then renewables.
-    pub fn device_names(&self) -> impl Iterator<Item = &str> {
-        let generators = self.generators.iter().map(|unit| unit.name.as_str());
-        let batteries = self.batteries.iter().map(|unit| unit.name.as_str());
-        generators.chain(batteries).chain(self.renewables.iter().map(|unit| unit.name.as_str()))
-    }
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct GeneratorTable {
-    /// Its name in messages and tables.
-    #[schemars(length(min = 1, max = MAX_NAME))]
-    pub name: String,
-    /// The least output. Default 0.
-    #[schemars(extend("minimum" = 0))]
-    pub min: Option<Series>,
-    /// The most output.
-    #[schemars(extend("minimum" = 0))]
-    pub max: Series,
-    /// The cost per hour and squared power.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_quadratic: f64,
-    /// The cost per unit of energy.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_linear: f64,
-    /// The cost per hour, whatever the output.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_fixed: f64,
-    /// The most that the output changes in an hour. Default: no limit.
-    #[schemars(range(min = 0))]
-    pub ramp_per_hour: Option<f64>,
-    /// The output before the first slot. Default: the first slot is free.
-    #[schemars(range(min = 0))]
-    pub power_initial: Option<f64>,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct BatteryTable {
-    /// Its name in messages and tables.
-    #[schemars(length(min = 1, max = MAX_NAME))]
-    pub name: String,
-    /// The most energy it holds.
-    #[schemars(range(min = 0))]
-    pub capacity: f64,
-    /// The energy before the first slot.
-    pub energy_initial: f64,
-    /// The least energy at the end of each slot. Default 0.
-    #[schemars(extend("minimum" = 0))]
-    pub energy_min: Option<Series>,
-    /// The energy after the last slot. Default: this file's `energy_initial`.
-    #[schemars(range(min = 0))]
-    pub energy_final: Option<f64>,
-    /// How far the energy after the last slot may lie from `energy_final`.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub energy_final_tolerance: f64,
-    /// The most power it takes.
-    #[schemars(extend("minimum" = 0))]
-    pub charge_max: Series,
-    /// The most power it gives.
-    #[schemars(extend("minimum" = 0))]
-    pub discharge_max: Series,
-    /// The fraction of the energy taken that is stored.
-    #[serde(default = "lossless")]
-    #[schemars(range(min = 0.01, max = 1))]
-    pub charge_efficiency: f64,
-    /// The fraction of the energy drawn that is given.
-    #[serde(default = "lossless")]
-    #[schemars(range(min = 0.01, max = 1))]
-    pub discharge_efficiency: f64,
-    /// The fraction of the stored energy that is lost in an hour.
-    #[serde(default)]
-    #[schemars(range(min = 0), extend("exclusiveMaximum" = 1))]
-    pub self_discharge_per_hour: f64,
-    /// Wear per hour and squared power.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_quadratic: f64,
-    /// Wear per unit of energy taken or given.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_linear: f64,
-    /// The cost per hour, whatever the power.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_fixed: f64,
-}
-
-fn lossless() -> f64 {
-    1.0
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct RenewableTable {
-    /// Its name in messages and tables.
-    #[schemars(length(min = 1, max = MAX_NAME))]
-    pub name: String,
-    /// The power it could give. May be left out if a simulator sends it.
-    #[schemars(extend("minimum" = 0))]
-    pub available: Option<Series>,
-    /// What a replay with `forecast = "file"` expects of `available`.
-    #[schemars(extend("minimum" = 0))]
-    pub available_forecast: Option<Series>,
 }

@@ -1,85 +1,121 @@
-//! Keeps batteries from charging and discharging in one slot.
+//! Keeps the pairs that exclude each other apart: a store does not charge and discharge in one slot.
 //!
-//! The convex model does both to burn energy when that pays, or costs nothing. Such slots are barred from
-//! one direction and the program is solved again.
+//! The convex program does both to waste energy when that pays, or costs nothing. Such slots are barred from one
+//! direction and the program is solved again.
 
-use super::SolveError;
-use super::kernel::{Block, Stalled};
-use super::layout::{charge, discharge};
-use super::prepare::witness;
+use super::backend::Backend;
+use super::columns::Columns;
+use super::kernel::Stalled;
 use super::program::Program;
-use crate::model::{Battery, Schedule};
+use crate::model::{Formulation, Microgrid};
 
-/// Energy burnt in one slot, in the block's unit, that is only rounding.
+/// What a dispatch must say when wasting energy would have paid.
+pub const WARNING: &str = "energy is worth less than nothing in some slots, so batteries were each held to one \
+    direction there; other directions might cost less, which the Nash gap does not count";
+
+/// Energy wasted in one slot, in the microgrid's unit, that is only rounding.
 const NEGLIGIBLE: f64 = 1e-9;
-/// Barring some slots can move the burning to others. After this many passes every slot gets a direction.
+/// Barring some slots can move the waste to others. After this many passes every slot gets a direction.
 const SELECTIVE_PASSES: usize = 4;
 
-impl Program {
-    /// Solves with one direction a slot. Returns whether burning energy would have paid.
-    pub fn solve_one_way(&mut self) -> Result<bool, SolveError> {
-        match self.solve_guided(None) {
-            // The directions left no schedule; those of a schedule known to be feasible always leave that one.
-            Err(stalled) if self.directions_fixed => {
-                let feasible = witness(&self.problem)?.ok_or(stalled)?;
-                Ok(self.solve_guided(Some(&feasible))?)
-            }
-            outcome => Ok(outcome?),
-        }
-    }
+/// Net supplies by microgrid, device and slot.
+pub type Supplies = Vec<Vec<Vec<f64>>>;
 
-    /// Where a direction must be chosen and `guide` has one, it is taken.
-    pub fn solve_guided(&mut self, guide: Option<&[Schedule]>) -> Result<bool, Stalled> {
+impl Program {
+    /// Solves with one direction a slot; where one must be chosen and `guide` has one, it is taken. Returns whether
+    /// wasting energy would have paid.
+    pub fn solve_guided(&mut self, guide: Option<&Supplies>) -> Result<bool, Stalled> {
         if std::mem::take(&mut self.directions_fixed) {
-            self.microgrids().for_each(|(grid, layout, block)| layout.free_directions(block, grid));
+            self.each(|grid, columns, backend| pairs(grid, columns).for_each(|pair| pair.free(backend)));
         }
-        self.kernel.solve()?;
-        let (hours, mut with_burning) = (self.problem.horizon.hours(), None);
+        self.backend.solve()?;
+        let mut relaxed = None;
         for pass in 0..=SELECTIVE_PASSES {
-            let burning = self.microgrids().any(|(grid, _, block)| {
-                let mut batteries = grid.batteries.iter().enumerate();
-                batteries.any(|(index, battery)| (0..grid.demand.len()).any(|t| burns(block, index, battery, hours, t)))
-            });
-            if !burning {
+            let mut all = self.problem.microgrids.iter().zip(&self.columns).flat_map(|(grid, own)| pairs(grid, own));
+            if !all.any(|pair| pair.wasting(&self.backend).next().is_some()) {
                 break;
             }
-            with_burning.get_or_insert_with(|| self.kernel.objective());
+            drop(all);
+            relaxed.get_or_insert_with(|| self.backend.objective());
             self.directions_fixed = true;
-            for (h, (grid, _, block)) in self.microgrids().enumerate() {
-                for (index, battery) in grid.batteries.iter().enumerate() {
-                    let guide = guide.map(|schedules| schedules[h].batteries[index].power.as_slice());
-                    fix(block, index, battery, hours, guide, pass == SELECTIVE_PASSES);
+            self.each(|grid, columns, backend| {
+                for pair in pairs(grid, columns) {
+                    let guide = guide.map(|supplies| supplies[columns.microgrid][pair.device].as_slice());
+                    pair.fix(backend, guide, pass == SELECTIVE_PASSES);
                 }
-            }
-            self.kernel.solve()?;
+            });
+            self.backend.solve()?;
         }
-        Ok(with_burning.is_some_and(|least| self.kernel.objective() - least > 1e-11 * (1.0 + least.abs())))
+        Ok(relaxed.is_some_and(|least| self.backend.objective() - least > 1e-11 * (1.0 + least.abs())))
     }
 }
 
-fn burns(block: &Block, index: usize, battery: &Battery, hours: f64, slot: usize) -> bool {
-    let both = block.variables(charge(index)).value(slot).min(block.variables(discharge(index)).value(slot));
-    let round_trip_loss = hours * (1.0 / battery.discharge_efficiency - battery.charge_efficiency);
-    let may_do_both = |place| block.variables(place).bounds(slot).1 > 0.0;
-    both * round_trip_loss > NEGLIGIBLE && may_do_both(charge(index)) && may_do_both(discharge(index))
+/// Two inputs of a device's first state.
+struct Pair<'a> {
+    columns: &'a Columns,
+    device: usize,
+    formulation: &'a Formulation,
+    variables: [usize; 2],
 }
 
-/// Keeps the direction in which the energy moves, so that the battery can still follow the same path. Where it
-/// stands still the directions alternate, which lets it waste energy over two slots instead of one.
-fn fix(block: &mut Block, index: usize, battery: &Battery, hours: f64, guide: Option<&[f64]>, every_slot: bool) {
-    let storage = battery.storage(hours);
-    let mut charges = true;
-    for t in 0..battery.charge_max.len() {
-        let (charging, discharging) = (block.variables(charge(index)), block.variables(discharge(index)));
-        let undecided = charging.bounds(t).1 > 0.0 && discharging.bounds(t).1 > 0.0;
-        let stored = storage.gain * charging.value(t) - storage.loss * discharging.value(t);
-        charges = match guide.map(|power| power[t]) {
-            Some(power) if power != 0.0 => power < 0.0,
-            _ if stored.abs() > NEGLIGIBLE => stored > 0.0,
-            _ => !charges,
-        };
-        if burns(block, index, battery, hours, t) || (every_slot && undecided && storage.gain < storage.loss) {
-            block.variables_mut(if charges { discharge(index) } else { charge(index) }).set_bounds(t, 0.0, 0.0);
+fn pairs<'a>(grid: &'a Microgrid, columns: &'a Columns) -> impl Iterator<Item = Pair<'a>> {
+    let formulations = grid.devices.iter().map(|device| &device.formulation).enumerate();
+    formulations.flat_map(move |(device, formulation)| {
+        formulation.exclusions.iter().map(move |&variables| Pair { columns, device, formulation, variables })
+    })
+}
+
+impl Pair<'_> {
+    fn column(&self, side: usize) -> usize {
+        self.columns.of(self.device, self.variables[side])
+    }
+
+    /// What these values of the two add to the state.
+    fn effect(&self, slot: usize, values: [f64; 2]) -> f64 {
+        let inputs = self.formulation.states[0].inputs.iter();
+        let value = |input| self.variables.iter().position(|x| x == input).map_or(0.0, |side| values[side]);
+        inputs.map(|(input, effect)| effect[slot] * value(input)).sum()
+    }
+
+    fn free(&self, backend: &mut Backend) {
+        for side in 0..2 {
+            self.columns
+                .bound(backend, self.column(side), |t| self.formulation.variables[self.variables[side]].bounds(t));
+        }
+    }
+
+    /// The slots in which both run, and lose energy by it.
+    fn wasting(&self, backend: &Backend) -> impl Iterator<Item = usize> {
+        let views = [0, 1].map(|side| self.columns.view(backend, self.column(side)));
+        (0..self.columns.slots).filter(move |&t| {
+            let both = views[0].value(t).min(views[1].value(t));
+            both > 0.0
+                && self.effect(t, [both; 2]).abs() > NEGLIGIBLE
+                && views.iter().all(|view| view.bounds(t).1 > 0.0)
+        })
+    }
+
+    /// Keeps the direction in which the energy moves, so that the store can still follow the same path. Where it
+    /// stands still the directions alternate, which lets it waste energy over two slots instead of one.
+    fn fix(&self, backend: &mut Backend, guide: Option<&[f64]>, every_slot: bool) {
+        let views = [0, 1].map(|side| self.columns.view(backend, self.column(side)));
+        let mut wasting = self.wasting(backend).peekable();
+        let (mut first_runs, mut barred) = (true, [Vec::new(), Vec::new()]);
+        for t in 0..self.columns.slots {
+            let stored = self.effect(t, [views[0].value(t), views[1].value(t)]);
+            first_runs = match guide.map(|supply| supply[t]) {
+                Some(supply) if supply != 0.0 => supply * self.formulation.variables[self.variables[0]].supply > 0.0,
+                _ if stored.abs() > NEGLIGIBLE => stored * self.effect(t, [1.0, 0.0]) > 0.0,
+                _ => !first_runs,
+            };
+            let could_waste = views.iter().all(|view| view.bounds(t).1 > 0.0) && self.effect(t, [1.0; 2]) != 0.0;
+            if wasting.next_if_eq(&t).is_some() || (every_slot && could_waste) {
+                barred[usize::from(first_runs)].push((t, (0.0, 0.0)));
+            }
+        }
+        drop(wasting);
+        for (side, slots) in barred.into_iter().enumerate() {
+            backend.set_bounds(Some((self.columns.microgrid, self.column(side))), slots.into_iter());
         }
     }
 }

@@ -1,9 +1,15 @@
-//! The whole game under linear prices, solved as one quadratic program.
+//! The whole game under linear prices, solved as one quadratic program: the minimum of its potential,
+//!
+//! ```text
+//! Σ_t [ total_slope/2·(Σ_h p_h)² + Σ_h (price_h·p_h + own_slope_h/2·p_h² + device costs of h) ]
+//! ```
 
-use super::SolveError;
-use super::kernel::Place;
-use super::layout::{PURCHASE, charge, discharge, energy, ramp};
+use super::backend::Joint;
+use super::columns::{self, PURCHASE};
+use super::coupling::Coupling;
+use super::kernel::Statistics;
 use super::program::Program;
+use super::{SolveError, directions};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 
 /// The game whose answer meets, for microgrid `h` in each slot,
@@ -15,26 +21,29 @@ pub struct LinearGame {
     pub total_slope: Vec<f64>,
     /// Bounds on the total purchase by slot, beside the feeder's.
     pub total_bounds: Option<Vec<(f64, f64)>>,
+    pub coupling: Coupling,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Equilibrium {
-    /// Feasible setpoints: no battery charges and discharges at once.
+    /// Feasible setpoints: no store charges and discharges at once.
     pub schedules: Vec<Schedule>,
     /// The shadow price of the feeder and of `total_bounds`, by slot; positive at an upper bound.
     pub congestion_price: Vec<f64>,
-    /// A battery would have gained by burning energy. The directions that prevent it may not be the best.
+    /// A store would have gained by wasting energy. The directions that prevent it may not be the best.
     pub burning_barred: bool,
+    /// The values of the coupling's variables.
+    pub auxiliary: Vec<f64>,
+    /// The shadow price of each of its rows, in cost per hour and unit of the row; positive at an upper bound.
+    pub row_prices: Vec<f64>,
+    /// Iterations and residuals of the last quadratic program.
+    pub statistics: Statistics,
 }
 
 impl Equilibrium {
     /// What a dispatch must say about this answer.
     pub fn warning(&self) -> Option<String> {
-        self.burning_barred.then(|| {
-            "energy is worth less than nothing in some slots, so batteries were each held to one direction there; \
-             other directions might cost less, which the Nash gap does not count"
-                .into()
-        })
+        self.burning_barred.then(|| directions::WARNING.into())
     }
 }
 
@@ -46,20 +55,24 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(problem: &Problem) -> Self {
-        Self { program: Program::coupled(problem.clone(), 0) }
+        Self { program: Program::new(problem.clone(), Joint::Total, 0) }
     }
 
     pub fn solve(&mut self, game: &LinearGame) -> Result<Equilibrium, SolveError> {
+        let joint = if game.coupling.is_empty() { Joint::Total } else { Joint::Rows };
+        if joint != self.program.joint {
+            self.program = Program::new(self.program.problem.clone(), joint, 0);
+        }
         let first = self.solve_at(game, self.typical_price(game));
         match first {
-            Ok(_) if !self.program.kernel.is_rough => return first,
-            Err(SolveError::Infeasible { .. }) if game.total_bounds.is_some() => return first,
+            Ok(_) if !self.program.backend.is_rough() => return first,
+            Err(SolveError::Infeasible { .. }) if game.total_bounds.is_some() || joint == Joint::Rows => return first,
             _ => {}
         }
         // Limits that leave almost no room can force shadow prices far above any price or cost.
         let mut rescaled = self.clone();
         let second = rescaled.solve_at(game, 1e3 * self.program.price_unit);
-        if first.is_ok() && (second.is_err() || rescaled.program.kernel.is_rough) {
+        if first.is_ok() && (second.is_err() || rescaled.program.backend.is_rough()) {
             return first;
         }
         *self = rescaled;
@@ -70,22 +83,38 @@ impl Solver {
         self.program.cost_devices(typical_price);
         let program = &mut self.program;
         let price_unit = program.price_unit;
-        for (h, (_, layout, block)) in program.microgrids().enumerate() {
-            layout.cost(block, PURCHASE, price_unit, |t| (game.price[h][t], game.own_slope[h][t]));
-        }
+        program.each(|_, columns, backend| {
+            let h = columns.microgrid;
+            columns.cost(backend, PURCHASE, price_unit, |t| (game.price[h][t], game.own_slope[h][t]));
+        });
         program.set_total(|t| game.total_slope[t], game.total_bounds.as_deref());
+        program.backend.set_coupling(
+            &program.problem,
+            &program.columns,
+            &game.coupling,
+            price_unit * program.total_unit,
+        );
         let burning_barred = program.solve_one_way()?;
-        let total = program.kernel.total();
+        let total = program.backend.view(None);
         let shadow_price = |t| if total.gradient(t).abs() > 1e-7 { -total.gradient(t) * price_unit } else { 0.0 };
         let congestion_price = (0..game.total_slope.len()).map(shadow_price).collect();
-        Ok(Equilibrium { schedules: program.schedules(), congestion_price, burning_barred })
+        let ((auxiliary, row_prices), statistics) = (program.backend.coupling_answer(), program.backend.statistics());
+        tracing::trace!(statistics.iterations, statistics.primal_residual, statistics.dual_residual, "solved");
+        Ok(Equilibrium {
+            schedules: program.schedules(),
+            congestion_price,
+            burning_barred,
+            auxiliary,
+            row_prices,
+            statistics,
+        })
     }
 
     /// The mean size of the marginal bill when everyone buys half its unit.
     fn typical_price(&self, game: &LinearGame) -> f64 {
         let mean = |series: &[f64]| series.iter().map(|value| value.abs()).sum::<f64>() / series.len() as f64;
-        let grids = self.program.layouts.iter().zip(game.price.iter().zip(&game.own_slope));
-        let own: f64 = grids.map(|(layout, (price, slope))| mean(price) + mean(slope) * layout.unit / 2.0).sum();
+        let grids = self.program.columns.iter().zip(game.price.iter().zip(&game.own_slope));
+        let own: f64 = grids.map(|(own, (price, slope))| mean(price) + mean(slope) * own.unit / 2.0).sum();
         own / game.price.len() as f64 + mean(&game.total_slope) * self.program.total_unit / 2.0
     }
 
@@ -94,50 +123,21 @@ impl Solver {
     ///
     /// It is the duality gap at the multipliers of the last `solve`: it costs no solve, and is tight near that answer.
     pub fn saving_bound(&self, h: usize, schedule: &Schedule, marginal: &[f64], curvature: &[f64]) -> f64 {
-        let Program { problem, layouts, kernel, price_unit, .. } = &self.program;
-        let (layout, block, slots) = (&layouts[h], &kernel.blocks()[h], 0..problem.horizon.slots);
-        let device = |place: Place, value: &dyn Fn(usize) -> f64| -> f64 {
-            let variables = block.variables(place);
-            let saving = |t| {
-                let (value, curvature) = (value(t) / layout.unit, variables.curvature(t));
-                let gradient = variables.gradient(t) + curvature * (value - variables.value(t));
-                largest_fall(value, gradient, curvature, variables.bounds(t))
-            };
-            slots.clone().map(saving).sum()
-        };
-        let mut saving = 0.0;
-        for ((power, &place), generator) in
-            schedule.generators.iter().zip(&layout.generators).zip(&problem.microgrids[h].generators)
-        {
-            let before =
-                |t: usize| if t > 0 { power[t - 1] } else { generator.power_initial.unwrap_or(generator.min[0]) };
-            saving +=
-                device(place, &|t| power[t]) + ramp(place).map_or(0.0, |ramp| device(ramp, &|t| power[t] - before(t)));
+        let Program { problem, columns, backend, price_unit, .. } = &self.program;
+        let (columns, mut saving) = (&columns[h], 0.0);
+        for ((column, _), values) in columns::variables(&problem.microgrids[h]).zip(schedule.devices.iter().flatten()) {
+            let view = columns.view(backend, column);
+            for (t, value) in values.iter().map(|value| value / columns.unit).enumerate() {
+                let gradient = view.gradient(t) + view.curvature(t) * (value - view.value(t));
+                saving += largest_fall(value, gradient, view.curvature(t), view.bounds(t));
+            }
         }
-        for (index, plan) in schedule.batteries.iter().enumerate() {
-            saving += device(charge(index), &|t| (-plan.power[t]).max(0.0))
-                + device(discharge(index), &|t| plan.power[t].max(0.0))
-                + device(energy(index), &|t| plan.energy[t]);
+        let view = columns.view(backend, PURCHASE);
+        for (t, purchase) in schedule.purchase.iter().map(|purchase| purchase / columns.unit).enumerate() {
+            let gradient = marginal[t] / price_unit - backend.marginal_cost(h, t);
+            saving += largest_fall(purchase, gradient, curvature[t] * columns.unit / price_unit, view.bounds(t));
         }
-        for (power, &place) in schedule
-            .renewables
-            .iter()
-            .zip(&layout.renewables)
-            .chain(layout.shed.iter().map(|place| (&schedule.shed, place)))
-        {
-            saving += device(place, &|t| power[t]);
-        }
-        for t in slots {
-            let (gradient, curvature) =
-                (marginal[t] / price_unit - block.price(t), curvature[t] * layout.unit / price_unit);
-            saving += largest_fall(
-                schedule.purchase[t] / layout.unit,
-                gradient,
-                curvature,
-                block.variables(PURCHASE).bounds(t),
-            );
-        }
-        saving * layout.unit * price_unit * problem.horizon.hours()
+        saving * columns.unit * price_unit * problem.horizon.hours()
     }
 }
 

@@ -1,5 +1,8 @@
 //! The structured quadratic-programming solver that every method rests on.
 
+mod backend;
+mod columns;
+pub mod coupling;
 mod deviation;
 mod directions;
 mod error;
@@ -14,6 +17,7 @@ mod responder;
 pub mod tests;
 mod units;
 
+pub use coupling::Coupling;
 pub use deviation::{Deviation, Deviator, MARGIN, PriceCurve, best_deviations, relative_gap};
 pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver};

@@ -1,83 +1,82 @@
-//! A problem loaded into the kernel.
+//! A problem loaded into a backend.
 
-use super::kernel::{Block, Kernel};
-use super::layout::{Layout, PURCHASE};
+use super::backend::{Backend, Joint};
+use super::columns::{Columns, PURCHASE};
 use super::units;
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
 
 #[derive(Clone, Debug)]
 pub struct Program {
     pub problem: Problem,
-    pub layouts: Vec<Layout>,
-    pub kernel: Kernel,
-    /// The total purchase that the kernel sees as one.
+    pub columns: Vec<Columns>,
+    pub backend: Backend,
+    pub joint: Joint,
+    /// The total purchase that the backend sees as one.
     pub total_unit: f64,
-    /// The price that the kernel sees as one; zero until the devices' costs are set.
+    /// The price that the backend sees as one; zero until the devices' costs are set.
     pub price_unit: f64,
-    /// Whether the last solve barred some battery from one direction.
+    /// Whether the last solve barred some store from one direction.
     pub directions_fixed: bool,
 }
 
 impl Program {
-    /// Microgrids that share a total purchase, which has the feeder's bounds and no cost yet.
-    pub fn coupled(problem: Problem, spare_rows: usize) -> Self {
+    /// The total purchase, if there is one, has the feeder's bounds. Nothing has a cost yet.
+    pub fn new(problem: Problem, joint: Joint, spare_columns: usize) -> Self {
         let units = units::power_units(&problem);
-        let total_unit = units.iter().sum();
-        let build = |(grid, &unit)| Layout::build(grid, problem.horizon, unit, spare_rows);
-        let (layouts, blocks): (Vec<_>, Vec<_>) = problem.microgrids.iter().zip(&units).map(build).unzip();
-        let shares = units.iter().map(|unit| unit / total_unit);
-        let kernel = Kernel::coupled(blocks.into_iter().zip(shares), problem.horizon.slots);
-        let mut program = Self { problem, layouts, kernel, total_unit, price_unit: 0.0, directions_fixed: false };
-        program.set_total(|_| 0.0, None);
+        let number = |(h, (grid, &unit))| Columns::new(h, grid, unit, spare_columns);
+        let columns: Vec<_> = problem.microgrids.iter().zip(&units).enumerate().map(number).collect();
+        let (backend, total_unit) = (Backend::new(&problem, &columns, joint), units.iter().sum());
+        let mut program =
+            Self { problem, columns, backend, joint, total_unit, price_unit: 0.0, directions_fixed: false };
+        program.each(|grid, columns, backend| {
+            columns.bound_devices(backend, grid);
+            columns.bound_purchase(backend, grid, None);
+        });
+        if joint != Joint::Alone {
+            program.set_total(|_| 0.0, None);
+        }
         program
     }
 
-    /// One microgrid and no total.
-    pub fn alone(grid: &Microgrid, horizon: Horizon, spare_rows: usize) -> Self {
-        let problem = Problem { horizon, microgrids: vec![grid.clone()], feeder: None };
-        let total_unit = units::power_units(&problem)[0];
-        let (layout, block) = Layout::build(grid, horizon, total_unit, spare_rows);
-        let kernel = Kernel::alone(block);
-        Self { problem, layouts: vec![layout], kernel, total_unit, price_unit: 0.0, directions_fixed: false }
+    pub fn alone(grid: &Microgrid, horizon: Horizon, spare_columns: usize) -> Self {
+        Self::new(Problem { horizon, microgrids: vec![grid.clone()], feeder: None }, Joint::Alone, spare_columns)
     }
 
-    pub fn microgrids(&mut self) -> impl Iterator<Item = (&Microgrid, &Layout, &mut Block)> {
-        let grids = self.problem.microgrids.iter().zip(&self.layouts);
-        grids.zip(self.kernel.blocks_mut()).map(|((grid, layout), block)| (grid, layout, block))
+    pub fn each(&mut self, mut work: impl FnMut(&Microgrid, &Columns, &mut Backend)) {
+        self.problem.microgrids.iter().zip(&self.columns).for_each(|(grid, own)| work(grid, own, &mut self.backend));
     }
 
     /// Sets the devices' costs, in a unit that suits a market with this typical price.
     pub fn cost_devices(&mut self, typical_price: f64) {
-        let powers = self.layouts.iter().map(|layout| layout.unit);
+        let powers = self.columns.iter().map(|columns| columns.unit);
         let wanted = units::price_unit(typical_price, &self.problem.microgrids, powers);
         // A unit that still fits is kept, and with it the multipliers of the last answer.
         if !(0.25..=4.0).contains(&(self.price_unit / wanted)) {
             self.price_unit = wanted;
-            self.microgrids().for_each(|(grid, layout, block)| layout.cost_devices(block, grid, wanted));
+            self.each(|grid, columns, backend| columns.cost_devices(backend, grid, wanted));
         }
     }
 
     /// Gives the total purchase a marginal cost of `slope · total`, and bounds inside the feeder's.
     pub fn set_total(&mut self, slope: impl Fn(usize) -> f64, narrower: Option<&[(f64, f64)]>) {
-        for t in 0..self.problem.horizon.slots {
-            let reach = self.layouts.iter().zip(self.kernel.blocks()).fold((-1.0, 1.0), |sum, (layout, block)| {
-                let ((low, high), share) = (block.variables(PURCHASE).bounds(t), layout.unit / self.total_unit);
+        let (slots, unit) = (0..self.problem.horizon.slots, self.total_unit);
+        let bounds = |t: usize| {
+            let reach = self.columns.iter().fold((-1.0, 1.0), |sum, columns| {
+                let ((low, high), share) = (columns.view(&self.backend, PURCHASE).bounds(t), columns.unit / unit);
                 (sum.0 + low * share, sum.1 + high * share)
             });
             let limits =
                 self.problem.feeder.iter().map(|feeder| feeder.bounds(t)).chain(narrower.map(|bounds| bounds[t]));
-            let (low, high) = limits.fold(reach, |(least, most): (f64, f64), (low, high)| {
-                (least.max(low / self.total_unit), most.min(high / self.total_unit))
-            });
-            let quadratic = if slope(t) > 0.0 { slope(t) * self.total_unit / self.price_unit } else { 0.0 };
-            let mut total = self.kernel.total_mut();
-            total.set_bounds(t, low, high);
-            total.set_cost(t, quadratic, 0.0);
-        }
+            limits.fold(reach, |(least, most): (f64, f64), (low, high)| (least.max(low / unit), most.min(high / unit)))
+        };
+        let bounds: Vec<_> = slots.clone().map(bounds).collect();
+        self.backend.set_bounds(None, bounds.into_iter().enumerate());
+        let cost = |t| (if slope(t) > 0.0 { slope(t) * unit / self.price_unit } else { 0.0 }, 0.0);
+        self.backend.set_costs(None, slots.map(cost));
     }
 
     pub fn schedules(&self) -> Vec<Schedule> {
-        let grids = self.problem.microgrids.iter().zip(&self.layouts);
-        grids.zip(self.kernel.blocks()).map(|((grid, layout), block)| layout.schedule(block, grid)).collect()
+        let grids = self.problem.microgrids.iter().zip(&self.columns);
+        grids.map(|(grid, columns)| columns.schedule(&self.backend, grid)).collect()
     }
 }

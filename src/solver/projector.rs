@@ -1,9 +1,10 @@
 //! The feasible point nearest to a given one.
 //!
-//! A point is rows of one value a slot: each generator, each battery's charge then discharge, each
-//! renewable, the shed power if the microgrid may shed, and last the purchase.
+//! A point is rows of one value a slot: each decision variable of each device, and last the purchase.
 
 use super::SolveError;
+use super::backend::Joint;
+use super::columns::decisions;
 use super::program::Program;
 use super::units::geometric_mean;
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
@@ -13,33 +14,31 @@ use crate::model::{Horizon, Microgrid, Problem, Schedule};
 pub struct Projector {
     program: Program,
     weights: Vec<f64>,
+    /// The column of each row of a point.
+    rows: Vec<usize>,
 }
 
 impl Projector {
     /// `weights` has the layout of a point. A weight of zero leaves that value free.
     pub fn new(microgrid: &Microgrid, horizon: Horizon, weights: &[f64]) -> Self {
         let mut program = Program::alone(microgrid, horizon, 0);
-        program.microgrids().for_each(|(grid, layout, block)| layout.clear_costs(block, grid));
+        program.each(|_, columns, backend| columns.clear_costs(backend));
         let positive: Vec<_> = weights.iter().copied().filter(|weight| *weight > 0.0).collect();
         program.price_unit = program.total_unit * if positive.is_empty() { 1.0 } else { geometric_mean(&positive) };
-        Self { program, weights: weights.to_vec() }
+        Self { program, weights: weights.to_vec(), rows: decisions(microgrid) }
     }
 
     /// Replaces `point` by the feasible point that is nearest in `Σ weight·difference²`.
     pub fn project(&mut self, point: &mut [f64]) -> Result<(), SolveError> {
-        let (price_unit, slots) = (self.program.price_unit, self.program.problem.horizon.slots);
-        for (grid, layout, block) in self.program.microgrids() {
-            for (place, (row, weights)) in layout.powers(grid).zip(point.chunks(slots).zip(self.weights.chunks(slots)))
-            {
-                layout.cost(block, place, price_unit, |t| (-weights[t] * row[t], weights[t]));
-            }
+        let Program { columns, backend, price_unit, .. } = &mut self.program;
+        let (columns, slots) = (&columns[0], columns[0].slots);
+        for (&column, (row, weights)) in self.rows.iter().zip(point.chunks(slots).zip(self.weights.chunks(slots))) {
+            columns.cost(backend, column, *price_unit, |t| (-weights[t] * row[t], weights[t]));
         }
-        self.program.kernel.solve()?;
-        for (grid, layout, block) in self.program.microgrids() {
-            for (place, row) in layout.powers(grid).zip(point.chunks_mut(slots)) {
-                let variables = block.variables(place);
-                row.iter_mut().enumerate().for_each(|(t, value)| *value = variables.value(t) * layout.unit);
-            }
+        backend.solve()?;
+        for (&column, row) in self.rows.iter().zip(point.chunks_mut(slots)) {
+            let view = columns.view(backend, column);
+            row.iter_mut().enumerate().for_each(|(t, value)| *value = view.value(t) * columns.unit);
         }
         Ok(())
     }
@@ -47,14 +46,14 @@ impl Projector {
 
 /// The feasible setpoints nearest to one point per microgrid, feeder included.
 pub fn nearest_schedules(problem: &Problem, points: &[Vec<f64>]) -> Result<Vec<Schedule>, SolveError> {
-    let mut program = Program::coupled(problem.clone(), 0);
+    let mut program = Program::new(problem.clone(), Joint::Total, 0);
     let price_unit = program.total_unit / points.len() as f64;
-    for ((grid, layout, block), point) in program.microgrids().zip(points) {
-        layout.clear_costs(block, grid);
-        for (place, row) in layout.powers(grid).zip(point.chunks(problem.horizon.slots)) {
-            layout.cost(block, place, price_unit, |t| (-row[t], 1.0));
+    program.each(|grid, columns, backend| {
+        columns.clear_costs(backend);
+        for (column, row) in decisions(grid).into_iter().zip(points[columns.microgrid].chunks(columns.slots)) {
+            columns.cost(backend, column, price_unit, |t| (-row[t], 1.0));
         }
-    }
+    });
     program.solve_one_way()?;
     Ok(program.schedules())
 }

@@ -1,25 +1,26 @@
 //! One microgrid's best answer to a price.
 
-use super::SolveError;
+use super::columns::PURCHASE;
 use super::deviation::Parabola;
-use super::layout::PURCHASE;
 use super::program::Program;
+use super::{SolveError, directions};
 use crate::model::{Horizon, Microgrid, Schedule};
 
 /// One microgrid's best answers to changing prices, each starting from the last.
 #[derive(Clone, Debug)]
 pub struct Responder {
     program: Program,
+    waste_barred: bool,
 }
 
 impl Responder {
     pub fn new(microgrid: &Microgrid, horizon: Horizon) -> Self {
-        Self { program: Program::alone(microgrid, horizon, 0) }
+        Self { program: Program::alone(microgrid, horizon, 0), waste_barred: false }
     }
 
     /// The most segments of a bill that it has made room for.
     pub(super) fn segments(&self) -> usize {
-        1 + self.program.layouts[0].spare.len()
+        1 + self.program.columns[0].spare.len()
     }
 
     /// Minimises the device costs plus `price·p + curvature/2·p²`, with `p` also inside `bounds`.
@@ -34,11 +35,11 @@ impl Responder {
             price.iter().zip(curvature).map(|(price, curvature)| price.abs() + curvature * program.total_unit / 2.0);
         program.cost_devices(marginals.sum::<f64>() / price.len() as f64);
         let price_unit = program.price_unit;
-        for (grid, layout, block) in program.microgrids() {
-            layout.cost(block, PURCHASE, price_unit, |t| (price[t], curvature[t]));
-            layout.bound_purchase(block, grid, bounds);
-        }
-        program.solve_one_way()?;
+        program.each(|grid, columns, backend| {
+            columns.cost(backend, PURCHASE, price_unit, |t| (price[t], curvature[t]));
+            columns.bound_purchase(backend, grid, bounds);
+        });
+        self.waste_barred = program.solve_one_way()?;
         Ok(program.schedules().swap_remove(0))
     }
 
@@ -58,33 +59,38 @@ impl Responder {
         };
         program.cost_devices(bills.iter().map(gentlest).sum::<f64>() / bills.len() as f64);
         let price_unit = program.price_unit;
-        for (_, layout, block) in program.microgrids() {
-            // The first segment is the purchase; each further one is a row that adds to it.
-            layout.bound(block, PURCHASE, |t| (bills[t][0].from, bills[t][0].to));
-            layout.cost(block, PURCHASE, price_unit, |t| {
+        program.each(|_, columns, backend| {
+            // The first segment is the purchase; each further one is a column that adds to it.
+            columns.bound(backend, PURCHASE, |t| (bills[t][0].from, bills[t][0].to));
+            columns.cost(backend, PURCHASE, price_unit, |t| {
                 let Parabola { from, slope, curvature, .. } = bills[t][0];
                 (slope - curvature * from, curvature)
             });
-            for (row, &place) in layout.spare.iter().enumerate() {
+            for (row, column) in columns.spare.clone().enumerate() {
                 let segment = |t: usize| bills[t].get(row + 1).copied().unwrap_or_default();
-                layout.bound(block, place, |t| (0.0, segment(t).to - segment(t).from));
-                layout.cost(block, place, price_unit, |t| (segment(t).slope, segment(t).curvature));
+                columns.bound(backend, column, |t| (0.0, segment(t).to - segment(t).from));
+                columns.cost(backend, column, price_unit, |t| (segment(t).slope, segment(t).curvature));
             }
-        }
+        });
         program.solve_one_way()?;
-        let (mut schedule, layout) = (program.schedules().swap_remove(0), &program.layouts[0]);
-        for added in layout.spare.iter().map(|&place| program.kernel.blocks()[0].variables(place)) {
+        let (mut schedule, columns) = (program.schedules().swap_remove(0), &program.columns[0]);
+        for added in columns.spare.clone().map(|column| columns.view(&program.backend, column)) {
             schedule
                 .purchase
                 .iter_mut()
                 .enumerate()
-                .for_each(|(t, purchase)| *purchase += added.value(t) * layout.unit);
+                .for_each(|(t, purchase)| *purchase += added.value(t) * columns.unit);
         }
         Ok(schedule)
     }
 
+    /// What a dispatch of the last answer must say.
+    pub fn warning(&self) -> Option<String> {
+        self.waste_barred.then(|| directions::WARNING.into())
+    }
+
     /// What one more unit of demand in `slot` would cost at the last answer.
     pub fn marginal_cost(&self, slot: usize) -> f64 {
-        self.program.kernel.blocks()[0].price(slot) * self.program.price_unit
+        self.program.backend.marginal_cost(0, slot) * self.program.price_unit
     }
 }

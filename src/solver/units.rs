@@ -1,6 +1,7 @@
-//! The sizes that the kernel sees as one, so that its answers do not depend on the user's units.
+//! The sizes that a backend sees as one, so that its answers do not depend on the user's units.
 
-use crate::model::{Microgrid, Problem};
+use super::columns;
+use crate::model::{Device, Microgrid, Problem, Role, peak};
 
 /// A unit of power for each microgrid.
 pub fn power_units(problem: &Problem) -> Vec<f64> {
@@ -16,20 +17,21 @@ pub fn power_units(problem: &Problem) -> Vec<f64> {
 /// of the microgrid, or be a huge number that stands for "no limit".
 fn size(grid: &Microgrid, outlet: f64) -> f64 {
     let demand = peak(&grid.demand);
-    let charging: f64 = grid.batteries.iter().map(|unit| peak(&unit.charge_max)).sum();
-    let usable = demand + charging + peak(&grid.connection.export_max).min(outlet);
-    let sources =
-        grid.generators.iter().map(|unit| &unit.max).chain(grid.renewables.iter().map(|unit| &unit.available));
-    let batteries = grid.batteries.iter().map(|unit| peak(&unit.charge_max).max(peak(&unit.discharge_max)));
-    let mut sizes: Vec<_> = sources.map(|max| peak(max).min(usable)).chain(batteries).chain([demand]).collect();
+    let rating = |device: &Device, sign: f64| {
+        let variables = device.formulation.variables.iter().filter(|x| x.supply == sign);
+        variables.fold(0.0, |rating, x| x.high.peak().max(rating))
+    };
+    let drawn: f64 = grid.devices.iter().map(|device| rating(device, -1.0)).sum();
+    let usable = demand + drawn + peak(&grid.connection.export_max).min(outlet);
+    let size = |device: &Device| {
+        let given = rating(device, 1.0);
+        rating(device, -1.0).max(if device.kind.role == Role::Storage { given } else { given.min(usable) })
+    };
+    let mut sizes: Vec<_> = grid.named_devices().iter().map(size).chain([demand]).collect();
     // A series can cancel to rounding error, which says nothing of the size.
-    let dust = 1e-13 * sizes.iter().copied().fold(0.0, f64::max);
-    sizes.retain(|size| *size > dust);
+    let rounding = 1e-13 * sizes.iter().copied().fold(0.0, f64::max);
+    sizes.retain(|size| *size > rounding);
     demand.max(geometric_mean(&sizes))
-}
-
-fn peak(series: &[f64]) -> f64 {
-    series.iter().fold(0.0, |peak, value| peak.max(value.abs()))
 }
 
 /// Zero if there are no values.
@@ -44,8 +46,7 @@ pub fn geometric_mean(values: &[f64]) -> f64 {
 /// The market's typical price, unless a microgrid's dearest supply dwarfs it.
 pub fn price_unit(market: f64, grids: &[Microgrid], power_units: impl Iterator<Item = f64>) -> f64 {
     let dearest = grids.iter().zip(power_units).map(|(grid, power)| {
-        let costs = grid.generators.iter().map(|unit| unit.cost).chain(grid.batteries.iter().map(|unit| unit.cost));
-        costs.map(|cost| cost.linear + cost.quadratic * power).fold(grid.shed_price.unwrap_or(0.0), f64::max)
+        columns::variables(grid).map(|(_, x)| x.linear.peak() + x.quadratic * power).fold(0.0, f64::max)
     });
     let unit = market.max(1e-3 * dearest.fold(0.0, f64::max));
     if unit.is_normal() { unit } else { 1.0 }

@@ -1,5 +1,7 @@
 //! The same period under other rules, to compare with.
 
+use std::borrow::Cow;
+
 use indexmap::IndexMap;
 use serde::Serialize;
 
@@ -9,6 +11,7 @@ use super::pass::{Pass, Record};
 use super::warnings::Warning;
 use super::{Progress, Study, StudyError};
 use crate::methods::{Conduct, Status};
+use crate::model::Role;
 use crate::scenario::{Baseline, ForecastKind};
 
 #[derive(Clone, Debug, Serialize)]
@@ -45,12 +48,16 @@ pub fn run(
     checkpoint: Checkpoint,
     progress: &dyn Progress,
 ) -> Result<Comparison, StudyError> {
-    let pass = |forecast| Pass::new(study.scenario, &study.calendar, forecast);
+    let mut scenario = Cow::Borrowed(study.scenario);
+    if baseline == Baseline::NoStorage {
+        scenario.to_mut().tables.microgrids.iter_mut().for_each(|grid| grid.remove_devices(Role::Storage));
+    }
+    let pass = |forecast| Pass::new(&scenario, &study.calendar, forecast);
     let forecast = study.scenario.tables.replay.forecast;
     let (pass, mut conduct) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, Conduct::Cooperative),
         Baseline::PriceTaking => (pass(forecast)?, Conduct::PriceTaking),
-        Baseline::NoBatteries => (pass(forecast)?.without_batteries(), Conduct::Nash),
+        Baseline::NoStorage => (pass(forecast)?, Conduct::Nash),
         Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, Conduct::Nash),
     };
     let Record { ledger, warnings } = match pass.run(&mut conduct, checkpoint, progress) {

@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 use super::ledger::Ledger;
 use super::warnings::Warnings;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const VALUE_BYTES: usize = size_of::<f64>();
 
 /// What a pass needs beside its ledger.

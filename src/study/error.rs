@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use crate::controller::{Code, Refusal};
-use crate::scenario::Fault;
+use crate::keys::Fault;
 use crate::solver::SolveError;
 
 #[derive(Debug, thiserror::Error)]

@@ -5,9 +5,10 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::calendar::Calendar;
-use super::ledger::{Book, Flow, Ledger};
+use super::ledger::{Book, DeviceBook, Flow, Ledger};
+use crate::devices::{self, KINDS};
 use crate::methods::Status;
-use crate::model::{Battery, BatterySchedule, Microgrid};
+use crate::model::Role;
 
 /// `horizons.csv` has them all.
 const LISTED_HORIZONS: usize = 100;
@@ -22,18 +23,21 @@ pub struct Figures {
     pub peak_import: f64,
     pub peak_export: f64,
     /// The energy drawn from the batteries over their capacity.
-    pub battery_cycles: f64,
-    pub battery_earnings: f64,
+    #[serde(rename = "battery_cycles")]
+    pub storage_cycles: f64,
+    #[serde(rename = "battery_earnings")]
+    pub storage_earnings: f64,
     pub demand_forecast_rmse: f64,
-    pub renewables_forecast_rmse: f64,
+    #[serde(rename = "renewables_forecast_rmse")]
+    pub available_forecast_rmse: f64,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Costs {
     /// Purchases less sales.
     pub grid: f64,
-    pub generators: f64,
-    pub batteries: f64,
+    #[serde(flatten)]
+    pub by_kind: IndexMap<&'static str, f64>,
     pub shedding: f64,
 }
 
@@ -42,10 +46,8 @@ pub struct Energy {
     pub demand: f64,
     pub imported: f64,
     pub exported: f64,
-    pub generators: f64,
-    pub renewables: f64,
-    pub discharged: f64,
-    pub charged: f64,
+    #[serde(flatten)]
+    pub by_flow: IndexMap<&'static str, f64>,
     pub curtailed: f64,
     pub shed: f64,
 }
@@ -54,11 +56,12 @@ pub struct Energy {
 pub struct MicrogridFigures {
     #[serde(flatten)]
     pub figures: Figures,
-    pub batteries: IndexMap<String, BatteryFigures>,
+    #[serde(rename = "batteries")]
+    pub storage: IndexMap<String, StorageFigures>,
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct BatteryFigures {
+pub struct StorageFigures {
     pub capacity: f64,
     pub cycles: f64,
     /// What it gave less what it took, at the prices of those slots, less its wear.
@@ -80,82 +83,77 @@ pub struct Convergence {
 
 impl Figures {
     pub fn of_all(ledger: &Ledger, hours: f64) -> Self {
-        Self::of(&ledger.accounts().collect::<Vec<_>>(), ledger.slots, hours)
+        Self::of(&ledger.books, ledger.slots, hours)
     }
 
-    fn of(accounts: &[(&Microgrid, &Book)], slots: usize, hours: f64) -> Self {
-        let at = |t: usize, value: &dyn Fn(&Microgrid, &Book, usize) -> f64| {
-            sum(accounts.iter().map(|(microgrid, book)| value(microgrid, book, t)))
-        };
-        let integral = |value: &dyn Fn(&Microgrid, &Book, usize) -> f64| hours * sum((0..slots).map(|t| at(t, value)));
-        let energy = |flow: Flow| integral(&|_, book, t| book.flow(flow, t));
-        let peak = |sign: f64| largest((0..slots).map(|t| at(t, &|_, book, t| sign * book.schedule.purchase[t])));
-        let rmse = |error: &dyn Fn(&Microgrid, &Book, usize) -> f64| {
-            (sum((0..slots).map(|t| at(t, error).powi(2))) / slots as f64).sqrt()
-        };
-        let batteries: Vec<_> = accounts.iter().flat_map(|(grid, book)| batteries(grid, book, hours)).collect();
-        let capacity = sum(batteries.iter().map(|(_, battery)| battery.capacity));
+    fn of(books: &[Book], slots: usize, hours: f64) -> Self {
+        let at = |t: usize, value: &dyn Fn(&Book, usize) -> f64| sum(books.iter().map(|book| value(book, t)));
+        let total = |value: &dyn Fn(&Book, usize) -> f64| sum((0..slots).map(|t| at(t, value)));
+        let energy = |flow: Flow| hours * total(&|book, t| book.flow(flow, t));
+        let peak = |sign: f64| largest((0..slots).map(|t| at(t, &|book, t| sign * book.purchase[t])));
+        let rmse =
+            |error: &dyn Fn(&Book, usize) -> f64| (sum((0..slots).map(|t| at(t, error).powi(2))) / slots as f64).sqrt();
+        let stores: Vec<_> = books.iter().flat_map(|book| storage(book, hours)).map(|(_, store)| store).collect();
+        let capacity = sum(stores.iter().map(|store| store.capacity));
+        let costly = KINDS.iter().filter(|kind| kind.costs.is_some());
         Self {
-            cost: sum(accounts.iter().flat_map(|(_, book)| book.cost.iter().copied())),
+            cost: total(&|book, t| book.cost[t]),
             cost_by_source: Costs {
-                grid: integral(&|_, book, t| book.price[t] * book.schedule.purchase[t]),
-                generators: integral(&|grid, book, t| {
-                    let units = grid.generators.iter().zip(&book.schedule.generators);
-                    sum(units.map(|(unit, power)| unit.cost.per_hour(power[t])))
-                }),
-                batteries: integral(&|grid, book, t| {
-                    let units = grid.batteries.iter().zip(&book.schedule.batteries);
-                    sum(units.map(|(unit, done)| unit.cost.per_hour(done.power[t])))
-                }),
-                shedding: integral(&|grid, book, t| grid.shed_price.unwrap_or(0.0) * book.schedule.shed[t]),
+                grid: hours * total(&|book, t| book.price[t] * book.purchase[t]),
+                by_kind: costly
+                    .map(|kind| (kind.table, total(&|book, t| sum(book.of_kind(kind).map(|one| one.cost[t])))))
+                    .collect(),
+                shedding: hours * total(&|book, t| book.shed_price * book.shed[t]),
             },
             energy: Energy {
                 demand: energy(Flow::Demand),
                 imported: energy(Flow::Import),
                 exported: energy(Flow::Export),
-                generators: energy(Flow::Generators),
-                renewables: energy(Flow::Renewables),
-                discharged: energy(Flow::Discharge),
-                charged: energy(Flow::Charge),
+                by_flow: devices::flows()
+                    .into_iter()
+                    .map(|(kind, flow)| (flow.key, energy(Flow::Devices(kind, flow))))
+                    .collect(),
                 curtailed: energy(Flow::Curtailed),
                 shed: energy(Flow::Shed),
             },
             peak_import: peak(1.0),
             peak_export: peak(-1.0),
-            battery_cycles: per(sum(batteries.iter().map(|(_, battery)| battery.cycles * battery.capacity)), capacity),
-            battery_earnings: sum(batteries.iter().map(|(_, battery)| battery.earnings)),
-            demand_forecast_rmse: rmse(&|_, book, t| book.demand_forecast[t] - book.demand[t]),
-            renewables_forecast_rmse: rmse(&|_, book, t| book.available_forecast[t] - book.available[t]),
+            storage_cycles: per(sum(stores.iter().map(|store| store.cycles * store.capacity)), capacity),
+            storage_earnings: sum(stores.iter().map(|store| store.earnings)),
+            demand_forecast_rmse: rmse(&|book, t| book.demand_forecast[t] - book.demand[t]),
+            available_forecast_rmse: rmse(&|book, t| book.available_forecast[t] - book.available[t]),
         }
     }
 }
 
 impl MicrogridFigures {
     pub fn by_name(ledger: &Ledger, hours: f64) -> IndexMap<String, Self> {
-        let one = |(microgrid, book): (&Microgrid, &Book)| {
-            let figures = Figures::of(&[(microgrid, book)], ledger.slots, hours);
-            (microgrid.name.clone(), Self { figures, batteries: batteries(microgrid, book, hours).collect() })
+        let one = |book: &Book| {
+            let figures = Figures::of(std::slice::from_ref(book), ledger.slots, hours);
+            (book.name.clone(), Self { figures, storage: storage(book, hours).collect() })
         };
-        ledger.accounts().map(one).collect()
+        ledger.books.iter().map(one).collect()
     }
 }
 
-fn batteries(microgrid: &Microgrid, book: &Book, hours: f64) -> impl Iterator<Item = (String, BatteryFigures)> {
-    let units = microgrid.batteries.iter().zip(&book.schedule.batteries);
-    units.map(move |(unit, done)| (unit.name.clone(), BatteryFigures::of(unit, done, &book.price, hours)))
+fn storage(book: &Book, hours: f64) -> impl Iterator<Item = (String, StorageFigures)> {
+    book.with_role(Role::Storage)
+        .filter_map(move |one| Some((one.device.name.clone(), StorageFigures::of(one, &book.price, hours)?)))
 }
 
-impl BatteryFigures {
-    fn of(unit: &Battery, done: &BatterySchedule, prices: &[f64], hours: f64) -> Self {
-        let drawn = unit.storage(hours).loss * sum(done.power.iter().map(|power| power.max(0.0)));
-        let margins = done.power.iter().zip(prices).map(|(&power, price)| price * power - unit.cost.per_hour(power));
-        Self {
-            capacity: unit.capacity,
-            cycles: per(drawn, unit.capacity),
-            earnings: hours * sum(margins),
-            energy_initial: unit.energy_initial,
-            energy_final: done.energy.last().copied().unwrap_or(unit.energy_initial),
-        }
+impl StorageFigures {
+    fn of(book: &DeviceBook, prices: &[f64], hours: f64) -> Option<Self> {
+        let (state, store) = book.device.store()?;
+        let drawn_per_power = state.inputs.iter().fold(0.0, |most: f64, (_, effect)| most.max(-effect[0]));
+        let drawn = drawn_per_power * sum(book.power().iter().map(|power| power.max(0.0)));
+        let income = hours * sum(book.power().iter().zip(prices).map(|(power, price)| price * power));
+        Some(Self {
+            capacity: store.capacity,
+            cycles: per(drawn, store.capacity),
+            earnings: income - sum(book.cost.iter().copied()),
+            energy_initial: state.initial,
+            energy_final: book.energy()?.last().copied().unwrap_or(state.initial),
+        })
     }
 }
 

@@ -9,8 +9,10 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::calendar::Calendar;
-use crate::model::{Microgrid, Problem};
-use crate::scenario::{Fault, ForecastKind, NoiseBase, Scenario, Series, Window};
+use crate::devices::Uncertain;
+use crate::keys::{Fault, Series, Window};
+use crate::model::{Microgrid, Problem, Role};
+use crate::scenario::{ForecastKind, NoiseBase, Scenario};
 
 /// The lead time at which the noise has the size that the scenario gives.
 const NOISE_HOURS: f64 = 24.0;
@@ -51,17 +53,16 @@ impl<'a> Forecaster<'a> {
         self.base == NoiseBase::Perfect && self.noise == 0.0
     }
 
-    /// Replaces the demand and the renewables of the horizon from `now`, and returns any warnings.
-    pub fn apply(&self, now: DateTime<Utc>, problem: &mut Problem) -> Result<Vec<String>, Fault> {
-        let (slots, mut warnings) = (problem.horizon.slots, Vec::new());
-        let targets = problem.microgrids.iter_mut().flat_map(uncertain);
-        for (index, (source, target)) in self.sources.iter().zip(targets).enumerate() {
+    /// The forecast of every uncertain series in the horizon from `now`, and any warnings.
+    pub fn forecasts(&self, now: DateTime<Utc>, slots: usize) -> Result<(Vec<Vec<f64>>, Vec<String>), Fault> {
+        let (mut forecasts, mut warnings) = (Vec::new(), Vec::new());
+        for (index, source) in self.sources.iter().enumerate() {
             let read = |series, key: &str| {
                 let values = self.scenario.values(series, Window { start: Some(now), slots });
                 values.map_err(|cause| Fault::new(format_args!("{}{key}", source.place), cause))
             };
             let is_recorded = self.scenario.recording(source.actual).is_some();
-            *target = match (self.base, source.given) {
+            let mut values = match (self.base, source.given) {
                 (NoiseBase::File, Some(given)) => read(given, "_forecast")?,
                 (NoiseBase::File | NoiseBase::Persistence, _) if is_recorded => {
                     self.last_day(source.actual, now, &mut warnings).into_iter().cycle().take(slots).collect()
@@ -70,11 +71,12 @@ impl<'a> Forecaster<'a> {
                 _ => read(source.actual, "")?,
             };
             if self.noise > 0.0 {
-                self.blur(target, now, index);
+                self.blur(&mut values, now, index);
             }
+            forecasts.push(values);
         }
         warnings.dedup();
-        Ok(warnings)
+        Ok((forecasts, warnings))
     }
 
     /// The series that take persistence because the scenario names no forecast for them.
@@ -119,45 +121,39 @@ impl<'a> Forecaster<'a> {
     }
 }
 
-/// In the order of [`sources`].
-fn uncertain(microgrid: &mut Microgrid) -> impl Iterator<Item = &mut Vec<f64>> {
-    std::iter::once(&mut microgrid.demand).chain(microgrid.renewables.iter_mut().map(|unit| &mut unit.available))
-}
-
 fn sources(scenario: &Scenario) -> Result<Vec<Source<'_>>, Fault> {
     let keys = scenario.tables.microgrids.iter().flat_map(|grid| {
-        let renewables = grid.renewables.iter().map(|unit| {
-            let place = format!("microgrids.{}.renewables.{}.available", grid.name, unit.name);
-            (place, &unit.available, &unit.available_forecast)
-        });
-        std::iter::once((format!("microgrids.{}.demand", grid.name), &grid.demand, &grid.demand_forecast))
-            .chain(renewables)
+        grid.uncertain()
+            .map(|Uncertain { key, actual, given }| (format!("microgrids.{}.{key}", grid.name), actual, given))
     });
     keys.map(|(place, actual, given)| match actual {
-        Some(actual) => Ok(Source { place, actual, given: given.as_ref() }),
+        Some(actual) => Ok(Source { place, actual, given }),
         None => Err(Fault::new(place, "is missing; a replay has no simulator to send it, so give it in the scenario")),
     })
     .collect()
 }
 
-/// Moves each demand to the nearest that its microgrid could serve without batteries.
-pub fn bring_within_reach(problem: &mut Problem) {
-    let (hours, microgrids) = (problem.horizon.hours(), problem.microgrids.len() as f64);
-    for grid in &mut problem.microgrids {
-        for t in 0..grid.demand.len() {
-            let (mut low, mut high) = grid.connection.bounds(t);
-            if let Some((all_low, all_high)) = problem.feeder.as_ref().map(|feeder| feeder.bounds(t)) {
-                (low, high) = (low.max(all_low / microgrids), high.min(all_high / microgrids));
+/// The demand nearest to the forecast that a microgrid could serve without its storage.
+pub fn within_reach(problem: &Problem, grid: &Microgrid) -> Vec<f64> {
+    let (slots, microgrids) = (0..problem.horizon.slots, problem.microgrids.len() as f64);
+    let share = |t: usize| {
+        let ((low, high), feeder) = (grid.connection.bounds(t), problem.feeder.as_ref().map(|feeder| feeder.bounds(t)));
+        feeder
+            .map_or((low, high), |(all_low, all_high)| (low.max(all_low / microgrids), high.min(all_high / microgrids)))
+    };
+    let mut reach: Vec<_> = slots.map(share).collect();
+    for device in grid.named_devices().iter().filter(|device| device.kind.role != Role::Storage) {
+        let (formulation, mut ramped) = (&device.formulation, (0.0, 0.0));
+        for (t, (least, most)) in reach.iter_mut().enumerate() {
+            let (mut low, mut high) = formulation.rated_supply(t);
+            if let Some(state) = formulation.states.first().filter(|_| device.store().is_none()) {
+                let (down, up) = formulation.input_range(state, t);
+                ramped = (ramped.0 + down, ramped.1 + up);
+                [low, high] = [ramped.0, ramped.1].map(|change| (state.initial + change).clamp(low, high));
             }
-            for unit in &grid.generators {
-                let reach = unit.ramp_per_hour * hours * (t + 1) as f64;
-                let after =
-                    |change: f64| unit.power_initial.map(|power| (power + change).clamp(unit.min[t], unit.max[t]));
-                low += after(-reach).unwrap_or(unit.min[t]);
-                high += after(reach).unwrap_or(unit.max[t]);
-            }
-            high += grid.renewables.iter().map(|unit| unit.available[t]).sum::<f64>();
-            grid.demand[t] = grid.demand[t].clamp(low, if grid.shed_price.is_some() { f64::INFINITY } else { high });
+            (*least, *most) = (*least + low, *most + high);
         }
     }
+    let unserved = if grid.shed_price().is_some() { f64::INFINITY } else { 0.0 };
+    grid.demand.iter().zip(reach).map(|(demand, (low, high))| demand.clamp(low, high + unserved)).collect()
 }

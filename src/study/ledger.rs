@@ -1,12 +1,10 @@
 //! What was carried out, slot by slot.
 
 use crate::methods::Status;
-use crate::model::{BatterySchedule, Microgrid, Schedule};
+use crate::model::{self, Device, Kind, Microgrid, Role};
 
 /// Every column has room for the whole study from the start.
 pub struct Ledger {
-    /// The microgrids in the first horizon, for their names and costs.
-    pub microgrids: Vec<Microgrid>,
     pub books: Vec<Book>,
     /// The slots carried out so far.
     pub slots: usize,
@@ -18,14 +16,27 @@ pub struct Ledger {
 
 /// The columns of one microgrid.
 pub struct Book {
+    pub name: String,
+    pub shed_price: f64,
     pub demand: Vec<f64>,
     pub demand_forecast: Vec<f64>,
-    /// Of all its renewables together.
+    /// Of all its curtailable sources together.
     pub available: Vec<f64>,
     pub available_forecast: Vec<f64>,
     pub price: Vec<f64>,
     pub cost: Vec<f64>,
-    pub schedule: Schedule,
+    pub purchase: Vec<f64>,
+    pub shed: Vec<f64>,
+    pub devices: Vec<DeviceBook>,
+}
+
+/// The columns of one named device.
+pub struct DeviceBook {
+    /// As it was in the first horizon.
+    pub device: Device,
+    /// In the order of its kind's outputs.
+    pub outputs: Vec<Vec<f64>>,
+    pub cost: Vec<f64>,
 }
 
 /// How the planning of one horizon went.
@@ -38,10 +49,10 @@ pub struct Planning {
 }
 
 impl Ledger {
-    pub fn new(microgrids: Vec<Microgrid>, slots: usize) -> Self {
+    pub fn new(microgrids: &[Microgrid], slots: usize) -> Self {
         let books = microgrids.iter().map(|microgrid| Book::new(microgrid, slots)).collect();
         let [rounds, nash_gap, converged] = std::array::from_fn(|_| vec![f64::NAN; slots]);
-        Self { microgrids, books, slots: 0, rounds, nash_gap, converged }
+        Self { books, slots: 0, rounds, nash_gap, converged }
     }
 
     pub fn add_horizon(&mut self, Planning { first_slot, status, rounds, nash_gap }: Planning) {
@@ -59,36 +70,20 @@ impl Ledger {
         })
     }
 
-    pub fn accounts(&self) -> impl Iterator<Item = (&Microgrid, &Book)> {
-        self.microgrids.iter().zip(&self.books)
-    }
-
     /// A built-in market has one price for all.
     pub fn prices(&self) -> &[f64] {
         &self.books[0].price
     }
 
-    /// Starts `microgrids` from the battery energy and generator output of the latest slot.
-    pub fn hand_on(&self, microgrids: &mut [Microgrid]) {
-        let Some(latest) = self.slots.checked_sub(1) else { return };
-        for (microgrid, book) in microgrids.iter_mut().zip(&self.books) {
-            for (generator, power) in microgrid.generators.iter_mut().zip(&book.schedule.generators) {
-                generator.power_initial = Some(power[latest]);
-            }
-            for (battery, column) in microgrid.batteries.iter_mut().zip(&book.schedule.batteries) {
-                battery.energy_initial = column.energy[latest];
-            }
-        }
-    }
-
     /// All columns, in the order in which a checkpoint stores them.
     pub fn columns(&mut self) -> Vec<&mut Vec<f64>> {
         let mut columns = vec![&mut self.rounds, &mut self.nash_gap, &mut self.converged];
-        for Book { demand, demand_forecast, available, available_forecast, price, cost, schedule } in &mut self.books {
-            let Schedule { purchase, shed, generators, batteries, renewables } = schedule;
+        for Book {
+            demand, demand_forecast, available, available_forecast, price, cost, purchase, shed, devices, ..
+        } in &mut self.books
+        {
             columns.extend([demand, demand_forecast, available, available_forecast, price, cost, purchase, shed]);
-            columns.extend(generators.iter_mut().chain(renewables));
-            columns.extend(batteries.iter_mut().flat_map(|battery| [&mut battery.power, &mut battery.energy]));
+            columns.extend(devices.iter_mut().flat_map(|device| device.outputs.iter_mut().chain([&mut device.cost])));
         }
         columns
     }
@@ -97,41 +92,60 @@ impl Ledger {
 impl Book {
     fn new(microgrid: &Microgrid, slots: usize) -> Self {
         let column = || vec![0.0; slots];
-        let battery = |_| BatterySchedule { power: column(), energy: column() };
+        let device = |device: &Device| DeviceBook {
+            device: device.clone(),
+            outputs: vec![column(); device.kind.outputs.len()],
+            cost: column(),
+        };
         Self {
+            name: microgrid.name.clone(),
+            shed_price: microgrid.shed_price().unwrap_or(0.0),
             demand: column(),
             demand_forecast: column(),
             available: column(),
             available_forecast: column(),
             price: column(),
             cost: column(),
-            schedule: Schedule {
-                purchase: column(),
-                shed: column(),
-                generators: vec![column(); microgrid.generators.len()],
-                batteries: microgrid.batteries.iter().map(battery).collect(),
-                renewables: vec![column(); microgrid.renewables.len()],
-            },
+            purchase: column(),
+            shed: column(),
+            devices: microgrid.named_devices().iter().map(device).collect(),
         }
+    }
+
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &DeviceBook> {
+        self.devices.iter().filter(move |book| book.device.kind.role == role)
+    }
+
+    pub fn of_kind(&self, kind: &Kind) -> impl Iterator<Item = &DeviceBook> {
+        self.devices.iter().filter(move |book| book.device.kind.table == kind.table)
     }
 
     /// The power of one flow in `slot`. Only demand can be negative.
     pub fn flow(&self, flow: Flow, slot: usize) -> f64 {
-        let schedule = &self.schedule;
-        let sum = |devices: &[Vec<f64>]| devices.iter().fold(0.0, |sum, power| sum + power[slot]);
-        let batteries =
-            |sign: f64| schedule.batteries.iter().fold(0.0, |sum, battery| sum + (sign * battery.power[slot]).max(0.0));
         match flow {
             Flow::Demand => self.demand[slot],
-            Flow::Renewables => sum(&schedule.renewables),
-            Flow::Generators => sum(&schedule.generators),
-            Flow::Discharge => batteries(1.0),
-            Flow::Import => schedule.purchase[slot].max(0.0),
-            Flow::Shed => schedule.shed[slot],
-            Flow::Charge => batteries(-1.0),
-            Flow::Export => (-schedule.purchase[slot]).max(0.0),
-            Flow::Curtailed => (self.available[slot] - sum(&schedule.renewables)).max(0.0),
+            Flow::Import => self.purchase[slot].max(0.0),
+            Flow::Export => (-self.purchase[slot]).max(0.0),
+            Flow::Shed => self.shed[slot],
+            Flow::Curtailed => {
+                let given: f64 = self.with_role(Role::Curtailable).map(|book| book.power()[slot]).sum();
+                (self.available[slot] - given).max(0.0)
+            }
+            Flow::Devices(kind, flow) => self.of_kind(kind).fold(0.0, |sum, book| sum + flow.part(book.power()[slot])),
         }
+    }
+}
+
+impl DeviceBook {
+    pub fn power(&self) -> &[f64] {
+        &self.outputs[0]
+    }
+
+    /// What it stores at the end of each slot.
+    pub fn energy(&self) -> Option<&[f64]> {
+        let (state, _) = self.device.store()?;
+        let index = self.device.kind.outputs.iter().position(|output| output.variable == Some(state.variable))?;
+        Some(&self.outputs[index])
     }
 }
 
@@ -139,12 +153,9 @@ impl Book {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
     Demand,
-    Renewables,
-    Generators,
-    Discharge,
     Import,
-    Shed,
-    Charge,
     Export,
+    Shed,
     Curtailed,
+    Devices(&'static Kind, &'static model::Flow),
 }

@@ -6,12 +6,14 @@ use super::calendar::{Calendar, Stage};
 use super::checkpoint::{Carried, Checkpoint};
 use super::forecast::{self, Forecaster};
 use super::ledger::{Ledger, Planning};
-use super::planner::{Decision, Outlook, Planner};
+use super::planner::{Decision, Outlook, Planner, Updates};
 use super::plant::Plant;
 use super::warnings::Warnings;
 use super::{Progress, StudyError};
+use crate::devices::Handover;
+use crate::keys::{Fault, Values, Window};
 use crate::model::{Market, Problem};
-use crate::scenario::{BatteryTarget, Fault, ForecastKind, Scenario, Update, Window};
+use crate::scenario::{ForecastKind, Scenario, StorageTarget, Update};
 use crate::series::utc_text;
 
 /// The most work that an interruption loses.
@@ -21,7 +23,6 @@ pub struct Pass<'a> {
     scenario: &'a Scenario,
     calendar: &'a Calendar,
     pub forecaster: Forecaster<'a>,
-    has_batteries: bool,
 }
 
 /// What a pass leaves behind.
@@ -32,11 +33,7 @@ pub struct Record {
 
 impl<'a> Pass<'a> {
     pub fn new(scenario: &'a Scenario, calendar: &'a Calendar, forecast: ForecastKind) -> Result<Self, StudyError> {
-        Ok(Self { scenario, calendar, forecaster: Forecaster::new(scenario, calendar, forecast)?, has_batteries: true })
-    }
-
-    pub fn without_batteries(self) -> Self {
-        Self { has_batteries: false, ..self }
+        Ok(Self { scenario, calendar, forecaster: Forecaster::new(scenario, calendar, forecast)? })
     }
 
     /// Reads all the data once, so that a fault in December does not wait for the study to get there.
@@ -46,7 +43,8 @@ impl<'a> Pass<'a> {
             let is_last = stage.first_slot + stage.committed_slots == self.calendar.slots;
             if is_last || stage.first_slot + stage.committed_slots > read_until {
                 let start = self.calendar.time(stage.first_slot);
-                let read = self.horizon(stage).and_then(|(mut problem, _)| self.forecaster.apply(start, &mut problem));
+                let read =
+                    self.horizon(stage, None).and_then(|_| self.forecaster.forecasts(start, stage.planned_slots));
                 read.map_err(|fault| self.at(stage, fault.into()))?;
                 read_until = stage.first_slot + stage.planned_slots;
             }
@@ -60,8 +58,8 @@ impl<'a> Pass<'a> {
         mut checkpoint: Checkpoint,
         progress: &dyn Progress,
     ) -> Result<Record, StudyError> {
-        let (first, _) = self.horizon(self.calendar.stage(0))?;
-        let mut ledger = Ledger::new(first.microgrids, self.calendar.slots);
+        let (first, _) = self.horizon(self.calendar.stage(0), None)?;
+        let mut ledger = Ledger::new(&first.microgrids, self.calendar.slots);
         let resumed =
             checkpoint.resume(&mut ledger, |carried| planner.restore(&carried.planner).map(|()| carried.warnings));
         let mut record = Record { ledger, warnings: resumed.unwrap_or_default() };
@@ -87,17 +85,20 @@ impl<'a> Pass<'a> {
     fn step(&self, stage: Stage, planner: &mut dyn Planner, record: &mut Record) -> Result<(), StudyError> {
         let Record { ledger, warnings } = record;
         let (first_slot, start) = (stage.first_slot, self.calendar.time(stage.first_slot));
-        let (mut actual, market) = self.horizon(stage)?;
-        ledger.hand_on(&mut actual.microgrids);
-        let mut forecast = actual.clone();
-        warnings.add(start, self.forecaster.apply(start, &mut forecast)?);
+        let (actual, market) = self.horizon(stage, Some(&self.updates(stage, ledger, Vec::new())))?;
+        let (forecasts, notes) = self.forecaster.forecasts(start, stage.planned_slots)?;
+        warnings.add(start, notes);
+        let updates = self.updates(stage, ledger, forecasts);
+        let guessed = (!self.forecaster.is_perfect()).then(|| self.problem(stage, Some(&updates))).transpose()?;
+        let forecast = guessed.as_ref().unwrap_or(&actual);
 
-        let decision = self.decide(planner, Outlook { first_slot, start, forecast: &forecast, market: &market })?;
+        let decision =
+            self.decide(planner, stage, Outlook { first_slot, start, updates: &updates, forecast, market: &market })?;
         let Decision { status, rounds, nash_gap, .. } = decision;
         ledger.add_horizon(Planning { first_slot, status, rounds, nash_gap });
         warnings.add(start, decision.warnings);
 
-        let plant = Plant { actual: &actual, market: &market, forecast: &forecast, plan: &decision.schedules };
+        let mut plant = Plant::new(&actual, &market, forecast, &decision.plans);
         for t in 0..stage.committed_slots {
             warnings.add(self.calendar.time(first_slot + t), plant.carry_out(t, ledger));
         }
@@ -105,12 +106,15 @@ impl<'a> Pass<'a> {
     }
 
     /// A wrong forecast may be impossible to serve although reality is not. That must not end the study.
-    fn decide(&self, planner: &mut dyn Planner, outlook: Outlook) -> Result<Decision, StudyError> {
+    fn decide(&self, planner: &mut dyn Planner, stage: Stage, outlook: Outlook) -> Result<Decision, StudyError> {
         match planner.plan(outlook) {
             Err(StudyError::Infeasible(_)) if !self.forecaster.is_perfect() => {
-                let mut nearest = outlook.forecast.clone();
-                forecast::bring_within_reach(&mut nearest);
-                let mut decision = planner.plan(Outlook { forecast: &nearest, ..outlook })?;
+                let mut updates = outlook.updates.clone();
+                for (update, grid) in updates.values_mut().zip(&outlook.forecast.microgrids) {
+                    update.demand = Some(forecast::within_reach(outlook.forecast, grid).into());
+                }
+                let nearest = self.problem(stage, Some(&updates))?;
+                let mut decision = planner.plan(Outlook { updates: &updates, forecast: &nearest, ..outlook })?;
                 decision
                     .warnings
                     .push("no plan could serve the forecast, so the nearest demand was planned for".into());
@@ -120,19 +124,32 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// What really happens in a stage's horizon, from the scenario's initial state.
-    fn horizon(&self, stage: Stage) -> Result<(Problem, Market), Fault> {
-        let window = Window { start: Some(self.calendar.time(stage.first_slot)), slots: stage.planned_slots };
-        let mut problem = self.scenario.problem(window, Update::default())?;
-        let market = self.scenario.market(window, Update::default())?;
-        let is_pinned = self.scenario.tables.replay.battery_target == BatteryTarget::Midnight;
-        let midnight = is_pinned.then(|| self.calendar.last_slot_of_day(stage)).flatten();
-        for microgrid in &mut problem.microgrids {
-            microgrid.batteries.retain(|_| self.has_batteries);
-            for battery in &mut microgrid.batteries {
-                battery.final_slot = midnight.unwrap_or(battery.final_slot);
-            }
-        }
+    /// The readings after the ledger's latest slot, with any `forecasts`.
+    fn updates(&self, stage: Stage, ledger: &Ledger, forecasts: Vec<Vec<f64>>) -> Updates {
+        let is_pinned = self.scenario.tables.replay.storage_target == StorageTarget::Midnight;
+        let final_slot = is_pinned.then(|| self.calendar.last_slot_of_day(stage)).flatten();
+        let forecasts = &mut forecasts.into_iter().map(Values::from);
+        let mut handover = Handover { outputs: &[], slots: ledger.slots, final_slot, forecasts };
+        let grids = self.scenario.tables.microgrids.iter().zip(&ledger.books);
+        grids
+            .map(|(grid, book)| {
+                (grid.name.clone(), grid.update(&mut handover, book.devices.iter().map(|one| &one.outputs[..])))
+            })
+            .collect()
+    }
+
+    fn window(&self, stage: Stage) -> Window {
+        Window { start: Some(self.calendar.time(stage.first_slot)), slots: stage.planned_slots }
+    }
+
+    fn problem(&self, stage: Stage, microgrids: Option<&Updates>) -> Result<Problem, Fault> {
+        self.scenario.problem(self.window(stage), Update { microgrids, ..Update::default() })
+    }
+
+    /// What really happens in a stage's horizon, from these readings or else the scenario's initial state.
+    fn horizon(&self, stage: Stage, readings: Option<&Updates>) -> Result<(Problem, Market), Fault> {
+        let problem = self.problem(stage, readings)?;
+        let market = self.scenario.market(self.window(stage), Update::default())?;
         let no_market = || Fault::new("market", "is missing; a replay has no simulator to quote prices, so add one");
         Ok((problem, market.ok_or_else(no_market)?))
     }

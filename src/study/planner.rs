@@ -6,23 +6,28 @@ use serde_json::Value;
 use super::StudyError;
 use super::ledger::Ledger;
 use super::link::Link;
-use crate::controller::{DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Request, Setpoints, Settle};
+use super::plant::Planned;
+use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Request, Setpoints, Settle};
+use crate::devices::{KINDS, MicrogridUpdate};
 use crate::methods::{Conduct, Status, exact};
-use crate::model::{Battery, BatterySchedule, Market, Microgrid, Problem, Schedule};
-use crate::scenario::{BatteryUpdate, GeneratorUpdate, MicrogridUpdate, RenewableUpdate};
+use crate::model::{Market, Microgrid, Problem, Schedule};
 use crate::solver;
+
+pub type Updates = ByName<MicrogridUpdate>;
 
 /// All that is known when a horizon is planned.
 #[derive(Clone, Copy)]
 pub struct Outlook<'a> {
     pub first_slot: usize,
     pub start: DateTime<Utc>,
+    /// The forecasts and readings, and the problem that they lead to.
+    pub updates: &'a Updates,
     pub forecast: &'a Problem,
     pub market: &'a Market,
 }
 
 pub struct Decision {
-    pub schedules: Vec<Schedule>,
+    pub plans: Vec<Planned>,
     pub status: Status,
     pub rounds: usize,
     pub nash_gap: f64,
@@ -52,10 +57,10 @@ pub struct Simulator<'a>(pub &'a mut dyn Link);
 
 impl Planner for Simulator<'_> {
     fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
-        let Outlook { first_slot, start, forecast, market } = outlook;
+        let Outlook { first_slot, start, updates, forecast, market } = outlook;
         let mut request = Request::from(Plan {
             slots: Some(forecast.horizon.slots),
-            microgrids: forecast.microgrids.iter().map(|grid| (grid.name.clone(), update(grid))).collect(),
+            microgrids: updates.clone(),
             ..Plan::new(first_slot as i64, Some(start))
         });
         loop {
@@ -69,8 +74,7 @@ impl Planner for Simulator<'_> {
 
     fn settle(&mut self, first_slot: usize, ledger: &Ledger) -> Result<(), StudyError> {
         let slots = first_slot..ledger.slots;
-        let purchases =
-            ledger.accounts().map(|(grid, book)| (grid.name.clone(), book.schedule.purchase[slots.clone()].into()));
+        let purchases = ledger.books.iter().map(|book| (book.name.clone(), book.purchase[slots.clone()].into()));
         let settle = Settle {
             run: DEFAULT_RUN.into(),
             horizon: first_slot as i64,
@@ -99,42 +103,14 @@ fn unexpected(reply: Reply) -> StudyError {
     }
 }
 
-/// The forecasts and readings. Limits come from the controller's own scenario.
-fn update(microgrid: &Microgrid) -> MicrogridUpdate {
-    let generators = microgrid.generators.iter();
-    let reading = |unit: &Battery| BatteryUpdate {
-        energy: Some(unit.energy_initial),
-        final_slot: Some(unit.final_slot),
-        ..BatteryUpdate::default()
-    };
-    let renewables = microgrid.renewables.iter();
-    MicrogridUpdate {
-        demand: Some(microgrid.demand.clone().into()),
-        generators: generators
-            .map(|unit| {
-                (unit.name.clone(), GeneratorUpdate { power: unit.power_initial, ..GeneratorUpdate::default() })
-            })
-            .collect(),
-        batteries: microgrid.batteries.iter().map(|unit| (unit.name.clone(), reading(unit))).collect(),
-        renewables: renewables
-            .map(|unit| (unit.name.clone(), RenewableUpdate { available: Some(unit.available.clone().into()) }))
-            .collect(),
-        ..MicrogridUpdate::default()
-    }
-}
-
 fn decision(dispatch: &Dispatch) -> Decision {
-    let schedule = |setpoints: &Setpoints| Schedule {
+    let planned = |setpoints: &Setpoints| Planned {
         purchase: setpoints.purchase.clone(),
         shed: setpoints.shed.clone(),
-        generators: setpoints.generators.values().map(|unit| unit.power.clone()).collect(),
-        batteries: (setpoints.batteries.values())
-            .map(|unit| BatterySchedule { power: unit.power.clone(), energy: unit.energy.clone() })
-            .collect(),
-        renewables: setpoints.renewables.values().map(|unit| unit.power.clone()).collect(),
+        supplies: KINDS.iter().flat_map(|kind| setpoints.powers(kind)).cloned().collect(),
     };
     Decision {
-        schedules: dispatch.microgrids.values().map(schedule).collect(),
+        plans: dispatch.microgrids.values().map(planned).collect(),
         status: dispatch.status,
         rounds: dispatch.rounds,
         nash_gap: dispatch.nash_gap,
@@ -149,6 +125,13 @@ impl Planner for Conduct {
         let mut warnings = solver::prepare(&mut problem)?;
         let found = exact::solve(&problem, outlook.market, *self)?;
         warnings.extend(found.warnings);
-        Ok(Decision { schedules: found.schedules, status: found.status, rounds: 0, nash_gap: found.nash_gap, warnings })
+        let plans = problem.microgrids.iter().zip(&found.schedules).map(planned).collect();
+        Ok(Decision { plans, status: found.status, rounds: 0, nash_gap: found.nash_gap, warnings })
     }
+}
+
+fn planned((grid, schedule): (&Microgrid, &Schedule)) -> Planned {
+    let mut supplies = grid.supplies(schedule);
+    let shed = supplies.split_off(grid.named_devices().len()).pop().unwrap_or_else(|| vec![0.0; grid.demand.len()]);
+    Planned { purchase: schedule.purchase.clone(), shed, supplies }
 }

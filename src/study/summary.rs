@@ -34,7 +34,8 @@ pub struct Summary {
     /// The total cost over that of the cooperative baseline, if both are positive.
     pub price_of_anarchy: Option<f64>,
     pub cost_of_competition: Option<f64>,
-    pub value_of_batteries: Option<f64>,
+    #[serde(rename = "value_of_batteries")]
+    pub value_of_storage: Option<f64>,
     pub cost_of_forecast_error: Option<f64>,
     pub totals: Figures,
     pub microgrids: IndexMap<String, MicrogridFigures>,
@@ -99,7 +100,7 @@ impl Summary {
             total_cost: totals.cost,
             price_of_anarchy: cooperative.filter(|cost| cost.min(totals.cost) > 0.0).map(|cost| totals.cost / cost),
             cost_of_competition: cooperative.map(|cost| totals.cost - cost),
-            value_of_batteries: cost_of(Baseline::NoBatteries).map(|cost| cost - totals.cost),
+            value_of_storage: cost_of(Baseline::NoStorage).map(|cost| cost - totals.cost),
             cost_of_forecast_error: cost_of(Baseline::PerfectForecast).map(|cost| totals.cost - cost),
             totals,
             microgrids: MicrogridFigures::by_name(ledger, hours),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::calendar::Calendar;
-use super::ledger::{Book, Flow, Ledger};
+use super::ledger::{Book, DeviceBook, Flow, Ledger};
 use crate::methods::Status;
 use crate::series::{Column, Format, TableWriter};
 
@@ -18,7 +18,8 @@ type Batch<'a> = Vec<(&'static str, Column<'a>)>;
 /// Returns the names of the files.
 pub fn write(folder: &Path, format: Format, ledger: &Ledger, calendar: &Calendar) -> io::Result<Vec<String>> {
     let files = TABLES.map(|table| format!("{table}.{}", format.extension()));
-    let rows = Rows { ledger, calendar, devices: devices(ledger) };
+    let devices = ledger.books.iter().flat_map(|book| book.devices.iter().map(|device| (book.name.as_str(), device)));
+    let rows = Rows { ledger, calendar, devices: devices.collect() };
     let stride = BATCH_ROWS.div_ceil(ledger.books.len().max(rows.devices.len()));
     for (file, batch) in files.iter().zip([Rows::microgrids, Rows::devices, Rows::horizons]) {
         let mut writer = TableWriter::create(&folder.join(file), format)?;
@@ -30,36 +31,11 @@ pub fn write(folder: &Path, format: Format, ledger: &Ledger, calendar: &Calendar
     Ok(files.into())
 }
 
-struct Device<'a> {
-    microgrid: &'a str,
-    name: &'a str,
-    kind: &'static str,
-    power: &'a [f64],
-    energy: Option<&'a [f64]>,
-}
-
-fn devices(ledger: &Ledger) -> Vec<Device<'_>> {
-    let mut devices = Vec::new();
-    for (grid, Book { schedule, .. }) in ledger.accounts() {
-        let mut add =
-            |name, kind, power, energy| devices.push(Device { microgrid: &grid.name, name, kind, power, energy });
-        for (unit, power) in grid.generators.iter().zip(&schedule.generators) {
-            add(&unit.name, "generator", power, None);
-        }
-        for (unit, done) in grid.batteries.iter().zip(&schedule.batteries) {
-            add(&unit.name, "battery", &done.power, Some(&done.energy));
-        }
-        for (unit, power) in grid.renewables.iter().zip(&schedule.renewables) {
-            add(&unit.name, "renewable", power, None);
-        }
-    }
-    devices
-}
-
 struct Rows<'a> {
     ledger: &'a Ledger,
     calendar: &'a Calendar,
-    devices: Vec<Device<'a>>,
+    /// With the name of its microgrid.
+    devices: Vec<(&'a str, &'a DeviceBook)>,
 }
 
 /// A cell for each slot and each of `items`.
@@ -69,15 +45,15 @@ fn cells<I, T>(slots: &Range<usize>, items: &[I], cell: impl Fn(&I, usize) -> T)
 
 impl<'a> Rows<'a> {
     fn microgrids(&self, slots: Range<usize>) -> Batch<'a> {
-        let accounts: Vec<_> = self.ledger.accounts().collect();
+        let names: Vec<_> = self.ledger.books.iter().map(|book| book.name.as_str()).collect();
         let numbers = |cell: fn(&Book, usize) -> f64| Column::Number(cells(&slots, &self.ledger.books, cell));
         vec![
-            ("time", self.times(&slots, accounts.len())),
-            ("microgrid", Column::Text(cells(&slots, &accounts, |(grid, _), _| grid.name.as_str()))),
+            ("time", self.times(&slots, names.len())),
+            ("microgrid", Column::Text(cells(&slots, &names, |name, _| *name))),
             ("demand", numbers(|book, t| book.demand[t])),
             ("forecast", numbers(|book, t| book.demand_forecast[t])),
-            ("purchase", numbers(|book, t| book.schedule.purchase[t])),
-            ("shed", numbers(|book, t| book.schedule.shed[t])),
+            ("purchase", numbers(|book, t| book.purchase[t])),
+            ("shed", numbers(|book, t| book.shed[t])),
             ("price", numbers(|book, t| book.price[t])),
             ("cost", numbers(|book, t| book.cost[t])),
             ("curtailed", numbers(|book, t| book.flow(Flow::Curtailed, t))),
@@ -89,11 +65,11 @@ impl<'a> Rows<'a> {
         let devices = &self.devices;
         vec![
             ("time", self.times(&slots, devices.len())),
-            ("microgrid", Column::Text(cells(&slots, devices, |device, _| device.microgrid))),
-            ("device", Column::Text(cells(&slots, devices, |device, _| device.name))),
-            ("kind", Column::Text(cells(&slots, devices, |device, _| device.kind))),
-            ("power", Column::Number(cells(&slots, devices, |device, t| device.power[t]))),
-            ("energy", Column::Number(cells(&slots, devices, |device, t| device.energy.map_or(f64::NAN, |e| e[t])))),
+            ("microgrid", Column::Text(cells(&slots, devices, |(microgrid, _), _| *microgrid))),
+            ("device", Column::Text(cells(&slots, devices, |(_, book), _| book.device.name.as_str()))),
+            ("kind", Column::Text(cells(&slots, devices, |(_, book), _| book.device.kind.name))),
+            ("power", Column::Number(cells(&slots, devices, |(_, book), t| book.power()[t]))),
+            ("energy", Column::Number(cells(&slots, devices, |(_, book), t| book.energy().map_or(f64::NAN, |e| e[t])))),
         ]
     }
 

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use rusqlite::{Connection, OpenFlags};
 
 use super::{FORMAT, StoreError, record};
+use crate::devices::KINDS;
 use crate::scenario::Scenario;
 
 /// "GNSH", in the place that SQLite's header keeps for this.
@@ -109,7 +110,9 @@ fn write_empty(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
     let transaction = connection.transaction()?;
     transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
     transaction.pragma_update(None, "user_version", FORMAT)?;
-    transaction.execute_batch(include_str!("schema.sql"))?;
+    let kinds: Vec<_> =
+        KINDS.iter().map(|kind| format!("SELECT '{}' AS kind, '$.{}' AS place", kind.name, kind.table)).collect();
+    transaction.execute_batch(&include_str!("schema.sql").replace("{kinds}", &kinds.join(" UNION ALL ")))?;
     transaction.execute(
         "INSERT INTO origin VALUES ('scenario', ?), ('method', ?), ('gridnash', ?)",
         (scenario.fingerprint(), scenario.tables.method.name.as_str(), env!("CARGO_PKG_VERSION")),

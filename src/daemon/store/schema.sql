@@ -83,9 +83,7 @@ SELECT run_id, run, horizon, grid.key AS microgrid, device.key AS device, kinds.
        slot.key AS slot, slot.value AS power,
        json_extract(device.value, '$.energy[' || slot.key || ']') AS energy
 FROM current_messages, json_each(reply, '$.microgrids') AS grid,
-     (SELECT 'generator' AS kind, '$.generators' AS place
-      UNION ALL SELECT 'battery', '$.batteries'
-      UNION ALL SELECT 'renewable', '$.renewables') AS kinds,
+     ({kinds}) AS kinds,
      json_each(grid.value, kinds.place) AS device, json_each(device.value, '$.power') AS slot
 WHERE reply_type = 'dispatch';
 

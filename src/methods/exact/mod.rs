@@ -46,6 +46,7 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         own_slope: vec![times(own); count],
         total_slope: times(1.0 + joint),
         total_bounds: None,
+        coupling: Default::default(),
     };
     let mut solver = Solver::new(problem);
     let answer = solver.solve(&game)?;

@@ -11,7 +11,7 @@ use crate::solver::{nash_gap, prepare};
 /// Equal microgrids in one slot, each with a demand of 100 and a generator of 100 that costs `price`.
 fn cournot(count: usize, price: f64) -> Problem {
     let mut problem = lone(&[100.0]);
-    problem.microgrids[0].generators.push(generator(1, 100.0, price));
+    problem.add(generator(100.0, price));
     problem.microgrids = vec![problem.microgrids[0].clone(); count];
     problem
 }
@@ -27,13 +27,12 @@ fn gap_by_clarabel(problem: &Problem, intercept: &[f64], slope: &[f64], schedule
     let (mut saving, mut costs) = (0.0, 0.0);
     for (grid, plan) in problem.microgrids.iter().zip(schedules) {
         let mut program = Program::default();
-        for (t, x) in program.microgrid(grid, 1.0).pop().unwrap().into_iter().enumerate() {
+        for (t, x) in program.microgrid(grid).pop().unwrap().into_iter().enumerate() {
             program.costs[x] = (2.0 * slope[t], prices[t] - slope[t] * plan.purchase[t]);
         }
         let Verdict::Solved { objective, .. } = program.solve() else { panic!("Clarabel failed") };
-        let devices = grid.generators.iter().map(|unit| unit.cost).chain(grid.batteries.iter().map(|unit| unit.cost));
         let cost = grid.cost(plan, &prices, 1.0);
-        saving += cost - objective - total.len() as f64 * devices.map(|cost| cost.fixed).sum::<f64>();
+        saving += cost - objective - total.len() as f64 * grid.fixed_cost();
         costs += cost.abs();
     }
     saving / costs

@@ -1,9 +1,9 @@
 //! A microgrid's devices as agents, and their powers as variables.
 //!
-//! A *point* of a microgrid has the rows of [`Projector`]: its devices, its shedding, and last its purchase.
+//! A *point* of a microgrid has the rows of [`Projector`]: its devices' decision variables, and last its purchase.
 
 use crate::methods::game::{Agent, Cluster, Layout, dot};
-use crate::model::{Microgrid, Problem, RunningCost, Schedule};
+use crate::model::{Microgrid, PerSlot, Problem, Role, Schedule};
 use crate::solver::{Projector, SolveError, nearest_schedules};
 
 /// One power over all slots.
@@ -12,7 +12,10 @@ pub struct Row {
     agent: Option<usize>,
     /// What one unit of it supplies: −1 for charging.
     pub supply: f64,
-    pub cost: RunningCost,
+    /// Its cost per hour is `quadratic·x² + linear·x + fixed`.
+    pub quadratic: f64,
+    pub linear: PerSlot,
+    fixed: f64,
     pub low: Vec<f64>,
     pub high: Vec<f64>,
     /// Whether it costs nothing to use, and so starts at its highest.
@@ -22,38 +25,35 @@ pub struct Row {
 pub struct Fleet {
     /// All but the purchase.
     pub rows: Vec<Row>,
+    /// Pairs of rows that exclude each other.
+    exclusions: Vec<[usize; 2]>,
     pub agents: usize,
     pub demand: Vec<f64>,
 }
 
 impl Fleet {
     fn new(grid: &Microgrid) -> Self {
-        let zero = vec![0.0; grid.demand.len()];
-        let row = |agent, cost, high: &[f64]| Row {
-            agent,
-            supply: 1.0,
-            cost,
-            low: zero.clone(),
-            high: high.to_vec(),
-            free: false,
-        };
-        let (mut rows, mut agents) = (Vec::new(), 0..);
-        for unit in &grid.generators {
-            rows.push(Row { low: unit.min.clone(), ..row(agents.next(), unit.cost, &unit.max) });
+        let (slots, mut rows, mut exclusions) = (grid.demand.len(), Vec::new(), Vec::new());
+        for (index, device) in grid.devices.iter().enumerate() {
+            let (formulation, first) = (&device.formulation, rows.len());
+            let row_of =
+                |variable: usize| first + formulation.variables[..variable].iter().filter(|x| x.is_decision()).count();
+            exclusions.extend(formulation.exclusions.iter().map(|pair| pair.map(row_of)));
+            for x in formulation.variables.iter().filter(|x| x.is_decision()) {
+                let (low, high) = (0..slots).map(|t| x.bounds(t)).unzip();
+                rows.push(Row {
+                    agent: (device.kind.role != Role::Shedding).then_some(index),
+                    supply: x.supply,
+                    quadratic: x.quadratic,
+                    linear: x.linear.clone(),
+                    fixed: if rows.len() == first { formulation.fixed_cost } else { 0.0 },
+                    low,
+                    high,
+                    free: device.kind.role == Role::Curtailable,
+                });
+            }
         }
-        for unit in &grid.batteries {
-            let agent = agents.next();
-            rows.push(Row { supply: -1.0, ..row(agent, RunningCost { fixed: 0.0, ..unit.cost }, &unit.charge_max) });
-            rows.push(row(agent, unit.cost, &unit.discharge_max));
-        }
-        for unit in &grid.renewables {
-            rows.push(Row { free: true, ..row(agents.next(), RunningCost::default(), &unit.available) });
-        }
-        if let Some(linear) = grid.shed_price {
-            let most: Vec<f64> = (0..zero.len()).map(|slot| grid.shed_max(slot)).collect();
-            rows.push(row(None, RunningCost { linear, ..RunningCost::default() }, &most));
-        }
-        Self { rows, agents: agents.start.max(1), demand: grid.demand.clone() }
+        Self { rows, exclusions, agents: grid.named_devices().len().max(1), demand: grid.demand.clone() }
     }
 
     pub fn slots(&self) -> usize {
@@ -81,9 +81,8 @@ impl Fleet {
     /// What `agent` pays per hour, summed over the slots.
     pub fn cost(&self, agent: usize, point: &[f64], prices: &[f64]) -> f64 {
         let running = |(row, first, share): (&Row, usize, f64)| {
-            let RunningCost { quadratic, linear, fixed } = row.cost;
-            let powers = &point[first..first + self.slots()];
-            share * powers.iter().map(|power| (quadratic * power + linear) * power + fixed).sum::<f64>()
+            let powers = point[first..first + self.slots()].iter().enumerate();
+            share * powers.map(|(t, power)| (row.quadratic * power + row.linear[t]) * power + row.fixed).sum::<f64>()
         };
         let bill = dot(&point[self.purchase_start()..], prices);
         self.borne_by(agent).map(running).sum::<f64>() + bill / self.agents as f64
@@ -99,19 +98,18 @@ impl Fleet {
         powers
     }
 
-    /// The point at which renewables run, the other devices do as little as they can, and the rest is bought.
+    /// The point at which free sources run, the other devices do as little as they can, and the rest is bought.
     pub fn idle(&self) -> Vec<f64> {
         self.balanced(self.rows.iter().flat_map(|row| if row.free { &row.high } else { &row.low }).copied().collect())
     }
 
-    /// Leaves each battery only its net power.
+    /// Leaves each store only its net power.
     fn net(&self, point: &mut [f64]) {
-        let slots = self.slots();
-        for (place, _) in self.rows.iter().enumerate().filter(|(_, row)| row.supply < 0.0) {
-            for charge in place * slots..(place + 1) * slots {
-                let both = point[charge].min(point[charge + slots]);
-                point[charge] -= both;
-                point[charge + slots] -= both;
+        for pair in &self.exclusions {
+            for [first, second] in (0..self.slots()).map(|t| pair.map(|row| row * self.slots() + t)) {
+                let both = point[first].min(point[second]);
+                point[first] -= both;
+                point[second] -= both;
             }
         }
     }
@@ -162,9 +160,6 @@ impl Projectors {
 }
 
 fn agent_names(grid: &Microgrid) -> Vec<String> {
-    let generators = grid.generators.iter().map(|unit| &unit.name);
-    let batteries = grid.batteries.iter().map(|unit| &unit.name);
-    let devices = generators.chain(batteries).chain(grid.renewables.iter().map(|unit| &unit.name));
-    let names: Vec<String> = devices.map(|device| format!("{}/{device}", grid.name)).collect();
+    let names: Vec<_> = grid.named_devices().iter().map(|device| format!("{}/{}", grid.name, device.name)).collect();
     if names.is_empty() { vec![grid.name.clone()] } else { names }
 }

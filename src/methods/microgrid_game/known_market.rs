@@ -124,8 +124,8 @@ impl Game for KnownMarket<'_> {
         let (variables, units) = (&action[own.clone()], &self.units[own]);
         gradient.fill(0.0);
         for (row, first, share) in fleet.borne_by(agent.index) {
-            for place in first..first + fleet.slots() {
-                let marginal = 2.0 * row.cost.quadratic * variables[place] * units[place] + row.cost.linear;
+            for (slot, place) in (first..first + fleet.slots()).enumerate() {
+                let marginal = 2.0 * row.quadratic * variables[place] * units[place] + row.linear[slot];
                 gradient[place] = share * marginal * units[place];
             }
         }

@@ -14,7 +14,7 @@ mod tests;
 mod tuning;
 
 pub use payoff::PayoffBased;
-pub use tuning::Tuning;
+pub use tuning::{GraphShape, Scaling, Tuning};
 
 use std::ops::ControlFlow;
 

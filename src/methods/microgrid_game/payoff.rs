@@ -50,7 +50,7 @@ impl PayoffBased {
         let (mut spheres, mut start) = (Vec::new(), Vec::new());
         for (h, (grid, fleet)) in problem.microgrids.iter().zip(&fleets.each).enumerate() {
             let projector = projectors.of(Agent { cluster: h, index: 0 });
-            spheres.push(safety_ball(grid, fleet, problem.horizon.hours(), &units[h], projector)?);
+            spheres.push(safety_ball(grid, fleet, &units[h], projector)?);
             let mut idle = fleet.idle();
             projector.project(&mut idle)?;
             start.extend(idle.iter().zip(&units[h]).map(|(power, unit)| power / unit));

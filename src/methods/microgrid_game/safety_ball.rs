@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::fleet::Fleet;
 use crate::methods::game::{Ball, Sphere, dot, norm};
-use crate::model::Microgrid;
+use crate::model::{Formulation, Microgrid};
 use crate::solver::{Projector, SolveError};
 
 /// Pairs of opposite corners whose projections are averaged into the centre.
@@ -28,7 +28,6 @@ struct Slab {
 pub fn safety_ball(
     grid: &Microgrid,
     fleet: &Fleet,
-    hours: f64,
     units: &[f64],
     projector: &mut Projector,
 ) -> Result<Sphere, SolveError> {
@@ -46,7 +45,7 @@ pub fn safety_ball(
             sphere.freeze(variable);
         }
     }
-    for slab in slabs(grid, fleet, hours) {
+    for slab in slabs(grid, fleet) {
         let mut normal = vec![0.0; units.len()];
         slab.terms.iter().for_each(|&(variable, coefficient)| normal[variable] = coefficient * units[variable]);
         let value = dot(&normal, &sphere.ball.centre);
@@ -80,7 +79,7 @@ fn centre(fleet: &Fleet, bounds: &[(f64, f64)], projector: &mut Projector) -> Re
 }
 
 /// The limits that bind several powers: the connection, ramps and stored energy.
-fn slabs(grid: &Microgrid, fleet: &Fleet, hours: f64) -> Vec<Slab> {
+fn slabs(grid: &Microgrid, fleet: &Fleet) -> Vec<Slab> {
     let slots = fleet.slots();
     let mut slabs = Vec::new();
     for (slot, demand) in fleet.demand.iter().enumerate() {
@@ -88,22 +87,31 @@ fn slabs(grid: &Microgrid, fleet: &Fleet, hours: f64) -> Vec<Slab> {
         let terms = fleet.rows.iter().enumerate().map(|(place, row)| (place * slots + slot, row.supply)).collect();
         slabs.push(Slab { terms, low: demand - high, high: demand - low });
     }
-    for (unit, first) in grid.generators.iter().zip((0..).step_by(slots)) {
-        let ramp = unit.ramp_per_hour * hours;
-        let from_before = |before: f64| Slab { terms: vec![(first, 1.0)], low: before - ramp, high: before + ramp };
-        slabs.extend(unit.power_initial.map(from_before));
-        let change = |now: usize| Slab { terms: vec![(now, 1.0), (now - 1, -1.0)], low: -ramp, high: ramp };
-        slabs.extend((first + 1..first + slots).map(change));
-    }
-    for (unit, first) in grid.batteries.iter().zip((grid.generators.len() * slots..).step_by(2 * slots)) {
-        let (storage, mut left, mut terms) = (unit.storage(hours), unit.energy_initial, Vec::<(usize, f64)>::new());
-        for slot in 0..slots {
-            left *= storage.keep;
-            terms.iter_mut().for_each(|term| term.1 *= storage.keep);
-            terms.extend([(first + slot, storage.gain), (first + slots + slot, -storage.loss)]);
-            let (low, high) = unit.energy_bounds(slot);
-            slabs.push(Slab { terms: terms.clone(), low: low - left, high: high - left });
+    let mut first = 0;
+    for Formulation { variables, states, .. } in grid.devices.iter().map(|device| &device.formulation) {
+        let decisions = |count: usize| variables[..count].iter().filter(|x| x.is_decision()).count();
+        let at = |variable: usize, slot: usize| (first + decisions(variable)) * slots + slot;
+        for state in states {
+            let (mut drift, mut terms) = (state.initial, Vec::<(usize, f64)>::new());
+            for t in 0..slots {
+                // A state that is no decision is a sum of earlier inputs; one that is, is limited in its change.
+                let (low, high) = if variables[state.variable].is_decision() {
+                    drift = state.drift(t, if t == 0 { state.initial } else { 0.0 });
+                    terms = vec![(at(state.variable, t), 1.0)];
+                    terms.extend(t.checked_sub(1).map(|before| (at(state.variable, before), -state.keep[t])));
+                    let (low, high) = variables[state.inputs[0].0].bounds(t);
+                    (low + drift, high + drift)
+                } else {
+                    drift = state.drift(t, drift);
+                    terms.iter_mut().for_each(|term| term.1 *= state.keep[t]);
+                    terms.extend(state.inputs.iter().map(|(input, effect)| (at(*input, t), effect[t])));
+                    let (low, high) = variables[state.variable].bounds(t);
+                    (low - drift, high - drift)
+                };
+                slabs.push(Slab { terms: terms.clone(), low, high });
+            }
         }
+        first += decisions(variables.len());
     }
     slabs
 }

@@ -28,7 +28,7 @@ impl Steepness {
         let rows = || fleets.each.iter().flat_map(|fleet| &fleet.rows);
         let power = if typical > 0.0 { typical } else { rows().flat_map(|row| &row.high).copied().fold(1.0, f64::max) };
         let quoted = (0..slots).map(|slot| market.price(slot, power).abs()).fold(0.0, f64::max);
-        let price = if quoted > 0.0 { quoted } else { rows().map(|row| row.cost.linear).fold(1e-3, f64::max) };
+        let price = if quoted > 0.0 { quoted } else { rows().map(|row| row.linear.peak()).fold(1e-3, f64::max) };
         let floor = FLAT * price / power;
 
         let players = fleets.each.len() as f64;
@@ -51,7 +51,7 @@ impl Steepness {
     /// A point that holds each variable's curvature, as one of `sharers` who split the purchase cost meets it.
     pub fn curvatures(&self, fleet: &Fleet, sharers: usize) -> Vec<f64> {
         let devices = (fleet.rows.iter())
-            .flat_map(|row| self.slope.iter().map(|slope| f64::max(2.0 * row.cost.quadratic, LINEAR_DEVICE * slope)));
+            .flat_map(|row| self.slope.iter().map(|slope| f64::max(2.0 * row.quadratic, LINEAR_DEVICE * slope)));
         let purchase = self.slope.iter().zip(&self.joint).map(|(slope, joint)| slope.max(joint / sharers as f64));
         devices.chain(purchase).collect()
     }

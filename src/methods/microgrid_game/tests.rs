@@ -34,8 +34,13 @@ fn case(mut draw: Draw) -> Option<(Problem, Market)> {
 fn equilibrium(problem: &Problem, market: &Market) -> Option<PerMicrogrid> {
     let Market::Polynomial(coefficients) = market else { return None };
     let each = |power: usize| vec![coefficients[power].clone(); problem.microgrids.len()];
-    let game =
-        LinearGame { price: each(0), own_slope: each(1), total_slope: coefficients[1].clone(), total_bounds: None };
+    let game = LinearGame {
+        price: each(0),
+        own_slope: each(1),
+        total_slope: coefficients[1].clone(),
+        total_bounds: None,
+        coupling: Default::default(),
+    };
     let (program, purchases) = oracle::potential(problem, &game);
     let Verdict::Solved { values, .. } = program.solve() else { return None };
     Some(oracle::pick(&values, &purchases))
@@ -160,7 +165,7 @@ fn the_safety_ball_lies_in_the_feasible_set_even_where_that_is_flat() {
         let weights = vec![1.0; fleet.idle().len()];
         let mut projector = crate::solver::Projector::new(grid, problem.horizon, &weights);
         let units = &weights[..fleet.purchase_start()];
-        let sphere = safety_ball(grid, fleet, problem.horizon.hours(), units, &mut projector).unwrap();
+        let sphere = safety_ball(grid, fleet, units, &mut projector).unwrap();
         dimensions += sphere.dimension();
         for _ in 0..5 {
             let mut direction = units.to_vec();

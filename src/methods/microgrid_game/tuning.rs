@@ -1,8 +1,7 @@
-//! The options of the papers' methods, as keys of the `[method]` table and as flags.
+//! The options of the papers' methods, as keys of the `[method]` table.
 
 use std::collections::BTreeMap;
 
-use clap::{Args, ValueEnum};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +10,7 @@ use crate::methods::game::{Agent, Estimator, Layout, Network, Options, Topology}
 use crate::model::Problem;
 
 /// The links inside each microgrid, and between the like-numbered devices of the microgrids.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum GraphShape {
     Ring,
@@ -23,7 +22,7 @@ pub enum GraphShape {
 }
 
 /// The norm in which the papers' methods step and project.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Scaling {
     #[default]
@@ -31,79 +30,41 @@ pub enum Scaling {
     None,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, Args)]
-#[command(next_help_heading = "Options of the papers' methods")]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Tuning {
     /// The shape of the communication graph. Default: ring.
-    #[arg(long, value_name = "SHAPE")]
     pub graph: Option<GraphShape>,
     /// The links of the graph in place of a shape: pairs of "microgrid/device", or "microgrid" for its first device.
-    #[arg(skip)]
     pub edges: Option<Vec<[String; 2]>>,
     /// Whether links carry messages one way only. Default: only on the default graph of `push-pull`.
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub directed: Option<bool>,
     /// The step on the gradient. Default: chosen from the curvature, and halved if it proves unstable.
-    #[arg(long)]
     #[schemars(extend("exclusiveMinimum" = 0))]
     pub step: Option<f64>,
     /// `auto` scales each variable by its curvature (`one-point`: its range); `none` is the algorithm as printed.
-    #[arg(long)]
     pub scaling: Option<Scaling>,
     /// For `geno` and `async-geno`: the share of each update that is applied. Default: 1, and less with delays.
-    #[arg(long, value_name = "SHARE")]
     #[schemars(extend("exclusiveMinimum" = 0, "maximum" = 1))]
     pub relaxation: Option<f64>,
     /// For `async-geno`: how many updates old a value may be when it is read. Default: 4.
-    #[arg(long, value_name = "UPDATES")]
     #[schemars(range(max = 10_000))]
     pub max_delay: Option<usize>,
     /// For `async-geno`: how often each microgrid wakes, in proportion, by name. Default: 1 each.
-    #[arg(skip)]
     pub wake_rates: Option<BTreeMap<String, f64>>,
     /// For `one-point`: the estimate of the gradient. Default: one-point.
-    #[arg(long, value_name = "KIND", value_parser = estimators())]
     pub estimator: Option<Estimator>,
     /// For `one-point`: the first query radius, as a share of the safety ball's. Default: 0.8.
-    #[arg(long, value_name = "SHARE")]
     #[schemars(extend("exclusiveMinimum" = 0, "maximum" = 1))]
     pub radius: Option<f64>,
     /// For `one-point`: the step falls with this power of the iteration. Default: 0.9.
-    #[arg(long, value_name = "POWER")]
     #[schemars(range(min = 0, max = 1))]
     pub step_decay: Option<f64>,
     /// For `one-point`: the radius falls with this power of the iteration. Default: 0.15.
-    #[arg(long, value_name = "POWER")]
     #[schemars(range(min = 0, max = 1))]
     pub radius_decay: Option<f64>,
 }
 
-/// A derived parser would make clap part of the public interface of [`Estimator`].
-fn estimators() -> impl clap::builder::TypedValueParser<Value = Estimator> {
-    use clap::builder::{PossibleValuesParser, TypedValueParser};
-    PossibleValuesParser::new(["one-point", "two-point", "residual"])
-        .try_map(|name| serde_json::from_value::<Estimator>(name.into()))
-}
-
 impl Tuning {
-    /// These options, and `fallback` where they are silent. A shape here also replaces the edges there.
-    pub fn or(self, fallback: Self) -> Self {
-        Self {
-            graph: self.graph.or(fallback.graph),
-            edges: self.edges.or(fallback.edges.filter(|_| self.graph.is_none())),
-            directed: self.directed.or(fallback.directed),
-            step: self.step.or(fallback.step),
-            scaling: self.scaling.or(fallback.scaling),
-            relaxation: self.relaxation.or(fallback.relaxation),
-            max_delay: self.max_delay.or(fallback.max_delay),
-            wake_rates: self.wake_rates.or(fallback.wake_rates),
-            estimator: self.estimator.or(fallback.estimator),
-            radius: self.radius.or(fallback.radius),
-            step_decay: self.step_decay.or(fallback.step_decay),
-            radius_decay: self.radius_decay.or(fallback.radius_decay),
-        }
-    }
-
     pub(super) fn apply(&self, defaults: Options, problem: &Problem, layout: &Layout) -> Result<Options, MethodError> {
         let network = match self.topology(problem, layout)? {
             Some(topology) => Network::undirected(topology),

@@ -213,5 +213,6 @@ fn linear_game(bills: &[MarginalBills]) -> LinearGame {
         own_slope: by_microgrid(bills, |slot| &slot.own_slope),
         total_slope: bills.iter().map(|slot| slot.total_slope).collect(),
         total_bounds: None,
+        coupling: Default::default(),
     }
 }

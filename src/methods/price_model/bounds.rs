@@ -50,17 +50,10 @@ impl<'a> ProbeBounds<'a> {
         ((total - down.min(self.scale)).max(low).min(total), (total + up.min(self.scale)).min(high).max(total))
     }
 
-    /// What would be bought with the batteries idle, the renewables in full use and the generators at their least.
+    /// What would be bought with every device idle.
     pub fn idle(&self) -> Vec<f64> {
         let (t, grids) = (self.slot, self.problem.microgrids.iter().zip(self.ranges));
-        let purchases = grids.map(|(grid, &(low, high))| {
-            let supply = grid
-                .generators
-                .iter()
-                .map(|unit| unit.min[t])
-                .chain(grid.renewables.iter().map(|unit| unit.available[t]));
-            (grid.demand[t] - supply.sum::<f64>()).max(low).min(high)
-        });
+        let purchases = grids.map(|(grid, &(low, high))| grid.idle_purchase(t).max(low).min(high));
         self.confine(purchases.collect())
     }
 

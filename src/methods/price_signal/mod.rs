@@ -132,13 +132,11 @@ fn answers(responders: &mut [Responder], signal: &Signal) -> Result<Vec<Schedule
 
 /// A plausible purchase that needs no price.
 fn net_demand(grid: &Microgrid) -> Vec<f64> {
-    let purchase = |(t, demand): (usize, &f64)| {
-        let own =
-            grid.renewables.iter().map(|unit| unit.available[t]).chain(grid.generators.iter().map(|unit| unit.min[t]));
+    let purchase = |t: usize| {
         let (least, most) = grid.connection.bounds(t);
-        (demand - own.sum::<f64>()).max(least).min(most)
+        grid.idle_purchase(t).max(least).min(most)
     };
-    grid.demand.iter().enumerate().map(purchase).collect()
+    (0..grid.demand.len()).map(purchase).collect()
 }
 
 fn unsuited(field: &str, cause: &str) -> MethodError {

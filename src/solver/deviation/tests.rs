@@ -27,7 +27,7 @@ fn least_cost_by_clarabel(problem: &Problem, points: &[(f64, f64)]) -> f64 {
             lines.push((2.0 * slope, low - slope * from));
         }
         let mut program = Program::default();
-        let purchases = program.microgrid(&grid, 1.0).pop().unwrap();
+        let purchases = program.microgrid(&grid).pop().unwrap();
         purchases.into_iter().zip(lines).for_each(|(purchase, line)| program.costs[purchase] = line);
         if let Verdict::Solved { objective, .. } = program.solve() { objective } else { f64::INFINITY }
     };
@@ -41,9 +41,10 @@ fn gains_that_need_several_slots_to_move_are_found() {
         let mut problem = lone(&[(); 4].map(|()| draw.between(3.0, 7.0)));
         let grid = &mut problem.microgrids[0];
         (grid.connection.export_max, grid.connection.import_max) = (vec![0.0; 4], vec![12.0; 4]);
-        grid.generators.push(generator(4, draw.between(1.0, 3.0), draw.between(2.0, 4.0)));
-        grid.batteries.push(battery(4, 8.0, 4.0, draw.between(1.0, 4.0)));
-        grid.batteries[0].cost.quadratic = 0.02;
+        problem.add(generator(draw.between(1.0, 3.0), draw.between(2.0, 4.0)));
+        let mut store = battery(4, 8.0, 4.0, draw.between(1.0, 4.0));
+        store.cost.quadratic = 0.02;
+        problem.add(store);
         let (foot, top) = (draw.between(3.0, 5.0), draw.between(1.5, 2.5));
         let points = vec![(0.0, 1.0), (foot, 1.2), (foot + draw.between(0.01, 1.5), top), (12.0, top)];
         let truth = least_cost_by_clarabel(&problem, &points);
@@ -58,7 +59,7 @@ fn gains_that_need_several_slots_to_move_are_found() {
 fn a_falling_price_is_used_in_one_slot_at_a_time() {
     // Buying 5 in both slots costs 2 · 5 · 1.5; the battery lets it buy all 10 at once, for 10 · 1.
     let mut problem = lone(&[5.0, 5.0]);
-    problem.microgrids[0].batteries.push(battery(2, 10.0, 5.0, 5.0));
+    problem.add(battery(2, 10.0, 5.0, 5.0));
     let market = Market::Polynomial(vec![vec![2.0; 2], vec![-0.1; 2]]);
     assert!((least_cost_found(&problem, &market, 1.0) - 10.0).abs() < 1e-8);
 }
@@ -67,7 +68,7 @@ fn a_falling_price_is_used_in_one_slot_at_a_time() {
 fn a_cubic_price_meets_its_closed_form() {
     // The marginal bill 4e-5·p³ is the engine's 5 at p = 50.
     let mut problem = lone(&[100.0]);
-    problem.microgrids[0].generators.push(generator(1, 100.0, 5.0));
+    problem.add(generator(100.0, 5.0));
     let market = Market::Polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
     for start_price in [1.0, 4.9, 9.0] {
         assert!((least_cost_found(&problem, &market, start_price) - 312.5).abs() < 1e-2);

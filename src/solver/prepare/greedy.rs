@@ -1,8 +1,8 @@
 //! A feasible schedule built slot by slot. It costs microseconds and usually works, which proves feasibility
 //! without a solve. Its failure proves nothing.
 
-use super::devices::{viable_energies, viable_outputs};
-use crate::model::{BatterySchedule, Microgrid, Problem, Schedule, Storage};
+use crate::model::{Microgrid, Problem};
+use crate::solver::directions::Supplies;
 
 /// What one source can supply in a slot, and what it would like to.
 #[derive(Clone, Copy)]
@@ -27,18 +27,17 @@ impl Offer {
 fn fit(offers: &mut [Offer], (low, high): (f64, f64)) -> Option<()> {
     let total = Offer::of_all(offers);
     let mut missing = total.value.max(low).min(high) - total.value;
-    let dust = 1e-12 * (total.value.abs() + missing.abs());
+    let rounding = 1e-12 * (total.value.abs() + missing.abs());
     for offer in offers {
         let moved = (offer.value + missing).max(offer.low).min(offer.high);
         missing -= moved - offer.value;
         offer.value = moved;
     }
-    (missing.abs() <= dust).then_some(())
+    (missing.abs() <= rounding).then_some(())
 }
 
-pub fn schedules(problem: &Problem) -> Option<Vec<Schedule>> {
-    let hours = problem.horizon.hours();
-    let mut builders: Vec<_> = problem.microgrids.iter().map(|grid| Builder::new(grid, hours)).collect();
+pub fn supplies(problem: &Problem) -> Option<Supplies> {
+    let mut builders: Vec<_> = problem.microgrids.iter().map(Builder::new).collect::<Option<_>>()?;
     let mut purchases = Vec::with_capacity(builders.len());
     for t in 0..problem.horizon.slots {
         purchases.clear();
@@ -52,62 +51,59 @@ pub fn schedules(problem: &Problem) -> Option<Vec<Schedule>> {
             builder.commit(t, purchase.value)?;
         }
     }
-    Some(builders.into_iter().map(|builder| builder.schedule).collect())
+    Some(builders.into_iter().map(|builder| builder.supplies).collect())
 }
 
 struct Builder<'a> {
     grid: &'a Microgrid,
-    hours: f64,
-    outputs: Vec<Vec<(f64, f64)>>,
-    storages: Vec<(Storage, Vec<(f64, f64)>)>,
-    /// Shedding, renewables, generators and last the batteries, whose moves bind later slots the most.
+    /// Stores come last, since their moves bind later slots the most.
+    tracks: Vec<Track>,
     offers: Vec<Offer>,
-    schedule: Schedule,
+    supplies: Vec<Vec<f64>>,
+    values: Vec<f64>,
+}
+
+/// A device's state, and the range in each slot from which all its later bounds can be met.
+struct Track {
+    device: usize,
+    state: f64,
+    viable: Vec<(f64, f64)>,
 }
 
 impl<'a> Builder<'a> {
-    fn new(grid: &'a Microgrid, hours: f64) -> Self {
-        let row = || Vec::with_capacity(grid.demand.len());
-        let storages = grid
-            .batteries
-            .iter()
-            .map(|unit| (unit.storage(hours), viable_energies(unit, hours, |t| unit.energy_bounds(t))));
-        Self {
-            grid,
-            hours,
-            outputs: grid.generators.iter().map(|unit| viable_outputs(unit, hours)).collect(),
-            storages: storages.collect(),
-            offers: Vec::new(),
-            schedule: Schedule {
-                purchase: row(),
-                shed: row(),
-                generators: grid.generators.iter().map(|_| row()).collect(),
-                batteries: grid.batteries.iter().map(|_| BatterySchedule { power: row(), energy: row() }).collect(),
-                renewables: grid.renewables.iter().map(|_| row()).collect(),
-            },
-        }
-    }
-
-    /// Collects the sources' offers, and returns the purchases that they and the connection allow.
-    fn offer(&mut self, t: usize) -> Option<Offer> {
-        let Self { grid, offers, schedule, .. } = self;
-        offers.clear();
-        offers.push(Offer::new(0.0, grid.shed_max(t), 0.0));
-        offers.extend(grid.renewables.iter().map(|unit| Offer::new(0.0, unit.available[t], f64::INFINITY)));
-        for ((unit, viable), power) in grid.generators.iter().zip(&self.outputs).zip(&schedule.generators) {
-            let ((low, high), step) = (viable[t], unit.ramp_per_hour * self.hours);
-            offers.push(match power.last().copied().or(unit.power_initial) {
-                Some(before) => Offer::new(low.max(before - step), high.min(before + step), before),
-                None => Offer::new(low, high, low),
+    /// `None` if a device has more than one state, or rows.
+    fn new(grid: &'a Microgrid) -> Option<Self> {
+        let (slots, mut tracks) = (grid.demand.len(), Vec::with_capacity(grid.devices.len()));
+        for (device, formulation) in grid.devices.iter().map(|device| &device.formulation).enumerate() {
+            tracks.push(match (&formulation.states[..], &formulation.rows[..]) {
+                ([], []) => Track { device, state: 0.0, viable: Vec::new() },
+                ([state], []) => {
+                    let viable = formulation.viable(state, slots, |t| formulation.variables[state.variable].bounds(t));
+                    Track { device, state: state.initial, viable }
+                }
+                _ => return None,
             });
         }
-        for ((unit, (storage, viable)), plan) in grid.batteries.iter().zip(&self.storages).zip(&schedule.batteries) {
-            let towards =
-                |next| storage.power_between(plan.energy.last().copied().unwrap_or(unit.energy_initial), next);
-            let (low, high) =
-                (towards(viable[t].1).max(-unit.charge_max[t]), towards(viable[t].0).min(unit.discharge_max[t]));
-            offers.push(Offer::new(low, high, towards(unit.energy_final)));
-        }
+        tracks.sort_by_key(|track| grid.devices[track.device].kind.role);
+        let supplies = tracks.iter().map(|_| Vec::with_capacity(slots)).collect();
+        Some(Self { grid, tracks, offers: Vec::new(), supplies, values: Vec::new() })
+    }
+
+    /// Collects the devices' offers, and returns the purchases that they and the connection allow.
+    fn offer(&mut self, t: usize) -> Option<Offer> {
+        let Self { grid, tracks, offers, .. } = self;
+        offers.clear();
+        offers.extend(tracks.iter().map(|Track { device, state, viable }| {
+            let device = &grid.devices[*device];
+            let formulation = &device.formulation;
+            if viable.is_empty() {
+                let (low, high) = formulation.rated_supply(t);
+                return Offer::new(low, high, device.idle_supply(t));
+            }
+            let (low, high) = formulation.supply_range(t, *state, viable[t]);
+            let aim = device.store().and_then(|(_, store)| store.target).map_or(*state, |target| target.energy);
+            Offer::new(low, high, formulation.supply_towards(t, *state, aim))
+        }));
         let (own, (low, high), demand) = (Offer::of_all(offers), grid.connection.bounds(t), grid.demand[t]);
         let purchase = Offer::new(low.max(demand - own.high), high.min(demand - own.low), demand - own.value);
         let is_open = |offer: &Offer| offer.low <= offer.high + 1e-11 * (own.high - own.low + demand.abs());
@@ -116,19 +112,15 @@ impl<'a> Builder<'a> {
 
     fn commit(&mut self, t: usize, purchase: f64) -> Option<()> {
         let own = self.grid.demand[t] - purchase;
-        let dust = 1e-11 * (self.grid.demand[t].abs() + purchase.abs());
-        fit(&mut self.offers, (own - dust, own + dust))?;
-        let Schedule { purchase: purchases, shed, generators, batteries, renewables } = &mut self.schedule;
-        purchases.push(purchase);
-        let mut values = self.offers.iter().map(|offer| offer.value);
-        for (row, value) in [shed].into_iter().chain(renewables).chain(generators).zip(&mut values) {
-            row.push(value);
-        }
-        for (((plan, unit), (storage, _)), power) in
-            batteries.iter_mut().zip(&self.grid.batteries).zip(&self.storages).zip(values)
-        {
-            plan.energy.push(storage.after(plan.energy.last().copied().unwrap_or(unit.energy_initial), power));
-            plan.power.push(power);
+        let rounding = 1e-11 * (self.grid.demand[t].abs() + purchase.abs());
+        fit(&mut self.offers, (own - rounding, own + rounding))?;
+        for (track, offer) in self.tracks.iter_mut().zip(&self.offers) {
+            let formulation = &self.grid.devices[track.device].formulation;
+            if let Some(state) = formulation.states.first() {
+                formulation.operate(t, track.state, offer.value, &mut self.values);
+                track.state = self.values[state.variable];
+            }
+            self.supplies[track.device].push(offer.value);
         }
         Some(())
     }

@@ -1,46 +1,43 @@
 //! Reality outranks the plan: readings and targets that no schedule could honour are moved, with a warning.
 
-mod devices;
 mod elastic;
 mod greedy;
+mod stores;
 
 use super::SolveError;
-use crate::model::{Problem, Schedule};
+use super::program::Program;
+use crate::model::Problem;
 
 /// Makes readings and targets agree with reality, and returns a warning for each change.
 /// Afterwards a schedule exists that meets every limit.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
-    let hours = problem.horizon.hours();
+    for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
+        let notes = stores::reconcile(device, problem.horizon.slots);
+        device.warnings.extend(notes);
+    }
+    if elastic::witness(problem)?.is_none() {
+        elastic::relax(problem)?;
+    }
     let mut warnings = Vec::new();
     for grid in &mut problem.microgrids {
-        for generator in &mut grid.generators {
-            let notes = devices::reconcile_generator(generator, hours);
-            warnings.extend(notes.iter().map(|note| warning(&grid.name, "generators", &generator.name, note)));
+        for device in &mut grid.devices {
+            let placed = |note| format!("microgrids.{}.{}.{}: {note}", grid.name, device.kind.table, device.name);
+            warnings.extend(device.warnings.drain(..).map(placed));
         }
-        for battery in &mut grid.batteries {
-            let notes = devices::reconcile_battery(battery, hours);
-            warnings.extend(notes.iter().map(|note| warning(&grid.name, "batteries", &battery.name, note)));
-        }
-    }
-    if witness(problem)?.is_none() {
-        warnings.extend(elastic::relax(problem)?);
     }
     Ok(warnings)
 }
 
-/// Any schedules that meet every limit, with one direction a slot for each battery.
-pub fn witness(problem: &Problem) -> Result<Option<Vec<Schedule>>, SolveError> {
-    match greedy::schedules(problem) {
-        Some(schedules) => Ok(Some(schedules)),
-        None => elastic::schedules(problem),
+impl Program {
+    /// Solves a prepared problem with one direction a slot. Returns whether wasting energy would have paid.
+    pub fn solve_one_way(&mut self) -> Result<bool, SolveError> {
+        match self.solve_guided(None) {
+            // The directions left no schedule; those of a schedule known to be feasible always leave that one.
+            Err(stalled) if self.directions_fixed => {
+                let feasible = elastic::witness(&self.problem)?.ok_or(stalled)?;
+                Ok(self.solve_guided(Some(&feasible))?)
+            }
+            outcome => Ok(outcome?),
+        }
     }
-}
-
-fn warning(microgrid: &str, kind: &str, device: &str, note: &str) -> String {
-    format!("microgrids.{microgrid}.{kind}.{device}: {note}")
-}
-
-/// A figure for a message, to six significant digits.
-fn figure(value: f64) -> f64 {
-    format!("{value:.5e}").parse().unwrap_or(value)
 }

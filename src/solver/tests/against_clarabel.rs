@@ -12,8 +12,7 @@ fn potential(problem: &Problem, game: &LinearGame, schedules: &[Schedule]) -> f6
     let total = totals(&Schedule::purchases(schedules));
     let mut value: f64 = total.iter().zip(&game.total_slope).map(|(total, slope)| slope / 2.0 * total * total).sum();
     for (h, (grid, plan)) in problem.microgrids.iter().zip(schedules).enumerate() {
-        let costs = grid.generators.iter().map(|unit| unit.cost).chain(grid.batteries.iter().map(|unit| unit.cost));
-        let fixed: f64 = costs.map(|cost| cost.fixed).sum();
+        let fixed = grid.fixed_cost();
         for (t, p) in plan.purchase.iter().enumerate() {
             value += grid.own_cost_per_hour(plan, t) - fixed + p * (game.price[h][t] + game.own_slope[h][t] / 2.0 * p);
         }
@@ -35,7 +34,7 @@ fn compare(seed: u64) -> Result<&'static str, String> {
         Err(SolveError::Infeasible { .. }) => return refusal(&original, &first, "infeasible"),
         Err(error) => return Err(format!("prepare: {error}")),
     };
-    if warnings.iter().any(|warning| !warning.contains("from energy")) {
+    if warnings.iter().any(|warning| !warning.contains("from energy") && !warning.contains("ramp_per_hour")) {
         refusal(&original, &first, "moved")?;
     }
     // The second game is a small change and the third a new one: both start warm.
@@ -57,9 +56,9 @@ fn compare(seed: u64) -> Result<&'static str, String> {
 
 /// A problem that was refused or changed must have had no solution, short of burning energy.
 fn refusal(original: &Problem, game: &LinearGame, outcome: &'static str) -> Result<&'static str, String> {
-    let crossed =
-        |unit: &crate::model::Battery| unit.energy_bounds(unit.final_slot).0 > unit.energy_bounds(unit.final_slot).1;
-    if original.microgrids.iter().flat_map(|grid| &grid.batteries).any(crossed) {
+    let devices = original.microgrids.iter().flat_map(|grid| &grid.devices);
+    let mut variables = devices.flat_map(|device| &device.formulation.variables);
+    if variables.any(|x| x.target().is_some_and(|target| x.bounds(target.slot).0 > x.bounds(target.slot).1)) {
         return Ok(outcome);
     }
     let (mut program, _) = oracle::potential(original, game);

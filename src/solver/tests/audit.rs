@@ -1,42 +1,46 @@
-//! Checks schedules against the model's equations, written out again.
+//! Checks schedules against their formulations, written out again.
 
-use crate::model::{Problem, Schedule};
+use crate::model::{Problem, Schedule, Source};
 
-/// The worst breach of a limit, a balance or a battery equation, in units of power.
+/// The worst breach of a limit, a balance, a state's equation or an exclusion, in units of power.
 pub fn worst_breach(problem: &Problem, schedules: &[Schedule]) -> f64 {
-    let (hours, mut worst) = (problem.horizon.hours(), 0.0_f64);
+    let mut worst = 0.0_f64;
     let mut within = |value: f64, (low, high): (f64, f64)| {
         worst = if value.is_finite() { worst.max(low - value).max(value - high) } else { f64::INFINITY };
     };
-    for t in 0..problem.horizon.slots {
-        for (grid, plan) in problem.microgrids.iter().zip(schedules) {
+    for (grid, plan) in problem.microgrids.iter().zip(schedules) {
+        let supplies = grid.supplies(plan);
+        for t in 0..problem.horizon.slots {
             within(plan.purchase[t], grid.connection.bounds(t));
-            within(plan.shed[t], (0.0, grid.shed_max(t)));
-            let devices =
-                plan.generators.iter().chain(&plan.renewables).chain(plan.batteries.iter().map(|own| &own.power));
-            let supply = plan.purchase[t] + plan.shed[t] + devices.map(|power| power[t]).sum::<f64>();
-            within(supply - grid.demand[t], (0.0, 0.0));
-            for (unit, power) in grid.generators.iter().zip(&plan.generators) {
-                let before = if t > 0 { power[t - 1] } else { unit.power_initial.unwrap_or(power[0]) };
-                within(power[t], (unit.min[t], unit.max[t]));
-                within((power[t] - before).abs(), (0.0, unit.ramp_per_hour * hours));
-            }
-            for (unit, power) in grid.renewables.iter().zip(&plan.renewables) {
-                within(power[t], (0.0, unit.available[t]));
-            }
-            for (unit, own) in grid.batteries.iter().zip(&plan.batteries) {
-                let (before, power) = (if t > 0 { own.energy[t - 1] } else { unit.energy_initial }, own.power[t]);
-                let drawn =
-                    if power > 0.0 { power / unit.discharge_efficiency } else { power * unit.charge_efficiency };
-                let follows = before * (1.0 - unit.self_discharge_per_hour).powf(hours) - hours * drawn;
-                within(own.energy[t] - follows, (0.0, 0.0));
-                within(own.energy[t], unit.energy_bounds(t));
-                within(power, (-unit.charge_max[t], unit.discharge_max[t]));
+            within(
+                plan.purchase[t] + supplies.iter().map(|supply| supply[t]).sum::<f64>() - grid.demand[t],
+                (0.0, 0.0),
+            );
+            for (formulation, x) in grid.devices.iter().map(|device| &device.formulation).zip(&plan.devices) {
+                formulation.variables.iter().zip(x).for_each(|(variable, x)| within(x[t], variable.bounds(t)));
+                formulation.exclusions.iter().for_each(|&[u, v]| within(x[u][t].min(x[v][t]), (0.0, 0.0)));
+                for state in &formulation.states {
+                    let before = if t > 0 { x[state.variable][t - 1] } else { state.initial };
+                    let added: f64 = state.inputs.iter().map(|(input, effect)| effect[t] * x[*input][t]).sum();
+                    within(x[state.variable][t] - state.keep[t] * before - added - state.offset[t], (0.0, 0.0));
+                }
+                for row in &formulation.rows {
+                    let series = |source| match source {
+                        Source::Own(variable) => &x[variable],
+                        Source::Supply(device) => &supplies[device],
+                        Source::Purchase => &plan.purchase,
+                    };
+                    let terms = row.terms.iter().filter(|term| term.lag <= t);
+                    within(
+                        terms.map(|term| term.factor[t] * series(term.source)[t - term.lag]).sum(),
+                        (row.low[t], row.high[t]),
+                    );
+                }
             }
         }
-        if let Some(feeder) = &problem.feeder {
-            within(schedules.iter().map(|plan| plan.purchase[t]).sum(), feeder.bounds(t));
-        }
+    }
+    for (t, feeder) in (0..problem.horizon.slots).zip(problem.feeder.iter().cycle()) {
+        within(schedules.iter().map(|plan| plan.purchase[t]).sum(), feeder.bounds(t));
     }
     worst
 }

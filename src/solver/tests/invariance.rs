@@ -2,7 +2,7 @@
 
 use super::oracle::{self, Verdict};
 use super::random::Draw;
-use crate::model::{Limits, Problem, Schedule, relative_distance};
+use crate::model::{Limits, Problem, Schedule, Store, relative_distance};
 use crate::solver::{LinearGame, Projector, Solver, prepare};
 
 /// The same problem and game with every power `factor` times as large a number.
@@ -12,25 +12,19 @@ fn in_other_unit(problem: &Problem, game: &LinearGame, factor: f64) -> (Problem,
     for grid in &mut problem.microgrids {
         let Limits { import_max, export_max } = &mut grid.connection;
         [&mut grid.demand, import_max, export_max].into_iter().for_each(|series| scale(series, 1));
-        grid.renewables.iter_mut().for_each(|unit| scale(&mut unit.available, 1));
-        scale(grid.shed_price.as_mut_slice(), -1);
-        for unit in &mut grid.generators {
-            [&mut unit.min[..], &mut unit.max, unit.power_initial.as_mut_slice()]
-                .into_iter()
-                .for_each(|series| scale(series, 1));
-            unit.ramp_per_hour *= factor;
-        }
-        for unit in &mut grid.batteries {
-            [&mut unit.energy_min, &mut unit.charge_max, &mut unit.discharge_max]
-                .into_iter()
-                .for_each(|series| scale(series, 1));
-            [&mut unit.capacity, &mut unit.energy_initial, &mut unit.energy_final]
-                .into_iter()
-                .for_each(|energy| *energy *= factor);
-        }
-        let costs = grid.generators.iter_mut().map(|unit| &mut unit.cost);
-        for cost in costs.chain(grid.batteries.iter_mut().map(|unit| &mut unit.cost)) {
-            (cost.quadratic, cost.linear) = (cost.quadratic / factor / factor, cost.linear / factor);
+        for formulation in grid.devices.iter_mut().map(|device| &mut device.formulation) {
+            formulation.states.iter_mut().for_each(|state| state.initial *= factor);
+            for x in &mut formulation.variables {
+                for (series, power) in [(&mut x.low, 1), (&mut x.high, 1), (&mut x.linear, -1)] {
+                    let mut values = series.clone().into_vec(problem.horizon.slots);
+                    scale(&mut values, power);
+                    *series = values.into();
+                }
+                x.quadratic /= factor * factor;
+                if let Some(Store { capacity, target: Some(target) }) = &mut x.store {
+                    (*capacity, target.energy) = (*capacity * factor, target.energy * factor);
+                }
+            }
         }
     }
     game.price.iter_mut().for_each(|series| scale(series, -1));
@@ -82,7 +76,7 @@ fn warm_projections_agree_with_clarabel() {
             continue;
         }
         let mut program = oracle::Program::default();
-        let variables = program.microgrid(&problem.microgrids[0], problem.horizon.hours()).concat();
+        let variables = program.microgrid(&problem.microgrids[0]).concat();
         let weights: Vec<_> = variables.iter().map(|_| draw.between(0.1, 10.0)).collect();
         let mut projector = Projector::new(&problem.microgrids[0], problem.horizon, &weights);
         let mut target = vec![0.0; variables.len()];

@@ -7,3 +7,4 @@ mod invariance;
 pub mod oracle;
 mod promises;
 pub mod random;
+mod rows;

@@ -1,9 +1,9 @@
-//! The game written out as a general quadratic program for Clarabel. It shares no code with the kernel.
+//! The game written out as a general quadratic program for Clarabel. It shares no code with the backends.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, NonnegativeConeT, SolverStatus, ZeroConeT};
 
-use crate::model::{Microgrid, PerMicrogrid, Problem};
+use crate::model::{Microgrid, PerMicrogrid, Problem, Source};
 use crate::solver::LinearGame;
 
 type Terms = Vec<(usize, f64)>;
@@ -12,7 +12,7 @@ type Terms = Vec<(usize, f64)>;
 pub struct Program {
     /// For each variable, the cost `quadratic/2·x² + linear·x`.
     pub costs: Vec<(f64, f64)>,
-    /// The charge and discharge of every battery and slot.
+    /// The pairs that exclude each other, in every slot.
     pub flows: Vec<[usize; 2]>,
     equal: Vec<(Terms, f64)>,
     at_most: Vec<(Terms, f64)>,
@@ -43,52 +43,57 @@ impl Program {
         }
     }
 
-    /// Adds a microgrid with its devices' costs. Returns its powers by row and slot, the purchase last.
-    pub fn microgrid(&mut self, grid: &Microgrid, hours: f64) -> Vec<Vec<usize>> {
+    /// Adds a microgrid with its devices' costs. Returns its decisions by row and slot, the purchase last.
+    pub fn microgrid(&mut self, grid: &Microgrid) -> Vec<Vec<usize>> {
         let slots = 0..grid.demand.len();
-        let mut rows: Vec<(Vec<usize>, f64)> = Vec::new();
-        for unit in &grid.generators {
-            let cost = (2.0 * unit.cost.quadratic, unit.cost.linear);
-            let power: Vec<_> =
-                slots.clone().map(|t| self.variable((unit.min[t], unit.max[t]), cost.0, cost.1)).collect();
-            let step = unit.ramp_per_hour * hours;
-            power.windows(2).for_each(|pair| self.within(vec![(pair[1], 1.0), (pair[0], -1.0)], -step, step));
-            unit.power_initial.inspect(|before| self.within(vec![(power[0], 1.0)], before - step, before + step));
-            rows.push((power, 1.0));
-        }
-        for unit in &grid.batteries {
-            let mut flow = |limit: &[f64]| -> Vec<_> {
-                limit
-                    .iter()
-                    .map(|&most| self.variable((0.0, most), 2.0 * unit.cost.quadratic, unit.cost.linear))
-                    .collect()
-            };
-            let (charge, discharge) = (flow(&unit.charge_max), flow(&unit.discharge_max));
-            let energy: Vec<_> = slots.clone().map(|t| self.variable(unit.energy_bounds(t), 0.0, 0.0)).collect();
-            let keep = (1.0 - unit.self_discharge_per_hour).powf(hours);
-            for t in slots.clone() {
-                self.flows.push([charge[t], discharge[t]]);
-                let mut terms = vec![(energy[t], 1.0), (charge[t], -hours * unit.charge_efficiency)];
-                terms.push((discharge[t], hours / unit.discharge_efficiency));
-                terms.extend(t.checked_sub(1).map(|before| (energy[before], -keep)));
-                self.equal.push((terms, if t == 0 { keep * unit.energy_initial } else { 0.0 }));
+        let purchase: Vec<_> = slots.clone().map(|t| self.variable(grid.connection.bounds(t), 0.0, 0.0)).collect();
+        let (mut devices, mut decisions) = (Vec::new(), Vec::new());
+        for device in &grid.devices {
+            let mut own = Vec::new();
+            for x in &device.formulation.variables {
+                own.push(
+                    slots
+                        .clone()
+                        .map(|t| self.variable(x.bounds(t), 2.0 * x.quadratic, x.linear[t]))
+                        .collect::<Vec<_>>(),
+                );
+                decisions.extend(own.last().cloned().filter(|_| x.is_decision()));
             }
-            rows.extend([(charge, -1.0), (discharge, 1.0)]);
+            devices.push(own);
         }
-        for unit in &grid.renewables {
-            rows.push((unit.available.iter().map(|&most| self.variable((0.0, most), 0.0, 0.0)).collect(), 1.0));
-        }
-        if let Some(price) = grid.shed_price {
-            rows.push((
-                grid.demand.iter().map(|demand| self.variable((0.0, demand.max(0.0)), 0.0, price)).collect(),
-                1.0,
-            ));
-        }
-        rows.push((slots.clone().map(|t| self.variable(grid.connection.bounds(t), 0.0, 0.0)).collect(), 1.0));
+        let supply = |d: usize, t: usize| -> Terms {
+            let variables = devices[d].iter().zip(&grid.devices[d].formulation.variables);
+            variables.filter(|(_, x)| x.supply != 0.0).map(|(row, x)| (row[t], x.supply)).collect()
+        };
         for t in slots {
-            self.equal.push((rows.iter().map(|(row, sign)| (row[t], *sign)).collect(), grid.demand[t]));
+            let balance = (0..devices.len()).flat_map(|d| supply(d, t)).chain([(purchase[t], 1.0)]);
+            self.equal.push((balance.collect(), grid.demand[t]));
+            for (formulation, x) in grid.devices.iter().map(|device| &device.formulation).zip(&devices) {
+                self.flows.extend(formulation.exclusions.iter().map(|pair| pair.map(|variable| x[variable][t])));
+                for state in &formulation.states {
+                    let mut terms: Terms =
+                        state.inputs.iter().map(|(input, effect)| (x[*input][t], -effect[t])).collect();
+                    terms.push((x[state.variable][t], 1.0));
+                    terms.extend(t.checked_sub(1).map(|before| (x[state.variable][before], -state.keep[t])));
+                    self.equal
+                        .push((terms, state.offset[t] + if t == 0 { state.keep[0] * state.initial } else { 0.0 }));
+                }
+                for row in &formulation.rows {
+                    let mut terms = Terms::new();
+                    for term in row.terms.iter().filter(|term| term.lag <= t) {
+                        let parts = match term.source {
+                            Source::Own(variable) => vec![(x[variable][t - term.lag], 1.0)],
+                            Source::Supply(device) => supply(device, t - term.lag),
+                            Source::Purchase => vec![(purchase[t - term.lag], 1.0)],
+                        };
+                        terms.extend(parts.into_iter().map(|(x, share)| (x, share * term.factor[t])));
+                    }
+                    self.within(terms, row.low[t], row.high[t]);
+                }
+            }
         }
-        rows.into_iter().map(|(row, _)| row).collect()
+        decisions.push(purchase);
+        decisions
     }
 
     pub fn solve(&self) -> Verdict {
@@ -122,9 +127,7 @@ impl Program {
 /// The potential of a linear game, and where its purchases are.
 pub fn potential(problem: &Problem, game: &LinearGame) -> (Program, Vec<Vec<usize>>) {
     let mut program = Program::default();
-    let hours = problem.horizon.hours();
-    let purchases: Vec<_> =
-        problem.microgrids.iter().map(|grid| program.microgrid(grid, hours).pop().unwrap()).collect();
+    let purchases: Vec<_> = problem.microgrids.iter().map(|grid| program.microgrid(grid).pop().unwrap()).collect();
     for t in 0..problem.horizon.slots {
         let bounds = problem.feeder.as_ref().map_or((f64::NEG_INFINITY, f64::INFINITY), |feeder| feeder.bounds(t));
         let mut terms = vec![(program.variable(bounds, game.total_slope[t], 0.0), -1.0)];

@@ -2,15 +2,21 @@
 
 use super::audit::worst_breach;
 use super::fixtures::{battery, game, generator, lone};
-use crate::model::{Limits, Problem, Schedule};
+use crate::model::{Limits, Problem};
 use crate::solver::{SolveError, Solver, prepare};
 
-/// The schedule of a lone microgrid at fixed prices, and the warnings on the way.
-fn dispatch(mut problem: Problem, prices: &[f64]) -> (Schedule, Vec<String>) {
+struct Outputs {
+    power: Vec<f64>,
+    energy: Vec<f64>,
+}
+
+/// What the first device of a lone microgrid does at fixed prices, and the warnings on the way.
+fn dispatch(mut problem: Problem, prices: &[f64]) -> (Outputs, Vec<String>) {
     let warnings = prepare(&mut problem).unwrap();
     let schedules = Solver::new(&problem).solve(&game(prices, 0.0, 1)).unwrap().schedules;
     assert!(worst_breach(&problem, &schedules) < 1e-8);
-    (schedules.into_iter().next().unwrap(), warnings)
+    let (power, values) = (problem.microgrids[0].supplies(&schedules[0]).remove(0), &schedules[0].devices[0]);
+    (Outputs { power, energy: values.get(2).cloned().unwrap_or_default() }, warnings)
 }
 
 #[track_caller]
@@ -24,20 +30,20 @@ fn discharging_draws_more_energy_than_it_delivers() {
     let mut problem = lone(&[0.0, 0.0]);
     let mut unit = battery(2, 100.0, 0.0, 10.0);
     (unit.charge_efficiency, unit.discharge_efficiency) = (0.9, 0.8);
-    problem.microgrids[0].batteries.push(unit);
+    problem.add(unit);
     let (plan, _) = dispatch(problem, &[1.0, 5.0]);
-    assert_near(&plan.batteries[0].power, &[-10.0, 7.2]);
-    assert_near(&plan.batteries[0].energy, &[9.0, 0.0]);
+    assert_near(&plan.power, &[-10.0, 7.2]);
+    assert_near(&plan.energy, &[9.0, 0.0]);
 }
 
 #[test]
 fn a_battery_under_its_minimum_recovers_at_full_power() {
     let mut problem = lone(&[5.0; 4]);
     let mut unit = battery(4, 100.0, 5.0, 10.0);
-    (unit.energy_min, unit.energy_final) = (vec![30.0; 4], 30.0);
-    problem.microgrids[0].batteries.push(unit);
+    (unit.energy_min, unit.energy_final) = (30.0.into(), 30.0);
+    problem.add(unit);
     let (plan, warnings) = dispatch(problem, &[9.0, 8.0, 7.0, 7.0]);
-    assert_near(&plan.batteries[0].energy[..2], &[15.0, 25.0]);
+    assert_near(&plan.energy[..2], &[15.0, 25.0]);
     assert!(matches!(&warnings[..], [only] if only.contains("under energy_min")), "{warnings:?}");
 }
 
@@ -45,11 +51,11 @@ fn a_battery_under_its_minimum_recovers_at_full_power() {
 fn recovery_takes_only_what_the_connection_leaves() {
     let mut problem = lone(&[8.0; 3]);
     let mut unit = battery(3, 100.0, 5.0, 10.0);
-    (unit.energy_min, unit.energy_final) = (vec![30.0; 3], 50.0);
-    problem.microgrids[0].batteries.push(unit);
+    (unit.energy_min, unit.energy_final) = (30.0.into(), 50.0);
+    problem.add(unit);
     problem.microgrids[0].connection.import_max.fill(10.0);
     let (plan, warnings) = dispatch(problem, &[1.0; 3]);
-    assert_near(&plan.batteries[0].energy, &[7.0, 9.0, 11.0]);
+    assert_near(&plan.energy, &[7.0, 9.0, 11.0]);
     assert!(warnings.last().unwrap().contains("the nearest, 11,"), "{warnings:?}");
 }
 
@@ -58,9 +64,9 @@ fn an_end_state_beyond_the_power_limit_becomes_the_nearest() {
     let mut problem = lone(&[5.0; 3]);
     let mut unit = battery(3, 100.0, 20.0, 10.0);
     unit.energy_final = 90.0;
-    problem.microgrids[0].batteries.push(unit);
+    problem.add(unit);
     let (plan, warnings) = dispatch(problem, &[1.0; 3]);
-    assert_near(&plan.batteries[0].energy, &[30.0, 40.0, 50.0]);
+    assert_near(&plan.energy, &[30.0, 40.0, 50.0]);
     assert!(matches!(&warnings[..], [only] if only.contains("energy_final 90 is out of reach")), "{warnings:?}");
 }
 
@@ -69,10 +75,10 @@ fn an_end_state_is_not_reached_by_burning_energy() {
     let mut problem = lone(&[1.0; 3]);
     let mut unit = battery(3, 100.0, 50.0, 40.0);
     (unit.energy_final, unit.discharge_efficiency) = (20.0, 0.5);
-    problem.microgrids[0].batteries.push(unit);
+    problem.add(unit);
     problem.microgrids[0].connection.export_max.fill(0.0);
     let (plan, warnings) = dispatch(problem, &[1.0; 3]);
-    assert_near(&plan.batteries[0].energy, &[48.0, 46.0, 44.0]);
+    assert_near(&plan.energy, &[48.0, 46.0, 44.0]);
     assert_eq!(warnings.len(), 1);
 }
 
@@ -81,9 +87,9 @@ fn under_negative_prices_a_full_battery_alternates() {
     let mut problem = lone(&[0.0; 2]);
     let mut unit = battery(2, 100.0, 100.0, 10.0);
     unit.charge_efficiency = 0.8;
-    problem.microgrids[0].batteries.push(unit);
+    problem.add(unit);
     let (plan, _) = dispatch(problem, &[-1.0; 2]);
-    assert_near(&plan.batteries[0].power, &[8.0, -10.0]);
+    assert_near(&plan.power, &[8.0, -10.0]);
 }
 
 #[test]
@@ -91,38 +97,38 @@ fn a_reading_just_outside_the_capacity_is_clamped() {
     let mut problem = lone(&[1.0]);
     let mut unit = battery(1, 100.0, 100.0, 10.0);
     unit.energy_initial = 100.5;
-    problem.microgrids[0].batteries.push(unit);
+    problem.add(unit);
     let (plan, warnings) = dispatch(problem, &[1.0]);
-    assert_near(&plan.batteries[0].power, &[0.0]);
+    assert_near(&plan.power, &[0.0]);
     assert!(warnings[0].contains("100.5"), "{warnings:?}");
 }
 
 #[test]
 fn a_generator_that_starts_under_its_minimum_ramps_up() {
     let mut problem = lone(&[100.0; 4]);
-    let mut unit = generator(4, 80.0, 9.0);
-    (unit.min, unit.ramp_per_hour, unit.power_initial) = (vec![50.0; 4], 20.0, Some(0.0));
-    problem.microgrids[0].generators.push(unit);
+    let mut unit = generator(80.0, 9.0);
+    (unit.min, unit.ramp_per_hour, unit.power_initial) = (50.0.into(), 20.0, Some(0.0));
+    problem.add(unit);
     let (plan, warnings) = dispatch(problem, &[1.0; 4]);
-    assert_near(&plan.generators[0], &[20.0, 40.0, 50.0, 50.0]);
+    assert_near(&plan.power, &[20.0, 40.0, 50.0, 50.0]);
     assert_eq!(warnings.len(), 1);
 }
 
 #[test]
 fn an_outage_does_not_wait_for_the_ramp() {
     let mut problem = lone(&[100.0; 2]);
-    let mut unit = generator(2, 80.0, 0.5);
-    (unit.max[0], unit.ramp_per_hour, unit.power_initial) = (0.0, 20.0, Some(70.0));
-    problem.microgrids[0].generators.push(unit);
+    let mut unit = generator(80.0, 0.5);
+    (unit.max, unit.ramp_per_hour, unit.power_initial) = (vec![0.0, 80.0].into(), 20.0, Some(70.0));
+    problem.add(unit);
     let (plan, warnings) = dispatch(problem, &[1.0; 2]);
-    assert_near(&plan.generators[0], &[0.0, 20.0]);
+    assert_near(&plan.power, &[0.0, 20.0]);
     assert_eq!(warnings.len(), 1);
 }
 
 #[test]
 fn unmet_demand_names_the_microgrid_the_slot_and_the_shortfall() {
     let mut problem = lone(&[14.0, 14.0, 14.0]);
-    problem.microgrids[0].batteries.push(battery(3, 9.0, 9.0, 10.0));
+    problem.add(battery(3, 9.0, 9.0, 10.0));
     problem.microgrids[0].connection.import_max.fill(10.0);
     let Err(SolveError::Infeasible { microgrid, message }) = prepare(&mut problem) else { panic!("feasible") };
     assert_eq!(microgrid.as_deref(), Some("north"));
@@ -140,7 +146,7 @@ fn a_feeder_that_is_too_small_takes_the_blame() {
 #[test]
 fn the_congestion_price_is_what_the_feeder_forces_on_the_margin() {
     let mut problem = lone(&[4.0, 14.0]);
-    problem.microgrids[0].generators.push(generator(2, 20.0, 3.0));
+    problem.add(generator(20.0, 3.0));
     problem.feeder = Some(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
     let found = Solver::new(&problem).solve(&game(&[1.0; 2], 0.0, 1)).unwrap();
     assert_near(&found.congestion_price, &[0.0, 2.0]);

@@ -3,7 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::model::{Battery, Generator, Horizon, Limits, Microgrid, Problem, Renewable, RunningCost};
+use super::fixtures::{Battery, Generator, RunningCost, renewable, shedding};
+use crate::model::{Horizon, Limits, Microgrid, Problem};
 use crate::solver::LinearGame;
 
 pub struct Draw {
@@ -67,11 +68,12 @@ impl Draw {
 
     pub fn problem(&mut self) -> Problem {
         let slot_minutes = if self.is_odd() { self.one_of(&[1, 15, 240]) } else { 60 };
-        let mut microgrids = self.several(&[1, 2, 3, 5], Self::microgrid);
+        let horizon = Horizon { slots: self.slots, slot_minutes };
+        let mut microgrids = self.several(&[1, 2, 3, 5], |draw| draw.microgrid(horizon));
         microgrids.iter_mut().enumerate().for_each(|(h, grid)| grid.name = format!("m{h}"));
         let peak: f64 = microgrids.iter().map(|grid| grid.demand.iter().fold(0.0, |a: f64, b| a.max(*b))).sum();
         let feeder = self.is_odd().then(|| self.limits(peak.max(0.1) * 0.7));
-        Problem { horizon: Horizon { slots: self.slots, slot_minutes }, microgrids, feeder }
+        Problem { horizon, microgrids, feeder }
     }
 
     fn limits(&mut self, size: f64) -> Limits {
@@ -81,22 +83,20 @@ impl Draw {
         }
     }
 
-    fn microgrid(&mut self) -> Microgrid {
+    fn microgrid(&mut self, horizon: Horizon) -> Microgrid {
         let size = self.number(0.3, 3.0, &[0.01, 1.0, 30.0]);
         let limited = self.random.random_bool(0.5);
         let may_shed = limited != self.is_odd();
-        Microgrid {
-            name: String::new(),
-            demand: self.profile(0.2 * size, size, &[0.0, size, -0.1 * size]),
-            connection: if limited { self.limits(size) } else { Limits::none(self.slots) },
-            shed_price: may_shed.then(|| self.number(2.0, 20.0, &[0.0, 1.0, 1e4])),
-            generators: self.several(&[0, 1, 2, 5], |draw| draw.generator(size)),
-            batteries: self.several(&[0, 1, 2, 5], |draw| draw.battery(size)),
-            renewables: self.several(&[0, 1, 2], |draw| Renewable {
-                name: "r".into(),
-                available: draw.profile(0.0, 0.5 * size, &[0.0, 2.0 * size]),
-            }),
-        }
+        let demand = self.profile(0.2 * size, size, &[0.0, size, -0.1 * size]);
+        let connection = if limited { self.limits(size) } else { Limits::none(self.slots) };
+        let shed_price = may_shed.then(|| self.number(2.0, 20.0, &[0.0, 1.0, 1e4]));
+        let mut devices = self.several(&[0, 1, 2, 5], |draw| draw.generator(size).device("g", horizon));
+        devices.extend(self.several(&[0, 1, 2, 5], |draw| draw.battery(size).device("b", horizon)));
+        devices.extend(
+            self.several(&[0, 1, 2], |draw| renewable("r", draw.profile(0.0, 0.5 * size, &[0.0, 2.0 * size]).into())),
+        );
+        devices.extend(shed_price.map(|price| shedding(&demand, price)));
+        Microgrid { name: String::new(), demand, connection, devices }
     }
 
     fn cost(&mut self, size: f64, linear: f64) -> RunningCost {
@@ -110,8 +110,7 @@ impl Draw {
         let share = self.number(0.0, 0.05, &[0.0, 1.0]);
         let ramped = self.random.random_bool(0.6);
         Generator {
-            name: "g".into(),
-            min: max.iter().map(|max| share * max.min(0.5 * size)).collect(),
+            min: max.iter().map(|max| share * max.min(0.5 * size)).collect::<Vec<_>>().into(),
             cost: self.cost(size, 2.0),
             ramp_per_hour: if ramped {
                 self.number(0.03 * size, 0.3 * size, &[0.0, 1e-3 * size])
@@ -119,7 +118,7 @@ impl Draw {
                 f64::INFINITY
             },
             power_initial: self.random.random_bool(0.5).then(|| self.number(0.0, 0.03 * size, &[0.0, size])),
-            max,
+            max: max.into(),
         }
     }
 
@@ -128,15 +127,19 @@ impl Draw {
         let mut share = |low, high| capacity * self.number(low, high, &[0.0, 1.0]);
         let (energy_initial, other_target) = (share(0.3, 0.8), share(0.3, 0.8));
         Battery {
-            name: "b".into(),
             capacity,
             energy_initial,
-            energy_min: self.series(0.0, 0.2, &[0.0, 0.5, 1.0]).iter().map(|share| share * capacity).collect(),
+            energy_min: self
+                .series(0.0, 0.2, &[0.0, 0.5, 1.0])
+                .iter()
+                .map(|share| share * capacity)
+                .collect::<Vec<_>>()
+                .into(),
             energy_final: if self.is_odd() { other_target } else { energy_initial },
             energy_final_tolerance: if self.is_odd() { capacity * self.one_of(&[1e-6, 0.1, 1.0]) } else { 0.0 },
             final_slot: if self.is_odd() { self.random.random_range(0..self.slots) } else { self.slots - 1 },
-            charge_max: self.series(0.1 * size, 0.5 * size, &[0.0, size]),
-            discharge_max: self.series(0.1 * size, 0.5 * size, &[0.0, size]),
+            charge_max: self.series(0.1 * size, 0.5 * size, &[0.0, size]).into(),
+            discharge_max: self.series(0.1 * size, 0.5 * size, &[0.0, size]).into(),
             charge_efficiency: self.number(0.85, 1.0, &[1.0, 1.0, 0.5]),
             discharge_efficiency: self.number(0.85, 1.0, &[1.0, 1.0, 0.5]),
             self_discharge_per_hour: self.number(0.0, 0.005, &[0.0, 0.0, 0.2]),
@@ -151,6 +154,12 @@ impl Draw {
             self.series(0.05, 1.0, &[0.0, 1e-4, 20.0]).iter().map(|slope| slope / count as f64).collect();
         let own = if self.is_odd() { vec![0.0; self.slots] } else { slope.clone() };
         let price = self.profile(0.5, 1.5, &[0.0, 1.0, 1.0, -0.5]);
-        LinearGame { price: vec![price; count], own_slope: vec![own; count], total_slope: slope, total_bounds: None }
+        LinearGame {
+            price: vec![price; count],
+            own_slope: vec![own; count],
+            total_slope: slope,
+            total_bounds: None,
+            coupling: Default::default(),
+        }
     }
 }

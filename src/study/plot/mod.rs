@@ -22,7 +22,6 @@ pub mod colour {
     pub const VERMILLION: &str = "#d55e00";
     pub const SKY: &str = "#56b4e9";
     /// From Paul Tol's palette: a dark partner for purple.
-    pub const WINE: &str = "#882255";
     pub const BLACK: &str = "#000000";
 }
 

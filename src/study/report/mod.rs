@@ -10,6 +10,7 @@ use super::calendar::Calendar;
 use super::ledger::Ledger;
 use super::plot;
 use super::summary::Summary;
+use crate::devices::{self, KINDS};
 use days::Days;
 use subjects::{LEAST_GAP, Subject};
 use timeline::{Grain, Timeline};
@@ -35,11 +36,11 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
     let power = summary.power_unit.symbol();
     let (energy, money) = (format!("{power}h"), summary.currency.as_deref().unwrap_or("currency"));
     let price = |grain| Subject::price(ledger, grain, &format!("{money}/{energy}"));
-    let storage = |grain| Subject::battery_energy(ledger, grain, &energy);
+    let storage = |grain| Subject::stored_energy(ledger, grain, &energy);
     let (day_price, day_storage) = (days.chart(&price(grain)), storage(grain).map(|subject| days.chart(&subject)));
 
     let all = (ledger.books.len() > 1).then_some(("All microgrids", &ledger.books[..]));
-    let each = ledger.accounts().map(|(grid, book)| (grid.name.as_str(), std::slice::from_ref(book)));
+    let each = ledger.books.iter().map(|book| (book.name.as_str(), std::slice::from_ref(book)));
     let mut used: usize = day_storage.iter().chain([&day_price]).map(|chart| chart.packed.len()).sum();
     let (dispatch, day_dispatch): (Vec<_>, Vec<_>) = (all.into_iter().chain(each))
         .map(|(title, books)| Subject::dispatch(title, books, ledger.slots, power))
@@ -54,6 +55,8 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         "summary": summary, "power": power, "energy": energy, "money": money,
         // A template's maps are sorted by key, so these go in as lists.
         "microgrids": Vec::from_iter(&summary.microgrids), "comparisons": Vec::from_iter(&summary.baselines),
+        "device_flows": Vec::from_iter(devices::flows().iter().map(|(_, flow)| flow.key)),
+        "device_costs": Vec::from_iter(KINDS.iter().filter_map(|kind| Some((kind.table, kind.costs?)))),
         "from": calendar.local(0).format("%-d %B %Y, %H:%M").to_string(),
         "to": calendar.local(calendar.slots).format("%-d %B %Y, %H:%M").to_string(),
         "day_ahead": calendar.is_day_ahead(), "asks_prices": summary.method.name.asks_prices(),
@@ -74,7 +77,7 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
 
 /// The slot in which all microgrids together buy most.
 fn peak_slot(ledger: &Ledger) -> usize {
-    let total = |slot: usize| ledger.books.iter().map(|book| book.schedule.purchase[slot]).sum::<f64>();
+    let total = |slot: usize| ledger.books.iter().map(|book| book.purchase[slot]).sum::<f64>();
     (0..ledger.slots).max_by(|&left, &right| total(left).total_cmp(&total(right))).unwrap_or(0)
 }
 

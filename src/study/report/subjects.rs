@@ -1,6 +1,8 @@
 //! What the report draws over time, with a value for every slot.
 
 use super::timeline::{Grain, Reduction, Timeline};
+use crate::devices;
+use crate::model::Role;
 use crate::study::ledger::{Book, Flow, Ledger, Planning};
 use crate::study::plot::{Axis, Chart, Shape, Style, colour};
 
@@ -9,16 +11,20 @@ const MOST_LINES: usize = 7;
 /// A log axis has no zero, and smaller gaps are rounding.
 pub const LEAST_GAP: f64 = 1e-12;
 
-const LAYERS: [(Flow, &str, Shape, &str); 8] = [
-    (Flow::Renewables, "renewables", Shape::Above, colour::GREEN),
-    (Flow::Generators, "generators", Shape::Above, colour::ORANGE),
-    (Flow::Discharge, "discharge", Shape::Above, colour::PURPLE),
-    (Flow::Import, "import", Shape::Above, colour::SKY),
-    (Flow::Shed, "shed", Shape::Above, colour::VERMILLION),
-    (Flow::Charge, "charge", Shape::Below, colour::WINE),
-    (Flow::Export, "export", Shape::Below, colour::BLUE),
-    (Flow::Demand, "demand", Shape::Steps, colour::BLACK),
-];
+/// From the axis outwards, with the free sources first.
+fn layers() -> Vec<(Flow, &'static str, Shape, &'static str)> {
+    let mut flows = devices::flows();
+    flows.sort_by_key(|(kind, _)| kind.role);
+    let side = |supplies, shape| {
+        let flows = flows.iter().filter(move |(_, flow)| flow.supplies == supplies);
+        flows.map(move |&(kind, flow)| (Flow::Devices(kind, flow), flow.label, shape, flow.colour))
+    };
+    let above =
+        [(Flow::Import, "import", Shape::Above, colour::SKY), (Flow::Shed, "shed", Shape::Above, colour::VERMILLION)];
+    let last =
+        [(Flow::Export, "export", Shape::Below, colour::BLUE), (Flow::Demand, "demand", Shape::Steps, colour::BLACK)];
+    side(true, Shape::Above).chain(above).chain(side(false, Shape::Below)).chain(last).collect()
+}
 
 pub struct Subject {
     pub title: String,
@@ -56,7 +62,7 @@ impl Subject {
             Curve::new(name, Style::solid(shape, colour), Reduction::Mean, values)
         };
         let size = |curve: &Curve| curve.values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
-        let mut curves: Vec<_> = LAYERS.iter().map(layer).collect();
+        let mut curves: Vec<_> = layers().iter().map(layer).collect();
         let largest = curves.iter().map(size).fold(0.0, f64::max);
         curves.retain(|curve| curve.style.shape == Shape::Steps || size(curve) > 1e-6 * largest);
         Self { title: title.into(), axis: Axis::linear(format!("Power ({unit})")).covering(0.0), curves }
@@ -78,15 +84,16 @@ impl Subject {
     }
 
     /// `None` without batteries.
-    pub fn battery_energy(ledger: &Ledger, grain: Grain, unit: &str) -> Option<Self> {
-        let owners = ledger.accounts().filter(|(grid, _)| !grid.batteries.is_empty());
-        let mut groups: Vec<(&str, Vec<&Book>)> = owners.map(|(grid, book)| (&*grid.name, vec![book])).collect();
+    pub fn stored_energy(ledger: &Ledger, grain: Grain, unit: &str) -> Option<Self> {
+        let owners = ledger.books.iter().filter(|book| book.with_role(Role::Storage).next().is_some());
+        let mut groups: Vec<(&str, Vec<&Book>)> = owners.map(|book| (&*book.name, vec![book])).collect();
         if groups.len() > MOST_LINES {
             groups = vec![("all batteries", ledger.books.iter().collect())];
         }
         let curve = |(index, (name, books)): (usize, &(&str, Vec<&Book>))| {
-            let batteries = || books.iter().flat_map(|book| &book.schedule.batteries);
-            let values = (0..ledger.slots).map(|t| batteries().map(|battery| battery.energy[t]).sum()).collect();
+            let stores: Vec<_> =
+                books.iter().flat_map(|book| book.with_role(Role::Storage)).filter_map(|one| one.energy()).collect();
+            let values = (0..ledger.slots).map(|t| stores.iter().map(|energy| energy[t]).sum()).collect();
             match grain {
                 Grain::Slot | Grain::Hour => Curve::new(name, Style::nth(Shape::Line, index), Reduction::Last, values),
                 Grain::Days(_) => Curve::new(name, Style::nth(Shape::Steps, index), Reduction::Mean, values),

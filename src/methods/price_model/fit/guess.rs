@@ -2,17 +2,18 @@
 
 use super::super::quote::{Evidence, Quote};
 use super::median;
-use crate::model::Problem;
+use crate::model::{Problem, Role};
 
 /// A typical size of the prices; always positive. Without quotes it comes from what the devices cost.
 pub fn price_level(problem: &Problem, evidence: &[Evidence]) -> f64 {
     let latest = evidence.iter().filter_map(|slot| slot.fresh.last().or(slot.old.last()));
     let positive = |values: Vec<f64>| median(values.into_iter().filter(|value| value.is_normal()).collect());
     let grids = || problem.microgrids.iter();
-    let fuel =
-        grids().flat_map(|grid| &grid.generators).map(|unit| unit.cost.linear + unit.cost.quadratic * unit.max[0]);
-    let wear = grids().flat_map(|grid| &grid.batteries).map(|unit| 10.0 * unit.cost.linear);
-    let shedding = grids().filter_map(|grid| grid.shed_price).map(|price| price / 30.0);
+    let first =
+        |role| grids().flat_map(move |grid| grid.with_role(role)).map(|device| &device.formulation.variables[0]);
+    let fuel = first(Role::Dispatchable).map(|power| power.linear[0] + power.quadratic * power.high[0]);
+    let wear = first(Role::Storage).map(|power| 10.0 * power.linear[0]);
+    let shedding = first(Role::Shedding).map(|power| power.linear[0] / 30.0);
     positive(latest.map(|quote| quote.mean_price().abs()).collect())
         .or_else(|| positive(fuel.collect()))
         .or_else(|| positive(wear.chain(shedding).collect()))

@@ -43,7 +43,8 @@ fn a_feeder_limit_gets_its_congestion_price() {
 fn islands_buy_nothing_and_need_one_round() {
     let mut problem = district(3, 2, 6);
     for grid in &mut problem.microgrids {
-        (grid.connection, grid.shed_price) = (Limits { import_max: vec![0.0; 6], export_max: vec![0.0; 6] }, Some(9.0));
+        grid.connection = Limits { import_max: vec![0.0; 6], export_max: vec![0.0; 6] };
+        grid.allow_shedding(9.0);
     }
     let outcome = learn(&problem, |p| linear(6).quote(p));
     assert_eq!((outcome.status, outcome.rounds), (Status::Converged, 1));

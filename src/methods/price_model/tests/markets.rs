@@ -88,17 +88,17 @@ pub fn scanned_gap(problem: &Problem, schedules: &[Schedule], quote: impl Fn(&[V
     let (total, paid) = (totals(&purchases), quote(&purchases));
     let (mut saving, mut cost) = (0.0, 0.0);
     for (h, (grid, schedule)) in problem.microgrids.iter().zip(schedules).enumerate() {
-        let (unit, power) = (&grid.generators[0], &schedule.generators[0]);
+        let (unit, power) = (&grid.devices[0].formulation, &schedule.devices[0][0]);
         let mut savings = vec![0.0_f64; total.len()];
-        for level in (0..=400).map(|k| unit.max[0] * f64::from(k) / 400.0) {
+        for level in (0..=400).map(|k| unit.variables[0].high[0] * f64::from(k) / 400.0) {
             let mut moved = purchases.clone();
             moved[h].iter_mut().zip(power).for_each(|(p, power)| *p += power - level);
             let prices = quote(&moved);
             for t in (0..total.len())
                 .filter(|&t| (grid.connection.bounds(t).0..=grid.connection.bounds(t).1).contains(&moved[h][t]))
             {
-                let now = paid[h][t] * purchases[h][t] + unit.cost.per_hour(power[t]);
-                savings[t] = savings[t].max(now - prices[h][t] * moved[h][t] - unit.cost.per_hour(level));
+                let now = paid[h][t] * purchases[h][t] + unit.cost_per_hour(t, |_| power[t]);
+                savings[t] = savings[t].max(now - prices[h][t] * moved[h][t] - unit.cost_per_hour(t, |_| level));
             }
         }
         saving += savings.iter().sum::<f64>();

@@ -12,12 +12,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::methods::{Clock, Conduct, Memory, Outcome, Settings, Status, Step, exact, negotiate};
-use crate::model::{
-    Battery, Generator, Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Renewable, RunningCost, Schedule,
-    relative_distance,
-};
+use crate::model::{Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Schedule, relative_distance};
 use crate::solver::prepare;
 use crate::solver::tests::audit::worst_breach;
+use crate::solver::tests::fixtures::{Battery, Generator, RunningCost, renewable};
 
 /// Microgrids with a generator, a battery and solar power each, that demand about 1 together. Own supply costs about 1.
 fn district(seed: u64, microgrids: usize, slots: usize) -> Problem {
@@ -28,6 +26,7 @@ fn district(seed: u64, microgrids: usize, slots: usize) -> Problem {
 fn district_of_size(seed: u64, microgrids: usize, slots: usize, size: f64) -> Problem {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     let wave = |t: usize| (std::f64::consts::TAU * t as f64 / slots as f64).cos();
+    let horizon = Horizon { slots, slot_minutes: (1440 / slots as u32).min(120) };
     let microgrid = |h: usize| {
         let mut draw = |low: f64, high: f64| random.random_range(low..high);
         let own = size * draw(0.5, 1.5) / microgrids as f64;
@@ -37,23 +36,21 @@ fn district_of_size(seed: u64, microgrids: usize, slots: usize, size: f64) -> Pr
             fixed: 0.0,
         };
         let generator = Generator {
-            name: "diesel".into(),
-            min: vec![0.0; slots],
-            max: vec![own * draw(0.4, 0.9); slots],
+            min: 0.0.into(),
+            max: (own * draw(0.4, 0.9)).into(),
             cost: cost(draw(0.6, 1.3), if h % 3 == 2 { 0.0 } else { draw(0.3, 1.0) }),
             ramp_per_hour: f64::INFINITY,
             power_initial: None,
         };
         let battery = Battery {
-            name: "store".into(),
             capacity: own,
             energy_initial: own / 2.0,
-            energy_min: vec![0.0; slots],
+            energy_min: 0.0.into(),
             energy_final: own / 2.0,
             energy_final_tolerance: 0.0,
             final_slot: slots - 1,
-            charge_max: vec![own * draw(0.1, 0.3); slots],
-            discharge_max: vec![own * draw(0.1, 0.3); slots],
+            charge_max: (own * draw(0.1, 0.3)).into(),
+            discharge_max: (own * draw(0.1, 0.3)).into(),
             charge_efficiency: 0.95,
             discharge_efficiency: 0.95,
             self_discharge_per_hour: 0.0,
@@ -63,16 +60,13 @@ fn district_of_size(seed: u64, microgrids: usize, slots: usize, size: f64) -> Pr
             name: format!("grid{h}"),
             demand: (0..slots).map(|t| own * (1.0 + 0.4 * wave(t)) * draw(0.9, 1.1)).collect(),
             connection: Limits { import_max: vec![1.7 * own; slots], export_max: vec![0.2 * own; slots] },
-            shed_price: None,
-            generators: vec![generator],
-            batteries: vec![battery],
-            renewables: vec![Renewable {
-                name: "pv".into(),
-                available: (0..slots).map(|t| own * (-0.2 * wave(t)).max(0.0)).collect(),
-            }],
+            devices: vec![
+                generator.device("diesel", horizon),
+                battery.device("store", horizon),
+                renewable("pv", (0..slots).map(|t| own * (-0.2 * wave(t)).max(0.0)).collect::<Vec<_>>().into()),
+            ],
         }
     };
-    let horizon = Horizon { slots, slot_minutes: (1440 / slots as u32).min(120) };
     Problem { horizon, microgrids: (0..microgrids).map(microgrid).collect(), feeder: None }
 }
 

@@ -4,6 +4,7 @@ use super::markets::{capped, kinked, linear, losses, merit_order, polynomial, sc
 use super::*;
 use crate::methods::{MethodName, microgrid_game};
 use crate::solver::nash_gap;
+use crate::solver::tests::fixtures::generator;
 
 /// Returns how many of a few districts converged. None may do so falsely, or understate its gap by much.
 #[track_caller]
@@ -35,14 +36,12 @@ fn round_numbers_do_not_hide_a_kink() {
         for (steeper, cost) in [2.0, 3.0, 4.0, 5.0].into_iter().flat_map(|by| [0.3, 0.4, 0.5].map(|cost| (by, cost))) {
             let (demand, corner) = (50.0 * f64::from(demand), 50.0 * f64::from(corner));
             let mut problem = crate::solver::tests::fixtures::lone(&[demand]);
-            let cost = RunningCost { linear: cost, quadratic: 0.0, fixed: 0.0 };
-            let engine = district(0, 1, 1).microgrids[0].generators[0].clone();
-            problem.microgrids[0].generators = vec![Generator { max: vec![demand], cost, ..engine }];
+            problem.add(generator(demand, cost));
             let market = Market::Curve(vec![(0.0, 0.1), (corner, 0.2), (9.0 * corner, 0.2 + 0.8 * steeper)]);
             let outcome = learn(&problem, |p| market.quote(p));
             let gap = nash_gap(&problem, &market, &outcome.schedules).unwrap();
             if outcome.status != Status::Converged || gap > 1e-4 {
-                wrong.push((demand, corner, steeper, cost.linear, outcome.status, gap));
+                wrong.push((demand, corner, steeper, cost, outcome.status, gap));
             }
         }
     }
@@ -92,7 +91,8 @@ fn a_spike_just_under_the_connection_limit_is_not_missed() {
 fn a_spike_that_only_shedding_avoids_is_not_missed() {
     let mut problem = crate::solver::tests::fixtures::lone(&[1.1; 3]);
     let grid = &mut problem.microgrids[0];
-    (grid.connection.import_max, grid.shed_price) = (vec![1.0; 3], Some(4.0));
+    grid.connection.import_max = vec![1.0; 3];
+    grid.allow_shedding(4.0);
     let market = Market::Curve(vec![(0.0, 0.1), (0.97, 0.15), (1.0, 3.0)]);
     let outcome = learn(&problem, |p| market.quote(p));
     assert!(error(&outcome, &[vec![0.97; 3]]) < 1e-3, "{outcome:?}");
@@ -128,11 +128,13 @@ fn a_game_without_equilibrium_ends_early_and_says_so() {
     let mut problem = district(0, 2, 1);
     problem.microgrids.iter_mut().for_each(|grid| grid.connection = Limits::none(1));
     (problem.microgrids[0].demand, problem.microgrids[1].demand) = (vec![1.0], vec![-0.15]);
-    problem.microgrids[0].generators[0].max = vec![1.0];
-    problem.microgrids[1].renewables.clear();
+    problem.microgrids[0].devices[0].formulation.variables[0].high = 1.0.into();
+    problem.microgrids[1].devices.truncate(2);
     let market = Market::Curve(vec![(0.0, 0.6), (0.6, 0.6), (0.600_001, 1.3), (2.0, 1.3)]);
-    problem.microgrids[0].generators[0].cost = RunningCost { linear: 0.7, quadratic: 0.5, fixed: 0.0 };
-    problem.microgrids[1].generators[0].cost = RunningCost { linear: 0.2, quadratic: 2.0, fixed: 0.0 };
+    for (grid, (linear, quadratic)) in problem.microgrids.iter_mut().zip([(0.7, 0.5), (0.2, 2.0)]) {
+        let power = &mut grid.devices[0].formulation.variables[0];
+        (power.linear, power.quadratic) = (f64::into(linear), quadratic);
+    }
     let outcome = learn(&problem, |p| market.quote(p));
     let gap = scanned_gap(&problem, &outcome.schedules, |p| market.quote(p));
     assert!(outcome.status == Status::BudgetSpent && outcome.rounds < 40, "{outcome:?}");

@@ -1,43 +1,17 @@
-//! A series of a scenario, and the reading of those that name a file.
+//! Reads the series of a scenario that name a file.
 
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::fault::{Fault, Place, figure};
 use super::fingerprint;
-use super::range::Range;
-use super::window::covers_a_day;
+use crate::keys::Range;
+use crate::keys::Recording;
+use crate::keys::{Fault, Place, figure};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{FileTable, Quantity, Reader, TimeSeries};
-
-/// A number, an array with a number for each slot of the horizon or of a day, or a table that names a load file.
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(untagged)]
-pub enum Series {
-    Constant(f64),
-    Slots(Vec<f64>),
-    File(#[schemars(with = "FileTable")] FileIndex),
-}
-
-/// What a file table is replaced by once it has been read.
-#[derive(Clone, Copy, Debug, Deserialize)]
-pub struct FileIndex {
-    pub(super) recording: usize,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Recording {
-    pub place: String,
-    pub data: Arc<TimeSeries>,
-    pub lowest: f64,
-    pub highest: f64,
-    /// Whether slightly negative values count as zero.
-    pub is_floored: bool,
-}
 
 /// Meters show a solar plant's own use at night. Up to this fraction of the peak, that counts as zero.
 const STANDBY: f64 = 0.05;
@@ -85,7 +59,7 @@ impl SeriesLoader {
 }
 
 fn check_length(length: usize, horizon: Horizon) -> Result<(), String> {
-    if length == horizon.slots || covers_a_day(length, horizon.slot_minutes) {
+    if length == horizon.slots || horizon.is_a_day(length) {
         return Ok(());
     }
     Err(format!("has {length} values; the horizon has {} slots, so give that many, or one number", horizon.slots))

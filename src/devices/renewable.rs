@@ -1,0 +1,80 @@
+//! A free source that can be curtailed: `0 ≤ p[t] ≤ available[t]`.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::kind::{DeviceTable, Handover, Uncertain};
+use crate::keys::limits::MAX_NAME;
+use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::model::{Device, Flow, Formulation, Kind, Output, PerSlot, Role, Variable};
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RenewableTable {
+    /// Its name in messages and tables.
+    #[schemars(length(min = 1, max = MAX_NAME))]
+    pub name: String,
+    /// The power it could give. May be left out if a simulator sends it.
+    #[schemars(extend("minimum" = 0))]
+    pub available: Option<Series>,
+    /// What a replay with `forecast = "file"` expects of `available`.
+    #[schemars(extend("minimum" = 0))]
+    pub available_forecast: Option<Series>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RenewableUpdate {
+    /// The forecast of the power it could give.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub available: Option<Values>,
+}
+
+impl DeviceTable for RenewableTable {
+    type Update = RenewableUpdate;
+
+    const KIND: &Kind = &Kind {
+        table: "renewables",
+        name: "renewable",
+        role: Role::Curtailable,
+        costs: None,
+        outputs: &[Output { name: "power", meaning: "The power that it gives.", variable: None }],
+        flows: &[Flow {
+            key: "renewables",
+            label: "renewables",
+            colour: "#009e73",
+            heading: "renewable",
+            supplies: true,
+        }],
+    };
+
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn build(&self, new: &RenewableUpdate, builder: &mut Builder, place: Place) -> Device {
+        let sources = (self.available.as_ref(), new.available.as_ref());
+        device(&self.name, builder.size(place.key("available"), sources, None))
+    }
+
+    fn advise(&self, adviser: &mut Adviser, place: Place) {
+        adviser.power(place.key("available"), self.available.as_ref());
+    }
+
+    fn uncertain(&self) -> Vec<Uncertain<'_>> {
+        vec![Uncertain {
+            key: "available".into(),
+            actual: self.available.as_ref(),
+            given: self.available_forecast.as_ref(),
+        }]
+    }
+
+    fn update(&self, handover: &mut Handover) -> RenewableUpdate {
+        RenewableUpdate { available: handover.forecasts.next() }
+    }
+}
+
+pub fn device(name: &str, available: PerSlot) -> Device {
+    let variables = vec![Variable { high: available, supply: 1.0, ..Variable::default() }];
+    Device::new(name, RenewableTable::KIND, Formulation { variables, ..Formulation::default() })
+}

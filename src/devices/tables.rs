@@ -1,0 +1,108 @@
+//! The register of the kinds, and a microgrid's tables, which have a key for each.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::kind::{DeviceTable, Handover, Uncertain};
+use crate::keys::limits::MAX_NAME;
+use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::model::{Device, Kind, Role};
+
+/// One device of any kind in a scenario.
+pub struct Entry<'a> {
+    pub kind: &'static Kind,
+    pub name: &'a str,
+    pub uncertain: Vec<Uncertain<'a>>,
+}
+
+macro_rules! register {
+    ($($key:ident: $table:ty = $meaning:literal,)*) => {
+        /// In the order of messages and tables.
+        pub const KINDS: &[&Kind] = &[$(<$table>::KIND),*];
+
+        #[derive(Clone, Debug, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct MicrogridTable {
+            /// Its name in messages and tables.
+            #[schemars(length(min = 1, max = MAX_NAME))]
+            pub name: String,
+            /// The power it needs. May be left out if a simulator sends it.
+            pub demand: Option<Series>,
+            /// What a replay with `forecast = "file"` expects of `demand`.
+            pub demand_forecast: Option<Series>,
+            /// The most it may import. Default: no limit.
+            #[schemars(extend("minimum" = 0))]
+            pub import_max: Option<Series>,
+            /// The most it may export. Default: no limit.
+            #[schemars(extend("minimum" = 0))]
+            pub export_max: Option<Series>,
+            /// The price of demand that is not served. Default: no shedding.
+            #[schemars(range(min = 0))]
+            pub shed_price: Option<f64>,
+            $(#[doc = $meaning] #[serde(default)] $key: Vec<$table>,)*
+        }
+
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct MicrogridUpdate {
+            /// The forecast of the power it needs.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub demand: Option<Values>,
+            /// The most it may import.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub import_max: Option<Values>,
+            /// The most it may export.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub export_max: Option<Values>,
+            $(
+                /// Readings, forecasts and limits by the device's name.
+                #[serde(skip_serializing_if = "IndexMap::is_empty")]
+                $key: IndexMap<String, <$table as DeviceTable>::Update>,
+            )*
+        }
+
+        impl MicrogridTable {
+            /// Its devices, kind by kind.
+            pub fn devices(&self) -> impl Iterator<Item = Entry<'_>> {
+                std::iter::empty()$(.chain(self.$key.iter().map(|table| {
+                    Entry { kind: <$table>::KIND, name: table.name(), uncertain: table.uncertain() }
+                })))*
+            }
+
+            pub fn remove_devices(&mut self, role: Role) {
+                $(self.$key.retain(|_| <$table>::KIND.role != role);)*
+            }
+
+            pub(super) fn build_devices(&self, new: &MicrogridUpdate, builder: &mut Builder, place: Place) -> Vec<Device> {
+                let mut devices = Vec::with_capacity(1 $(+ self.$key.len())*);
+                $(builder.each(place.key(stringify!($key)), &self.$key, <$table>::name, Some(&new.$key), |table, new, builder, place| {
+                    devices.push(table.build(new, builder, place));
+                });)*
+                devices
+            }
+
+            pub(super) fn advise_devices(&self, adviser: &mut Adviser, place: Place) {
+                $(for table in &self.$key {
+                    table.advise(adviser, place.key(stringify!($key)).key(table.name()));
+                })*
+            }
+
+            /// What a study sends with its next plan. `outputs` are those of each device in turn.
+            pub fn update<'a>(&self, handover: &mut Handover<'a>, mut outputs: impl Iterator<Item = &'a [Vec<f64>]>) -> MicrogridUpdate {
+                let mut update = MicrogridUpdate { demand: handover.forecasts.next(), ..MicrogridUpdate::default() };
+                $(for table in &self.$key {
+                    handover.outputs = outputs.next().unwrap_or_default();
+                    update.$key.insert(table.name().into(), table.update(handover));
+                })*
+                update
+            }
+        }
+    };
+}
+
+register! {
+    generators: super::generator::GeneratorTable = "Sources whose output is chosen.",
+    batteries: super::battery::BatteryTable = "Stores of energy.",
+    renewables: super::renewable::RenewableTable = "Free sources that can be curtailed.",
+}

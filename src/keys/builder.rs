@@ -1,0 +1,92 @@
+//! A key's value in one horizon: the plan's if it has one, else the scenario's, else the default.
+
+use indexmap::IndexMap;
+
+use super::fault::{Fault, Place, suggestion};
+use super::range::Range;
+use super::series::{Series, Values};
+use super::window::Sampler;
+use crate::model::{Limits, PerSlot};
+
+/// Gathers every fault on its way. A series at fault becomes NaN, which passes every later comparison.
+pub struct Builder<'a> {
+    pub sampler: Sampler<'a>,
+    pub faults: Vec<Fault>,
+    /// Whether a series may be absent: a simulator may send it, or a study may start after a file's gap.
+    pub lenient: bool,
+    /// Holds after a run's first horizon, when the scenario's initial state is out of date.
+    pub expects_readings: bool,
+}
+
+/// The scenario's series and the plan's values for one key.
+pub type Sources<'a> = (Option<&'a Series>, Option<&'a Values>);
+
+impl<'a> Builder<'a> {
+    pub fn new(sampler: Sampler<'a>) -> Self {
+        Self { sampler, faults: Vec::new(), lenient: false, expects_readings: false }
+    }
+
+    pub fn refuse(&mut self, place: Place, message: impl Into<String>) {
+        self.faults.push(place.fault(message));
+    }
+
+    /// Builds each table with its update, and refuses updates that name none.
+    pub fn each<T, U: Default>(
+        &mut self,
+        place: Place,
+        tables: &[T],
+        name: fn(&T) -> &str,
+        updates: Option<&IndexMap<String, U>>,
+        mut build: impl FnMut(&T, &U, &mut Self, Place),
+    ) {
+        let (none, mut used) = (U::default(), 0);
+        for table in tables {
+            let update = updates.and_then(|updates| updates.get(name(table))).inspect(|_| used += 1);
+            build(table, update.unwrap_or(&none), self, place.key(name(table)));
+        }
+        if let Some(updates) = updates.filter(|updates| used < updates.len() && self.faults.is_empty()) {
+            self.faults.extend(unknown_name(place, updates.keys(), &tables.iter().map(name).collect::<Vec<_>>()));
+        }
+    }
+
+    pub fn series(&mut self, place: Place, sources: Sources, range: Range, default: Option<f64>) -> PerSlot {
+        let slots = self.sampler.horizon.slots;
+        let values = match (sources, default) {
+            ((_, Some(Values::Constant(value))), _) => range.check(*value).map(|()| PerSlot::Same(*value)),
+            ((_, Some(Values::Slots(values))), _) if values.len() != slots => {
+                Err(format!("has {} values; the horizon has {slots} slots", values.len()))
+            }
+            ((_, Some(Values::Slots(values))), _) => range.check_all(values).map(|()| values.clone().into()),
+            ((Some(series), None), _) => self.sampler.values(series),
+            (_, Some(default)) => Ok(default.into()),
+            _ => Err("is missing; give it in the scenario, or have the simulator send it with each plan".into()),
+        };
+        values.unwrap_or_else(|cause| {
+            if !self.lenient {
+                self.refuse(place, cause);
+            }
+            f64::NAN.into()
+        })
+    }
+
+    /// A series with every slot written out.
+    pub fn slots(&mut self, place: Place, sources: Sources, range: Range, default: Option<f64>) -> Vec<f64> {
+        self.series(place, sources, range, default).into_vec(self.sampler.horizon.slots)
+    }
+
+    /// A series that is not negative.
+    pub fn size(&mut self, place: Place, sources: Sources, default: Option<f64>) -> PerSlot {
+        self.series(place, sources, Range::NOT_NEGATIVE, default)
+    }
+
+    pub fn limits(&mut self, place: Place, imports: Sources, exports: Sources) -> Limits {
+        let mut limit = |key, sources| self.slots(place.key(key), sources, Range::NOT_NEGATIVE, Some(f64::INFINITY));
+        Limits { import_max: limit("import_max", imports), export_max: limit("export_max", exports) }
+    }
+}
+
+/// The fault of the first name in `given` that is not `valid`.
+pub fn unknown_name<'a>(place: Place, mut given: impl Iterator<Item = &'a String>, valid: &[&str]) -> Option<Fault> {
+    let name = given.find(|name| !valid.contains(&name.as_str()))?;
+    Some(place.key(name).fault(format!("is not in the scenario; {}", suggestion(name, valid))))
+}

@@ -1,0 +1,16 @@
+//! What the tables of a scenario or a plan are made of: series, ranges, faults and advice.
+
+mod adviser;
+mod builder;
+mod fault;
+pub mod limits;
+mod range;
+mod series;
+mod window;
+
+pub use adviser::Adviser;
+pub use builder::{Builder, unknown_name};
+pub use fault::{Excerpt, Fault, Place, ScenarioError, figure, nearest, suggestion};
+pub use range::Range;
+pub use series::{Recording, Series, Values};
+pub use window::{Sampler, Window};

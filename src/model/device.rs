@@ -1,0 +1,94 @@
+//! A device as the solver, the methods and the results see it: a formulation and named outputs.
+
+use super::{Formulation, State, Store};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    pub name: String,
+    pub kind: &'static Kind,
+    pub formulation: Formulation,
+    /// What its readings or limits made necessary; `solver::prepare` passes them on.
+    pub warnings: Vec<String>,
+}
+
+/// What all devices of one kind have in common.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Kind {
+    /// Its key in scenarios and messages, and of its costs in a summary.
+    pub table: &'static str,
+    /// Its name in tables of results.
+    pub name: &'static str,
+    pub role: Role,
+    /// The first is its power.
+    pub outputs: &'static [Output],
+    pub flows: &'static [Flow],
+    /// The heading of its costs in a report, unless it is free.
+    pub costs: Option<&'static str>,
+}
+
+/// How a device is operated when reality leaves the plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    /// Demand that is not served.
+    Shedding,
+    /// A free source that gives all it can unless it is curtailed.
+    Curtailable,
+    /// A source that runs on fuel.
+    Dispatchable,
+    /// Gives back what it has taken.
+    Storage,
+}
+
+/// A series in dispatches and tables.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Output {
+    pub name: &'static str,
+    /// With its unit and its direction.
+    pub meaning: &'static str,
+    /// The variable that it shows; without one, the net supply.
+    pub variable: Option<usize>,
+}
+
+/// One direction of a kind's power, as summaries and charts show it.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Flow {
+    /// The key of its energy in a summary.
+    pub key: &'static str,
+    /// Its name in a chart's legend, and its colour there.
+    pub label: &'static str,
+    pub colour: &'static str,
+    /// Its heading in a terminal.
+    pub heading: &'static str,
+    /// Whether it is power given to the microgrid, or taken from it.
+    pub supplies: bool,
+}
+
+impl Flow {
+    /// Its part of a device's power.
+    pub fn part(&self, power: f64) -> f64 {
+        (if self.supplies { power } else { -power }).max(0.0)
+    }
+}
+
+impl Device {
+    pub fn new(name: &str, kind: &'static Kind, formulation: Formulation) -> Self {
+        Self { name: name.into(), kind, formulation, warnings: Vec::new() }
+    }
+
+    /// One of its outputs, given each variable's value.
+    pub fn output(&self, output: &Output, value: impl Fn(usize) -> f64) -> f64 {
+        output.variable.map_or_else(|| self.formulation.supply(&value), &value)
+    }
+
+    /// Its supply when nothing is asked of it: a free source runs, and the others do as little as they can.
+    pub fn idle_supply(&self, slot: usize) -> f64 {
+        let (low, high) = self.formulation.rated_supply(slot);
+        if self.kind.role == Role::Curtailable { high } else { low.max(0.0).min(high) }
+    }
+
+    /// The energy that it stores, with the equation that this follows.
+    pub fn store(&self) -> Option<(&State, Store)> {
+        let state = self.formulation.states.first()?;
+        Some((state, self.formulation.variables[state.variable].store?))
+    }
+}

@@ -1,0 +1,209 @@
+//! A device's part of the optimisation problem, as plain data. In every slot `t`:
+//!
+//! ```text
+//! bounds         low[t] ≤ x[t] ≤ high[t]                                     for each variable x
+//! cost per hour  fixed_cost + Σ (quadratic·x[t]² + linear[t]·x[t])
+//! net supply     Σ supply·x[t]
+//! states         x[t] = keep[t]·x[t−1] + Σ effect[t]·u[t] + offset[t]        for inputs u
+//! rows           low[t] ≤ Σ factor[t]·source[t − lag] ≤ high[t]
+//! exclusions     u[t]·v[t] = 0                                               for pairs u, v ≥ 0
+//! ```
+
+use super::PerSlot;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Formulation {
+    pub variables: Vec<Variable>,
+    /// The first is the one that limits the supply from slot to slot.
+    pub states: Vec<State>,
+    pub rows: Vec<Row>,
+    pub exclusions: Vec<[usize; 2]>,
+    pub fixed_cost: f64,
+}
+
+/// A power or an energy. Its bounds are finite.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Variable {
+    pub low: PerSlot,
+    pub high: PerSlot,
+    pub linear: PerSlot,
+    pub quadratic: f64,
+    /// What one unit adds to the microgrid's balance: 1, −1 or 0.
+    pub supply: f64,
+    /// Present if this is stored energy, whose bounds may yield.
+    pub store: Option<Store>,
+}
+
+/// Where no schedule keeps them, the target yields first, and then the bounds, as far as zero and the capacity.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Store {
+    pub capacity: f64,
+    pub target: Option<Target>,
+}
+
+/// The energy to hold at the end of `slot`, with how far under and over it the store may be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Target {
+    pub slot: usize,
+    pub energy: f64,
+    pub under: f64,
+    pub over: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct State {
+    pub variable: usize,
+    /// The value before the first slot.
+    pub initial: f64,
+    pub keep: PerSlot,
+    /// Variables with their effects.
+    pub inputs: Vec<(usize, PerSlot)>,
+    pub offset: PerSlot,
+}
+
+/// A linear constraint in every slot. Terms that reach back before the first slot are left out.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row {
+    pub terms: Vec<RowTerm>,
+    pub low: PerSlot,
+    pub high: PerSlot,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RowTerm {
+    pub source: Source,
+    pub lag: usize,
+    pub factor: PerSlot,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A variable of this device.
+    Own(usize),
+    /// The net supply of a device of the same microgrid.
+    Supply(usize),
+    /// The microgrid's purchase.
+    Purchase,
+}
+
+impl Variable {
+    /// The bounds in `slot`, with a store's target.
+    #[inline]
+    pub fn bounds(&self, slot: usize) -> (f64, f64) {
+        let (low, high) = (self.low[slot], self.high[slot]);
+        match self.target().filter(|target| target.slot == slot) {
+            Some(Target { energy, under, over, .. }) => (low.max(energy - under), high.min(energy + over)),
+            None => (low, high),
+        }
+    }
+
+    #[inline]
+    pub fn target(&self) -> Option<Target> {
+        self.store.and_then(|store| store.target)
+    }
+
+    /// Whether it supplies or costs anything. The other variables follow from those that do.
+    pub fn is_decision(&self) -> bool {
+        self.supply != 0.0 || self.quadratic != 0.0 || self.linear.peak() != 0.0
+    }
+
+    /// The least and most of `factor` times this variable in `slot`.
+    #[inline]
+    fn scaled(&self, factor: f64, slot: usize) -> (f64, f64) {
+        let (low, high) = (factor * self.low[slot], factor * self.high[slot]);
+        if factor < 0.0 { (high, low) } else { (low, high) }
+    }
+}
+
+impl State {
+    /// The value at the end of `slot` if all inputs are zero.
+    #[inline]
+    pub fn drift(&self, slot: usize, before: f64) -> f64 {
+        self.keep[slot] * before + self.offset[slot]
+    }
+
+    /// The value at the end of `slot`, given each variable's value in it.
+    #[inline]
+    pub fn after(&self, slot: usize, before: f64, value: impl Fn(usize) -> f64) -> f64 {
+        self.inputs.iter().fold(self.drift(slot, before), |sum, (input, effect)| sum + effect[slot] * value(*input))
+    }
+}
+
+#[inline]
+fn add((low, high): (f64, f64), (more_low, more_high): (f64, f64)) -> (f64, f64) {
+    (low + more_low, high + more_high)
+}
+
+impl Formulation {
+    pub fn cost_per_hour(&self, slot: usize, value: impl Fn(usize) -> f64) -> f64 {
+        let cost = |(i, x): (usize, &Variable)| (x.quadratic * value(i) + x.linear[slot]) * value(i);
+        self.variables.iter().enumerate().map(cost).sum::<f64>() + self.fixed_cost
+    }
+
+    pub fn supply(&self, value: impl Fn(usize) -> f64) -> f64 {
+        self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.supply * value(i))
+    }
+
+    /// The least and most supply that the ratings allow in `slot`, whatever the state.
+    #[inline]
+    pub fn rated_supply(&self, slot: usize) -> (f64, f64) {
+        let supplying = self.variables.iter().filter(|x| x.supply != 0.0);
+        supplying.map(|x| x.scaled(x.supply, slot)).fold((0.0, 0.0), add)
+    }
+
+    /// The least and most that the inputs can add to `state` in `slot`.
+    #[inline]
+    pub fn input_range(&self, state: &State, slot: usize) -> (f64, f64) {
+        state
+            .inputs
+            .iter()
+            .map(|(input, effect)| self.variables[*input].scaled(effect[slot], slot))
+            .fold((0.0, 0.0), add)
+    }
+
+    /// For each slot, the range of `state` within `bounds` from which all later bounds can be met.
+    pub fn viable(&self, state: &State, slots: usize, bounds: impl Fn(usize) -> (f64, f64)) -> Vec<(f64, f64)> {
+        let mut ranges: Vec<_> = (0..slots).map(bounds).collect();
+        for t in (1..slots).rev().filter(|&t| state.keep[t] > 0.0) {
+            let (least, most) = self.input_range(state, t);
+            let low = (ranges[t].0 - most - state.offset[t]) / state.keep[t];
+            let high = (ranges[t].1 - least - state.offset[t]) / state.keep[t];
+            ranges[t - 1] = (ranges[t - 1].0.max(low), ranges[t - 1].1.min(high));
+        }
+        ranges
+    }
+
+    /// The supply that takes the first state from `before` to `next` in `slot`, beyond the ratings if need be.
+    #[inline]
+    pub fn supply_towards(&self, slot: usize, before: f64, next: f64) -> f64 {
+        let state = &self.states[0];
+        let (own, change) = (self.variables[state.variable].supply, next - state.drift(slot, before));
+        if own != 0.0 {
+            return own * next;
+        }
+        let mut inputs = state.inputs.iter();
+        let (input, effect) = inputs.find(|(_, effect)| effect[slot] * change > 0.0).unwrap_or(&state.inputs[0]);
+        self.variables[*input].supply * change / effect[slot]
+    }
+
+    /// The supplies that leave the first state within `(low, high)` after `slot`. The ends cross if there are none.
+    #[inline]
+    pub fn supply_range(&self, slot: usize, before: f64, (low, high): (f64, f64)) -> (f64, f64) {
+        let state = &self.states[0];
+        let (drift, (least, most)) = (state.drift(slot, before), self.input_range(state, slot));
+        let [low, high] =
+            [low.max(drift + least), high.min(drift + most)].map(|x| self.supply_towards(slot, before, x));
+        // A store supplies most when it ends lowest.
+        if self.variables[state.variable].supply > 0.0 { (low, high) } else { (high, low) }
+    }
+
+    /// Sets every variable's value for a net `supply` in `slot`, with the first state at `before`.
+    #[inline]
+    pub fn operate(&self, slot: usize, before: f64, supply: f64, values: &mut Vec<f64>) {
+        values.clear();
+        values.extend(self.variables.iter().map(|x| (x.supply * supply).max(0.0)));
+        if let Some(state) = self.states.first().filter(|state| self.variables[state.variable].supply == 0.0) {
+            values[state.variable] = state.after(slot, before, |input| values[input]);
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Loads formulations into the kernel, if they fit it.
+
+use crate::model::{Formulation, Microgrid, Problem};
+use crate::solver::columns::Columns;
+use crate::solver::kernel::{Block, Chain, Kernel, Place, VariablesMut};
+
+/// The kernel, with the place of each column by microgrid.
+pub fn load(problem: &Problem, columns: &[Columns], has_total: bool) -> Option<(Kernel, Vec<Vec<Place>>)> {
+    let blocks = problem.microgrids.iter().zip(columns).map(|(grid, columns)| block(grid, columns));
+    let (mut blocks, places): (Vec<_>, Vec<_>) = blocks.collect::<Option<_>>()?;
+    if !has_total {
+        return Some((Kernel::alone(blocks.pop()?), places));
+    }
+    let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
+    let shares = columns.iter().map(|columns| columns.unit / total_unit);
+    Some((Kernel::coupled(blocks.into_iter().zip(shares), problem.horizon.slots), places))
+}
+
+pub fn variables_mut<'a>(
+    kernel: &'a mut Kernel,
+    places: &[Vec<Place>],
+    address: Option<(usize, usize)>,
+) -> VariablesMut<'a> {
+    match address {
+        Some((h, column)) => kernel.blocks_mut()[h].variables_mut(places[h][column]),
+        None => kernel.total_mut(),
+    }
+}
+
+/// A state with one or two inputs is a chain, and any other variable that supplies the balance is a row.
+fn block(grid: &Microgrid, columns: &Columns) -> Option<(Block, Vec<Place>)> {
+    let states = || grid.devices.iter().flat_map(|device| &device.formulation.states);
+    let offsets: Vec<Vec<f64>> =
+        states().map(|state| state.offset.as_slice().iter().map(|offset| offset / columns.unit).collect()).collect();
+    let (mut places, mut chains) = (vec![None; columns.count()], Vec::new());
+    for (d, Formulation { variables, states, rows, .. }) in
+        grid.devices.iter().map(|device| &device.formulation).enumerate()
+    {
+        if !rows.is_empty() {
+            return None;
+        }
+        for state in states {
+            let ((first, effect), second) = match &state.inputs[..] {
+                [first] => (first, None),
+                [first, second] => (first, Some(second)),
+                _ => return None,
+            };
+            let parts = [Some(*first), second.map(|input| input.0), Some(state.variable)];
+            for (part, variable) in parts.into_iter().enumerate().filter_map(|(part, x)| Some((part, x?))) {
+                if places[columns.of(d, variable)].replace(Place::Chain(chains.len(), part)).is_some() {
+                    return None;
+                }
+            }
+            chains.push(Chain {
+                initial: state.initial / columns.unit,
+                keep: state.keep.as_slice(),
+                effect: [effect.as_slice(), second.map_or(&[0.0], |input| input.1.as_slice())],
+                offset: &offsets[chains.len()],
+                supply: parts.map(|part| part.map_or(0.0, |x| variables[x].supply)),
+            });
+        }
+        let is_placed = |i: usize| places[columns.of(d, i)].is_some() || variables[i].supply == 1.0;
+        if !(0..variables.len()).all(is_placed) {
+            return None;
+        }
+    }
+    let mut rows = 0;
+    let row = |place: Option<Place>| {
+        rows += usize::from(place.is_none());
+        place.unwrap_or(Place::Row(rows - 1))
+    };
+    let places = places.into_iter().map(row).collect();
+    Some((Block::new(grid.demand.iter().map(|demand| demand / columns.unit), rows, &chains), places))
+}
