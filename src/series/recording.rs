@@ -2,13 +2,14 @@
 
 use std::borrow::Borrow;
 
+use super::cells::stamp::DateOrder;
 use super::cells::unit::{Measure, Unit};
 use super::error::{ReadError, Result, quoted};
 use super::formats::Sheet;
 use super::layout::{Table, TimeColumns, read_values, unfold, unit_of};
 use super::limits;
 use super::notes::Notes;
-use super::options::{DateOrder, FileTable};
+use super::options::FileTable;
 use super::time::{Clash, Placing, Span, by_position, merge, read_entries};
 use super::zone::{DAY, HOUR, Zone, utc_text};
 

@@ -8,9 +8,7 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::cells::stamp::{Dialect, Doubt, Stamp};
 use super::error::quoted;
-use super::options::DateOrder;
 
 pub(super) const HOUR: i64 = 3600;
 pub(super) const DAY: i64 = 24 * HOUR;
@@ -58,18 +56,6 @@ impl Zone {
     /// When `day` begins.
     pub fn midnight(self, day: NaiveDate) -> DateTime<Utc> {
         self.instant(day.and_time(NaiveTime::MIN))
-    }
-
-    /// Reads a date or a time, year first. Without an offset it is in this zone.
-    pub fn parse_time(self, text: &str) -> Result<DateTime<Utc>, String> {
-        let stamp = Stamp::parse(text.trim(), Dialect { order: DateOrder::Ymd, dash_is_range: false });
-        let instant = stamp.filter(|stamp| stamp.to.is_none() && stamp.from.doubt == Doubt::None).and_then(|stamp| {
-            let wall = stamp.from.day? + stamp.from.clock.unwrap_or(0);
-            stamp.from.offset.map_or(Some(self.first(wall)), |offset| Some(wall - offset.seconds(self, wall).ok()?))
-        });
-        instant.map(from_seconds).ok_or_else(|| {
-            format!("{} is not a time; write it as 2024-01-31, 2024-01-31T06:00 or 2024-01-31T05:00Z", quoted(text))
-        })
     }
 
     /// The zone that is always so many seconds east of Greenwich.

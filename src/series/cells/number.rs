@@ -1,6 +1,14 @@
 //! Numbers with either decimal mark, and the ways to say that there is none.
 
-use crate::series::options::Decimal;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Decimal {
+    Point,
+    Comma,
+}
 
 const MISSING: [&str; 26] = [
     "n/a",

@@ -1,8 +1,20 @@
 //! Dates, times of day and ranges of them, as people and programs write them.
 
+use chrono::{DateTime, Utc};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::calendar::{Offset, day_start, is_weekday, month};
-use crate::series::options::DateOrder;
-use crate::series::zone::{DAY, HOUR};
+use crate::series::error::quoted;
+use crate::series::zone::{DAY, HOUR, Zone, from_seconds};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+    Ymd,
+}
 
 /// What a cell cannot tell by itself.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +78,20 @@ impl Stamp {
         text.bytes()
             .any(|byte| byte.is_ascii_digit())
             .then(|| dialects.find_map(|dialect| Self::parse(text, dialect)))?
+    }
+}
+
+impl Zone {
+    /// Reads a date or a time, year first. Without an offset it is in this zone.
+    pub fn parse_time(self, text: &str) -> Result<DateTime<Utc>, String> {
+        let stamp = Stamp::parse(text.trim(), Dialect { order: DateOrder::Ymd, dash_is_range: false });
+        let instant = stamp.filter(|stamp| stamp.to.is_none() && stamp.from.doubt == Doubt::None).and_then(|stamp| {
+            let wall = stamp.from.day? + stamp.from.clock.unwrap_or(0);
+            stamp.from.offset.map_or(Some(self.first(wall)), |offset| Some(wall - offset.seconds(self, wall).ok()?))
+        });
+        instant.map(from_seconds).ok_or_else(|| {
+            format!("{} is not a time; write it as 2024-01-31, 2024-01-31T06:00 or 2024-01-31T05:00Z", quoted(text))
+        })
     }
 }
 

@@ -1,11 +1,10 @@
 use proptest::prelude::*;
 
 use super::calendar::{wall_text, zone_in_header};
-use super::number;
-use super::stamp::{Dialect, Stamp};
+use super::number::{self, Decimal};
+use super::stamp::{DateOrder, Dialect, Stamp};
 use super::unit::{Measure, Unit};
 use crate::series::Zone;
-use crate::series::options::{DateOrder, Decimal};
 use crate::series::tests::seeded;
 
 fn in_utc(text: &str) -> Option<String> {

@@ -1,6 +1,7 @@
 //! A file's bytes as a sheet of text cells. The content tells the format; the file's name does not.
 
 mod delimited;
+mod parquet;
 mod sheet;
 mod text;
 mod workbook;
@@ -14,9 +15,10 @@ use encoding_rs::Encoding;
 pub use sheet::Sheet;
 pub use text::decode_text;
 
+use super::cells::number::Decimal;
 use super::error::{ReadError, Result, quoted};
-use super::options::{Decimal, FileTable};
-use super::{frames, limits};
+use super::limits;
+use super::options::FileTable;
 
 /// The options that bear on a file's cells.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -55,7 +57,7 @@ pub fn open(bytes: &[u8], opening: &Opening) -> Result<Sheet> {
     }
     let sheet = match bytes {
         [b'P', b'K', 3 | 5, ..] => contained(|| workbook::parse(bytes, opening.sheet.as_deref()))?,
-        [b'P', b'A', b'R', b'1', ..] => contained(|| frames::read_parquet(bytes))?,
+        [b'P', b'A', b'R', b'1', ..] => contained(|| parquet::parse(bytes))?,
         _ => open_text(bytes, opening)?,
     };
     if sheet.rows() == 0 {

@@ -3,10 +3,9 @@
 use indexmap::IndexSet;
 
 use super::Table;
-use crate::series::cells::number::{self, is_number};
+use crate::series::cells::number::{self, Decimal, is_number};
 use crate::series::cells::words::{HOUR, IDENTIFIER, PERIOD, TIME, alike, bare, fold};
 use crate::series::error::{ReadError, Result, listed, quoted};
-use crate::series::options::Decimal;
 
 impl Table<'_> {
     /// The column of that name, or at that place if it reads `#3`. `key` is the option that gave the name.

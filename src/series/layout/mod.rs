@@ -10,7 +10,8 @@ mod values;
 mod wide;
 
 pub use table::Table;
-pub use time_columns::{Count, Day, TimeColumns, Within};
+pub use time_columns::TimeColumns;
 pub use time_form::Source;
+pub use time_search::{Count, Day, Within};
 pub use values::{read_values, unit_of};
 pub use wide::unfold;

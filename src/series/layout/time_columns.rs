@@ -1,7 +1,7 @@
 //! The columns that together give each row's time.
 
 use super::time_form::says;
-use super::time_search::Search;
+use super::time_search::{Day, Search, Within};
 use super::{Source, Table};
 use crate::series::cells::calendar::{Offset, zone_in_header};
 use crate::series::cells::words::{self, words};
@@ -24,43 +24,6 @@ pub struct TimeColumns {
     /// A zone that a column names in full.
     named_zone: Option<Zone>,
     titles_say_end: bool,
-}
-
-#[derive(Debug)]
-pub enum Day {
-    /// Its cells may hold the time of day too.
-    Column(Source),
-    /// The columns of the year, the month and the day.
-    Parts([usize; 3]),
-    /// The first day, from a title or from the user.
-    Text(String),
-}
-
-impl Day {
-    pub(super) fn columns(&self) -> Vec<usize> {
-        match self {
-            Self::Column(source) => vec![source.column],
-            Self::Parts(columns) => columns.to_vec(),
-            Self::Text(_) => Vec::new(),
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub enum Within {
-    Nothing,
-    Clock(Source),
-    Count(Count),
-}
-
-/// A column that numbers the hours or periods of a day.
-#[derive(Clone, Copy, Debug)]
-pub struct Count {
-    pub column: usize,
-    pub is_hour: bool,
-    pub minute: Option<usize>,
-    /// A column that numbers the parts of the hour.
-    pub part: Option<usize>,
 }
 
 impl TimeColumns {

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use super::Table;
 use crate::series::cells::calendar::{Offset, zone_in_header};
-use crate::series::cells::number::{self, is_missing};
-use crate::series::cells::stamp::{Dialect, Moment, ORDERS, Stamp, clock, compact};
+use crate::series::cells::number::{self, Decimal, is_missing};
+use crate::series::cells::stamp::{DateOrder, Dialect, Moment, ORDERS, Stamp, clock, compact};
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{END, HOUR, START, TIME};
-use crate::series::options::{DateOrder, Decimal, Stamps};
+use crate::series::options::Stamps;
 use crate::series::zone::{DAY, Zone};
 
 /// A column of times and the way they are written.

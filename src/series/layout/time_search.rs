@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::time_form::{Candidate, Kind, says};
-use super::{Count, Day, Source, Table, Within};
+use super::{Source, Table};
 use crate::series::cells::calendar::{is_weekday, month, zone_in_header};
 use crate::series::cells::stamp::{ORDERS, Stamp, count};
 use crate::series::cells::unit::Unit;
@@ -11,6 +11,43 @@ use crate::series::cells::words::{self, BOOKKEEPING, Vocabulary};
 use crate::series::error::{ReadError, Result, listed};
 use crate::series::options::{FileTable, Stamps};
 use crate::series::zone::Zone;
+
+#[derive(Debug)]
+pub enum Day {
+    /// Its cells may hold the time of day too.
+    Column(Source),
+    /// The columns of the year, the month and the day.
+    Parts([usize; 3]),
+    /// The first day, from a title or from the user.
+    Text(String),
+}
+
+impl Day {
+    pub(super) fn columns(&self) -> Vec<usize> {
+        match self {
+            Self::Column(source) => vec![source.column],
+            Self::Parts(columns) => columns.to_vec(),
+            Self::Text(_) => Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Within {
+    Nothing,
+    Clock(Source),
+    Count(Count),
+}
+
+/// A column that numbers the hours or periods of a day.
+#[derive(Clone, Copy, Debug)]
+pub struct Count {
+    pub column: usize,
+    pub is_hour: bool,
+    pub minute: Option<usize>,
+    /// A column that numbers the parts of the hour.
+    pub part: Option<usize>,
+}
 
 type Choice = (Day, Within, Option<Source>);
 

@@ -3,12 +3,12 @@
 use indexmap::IndexSet;
 
 use super::Table;
-use crate::series::cells::number::{self, decimal_shown, is_missing};
+use crate::series::cells::number::{self, Decimal, decimal_shown, is_missing};
 use crate::series::cells::unit::{Measure, Unit};
 use crate::series::cells::words::UNIT;
 use crate::series::error::{ReadError, Result, listed, quoted};
 use crate::series::notes::Notes;
-use crate::series::options::{Decimal, FileTable};
+use crate::series::options::FileTable;
 
 /// Larger numbers are fill values, and would overflow in sums.
 const LARGEST: f64 = 1e18;

@@ -1,11 +1,10 @@
 //! Decides the order of day, month and year from all rows of all files.
 
 use super::entries::{Entries, Unreadable};
-use crate::series::cells::stamp::{Doubt, ORDERS};
+use crate::series::cells::stamp::{DateOrder, Doubt, ORDERS};
 use crate::series::error::{ReadError, quoted};
 use crate::series::layout::{Day, Table, TimeColumns};
 use crate::series::notes::Notes;
-use crate::series::options::DateOrder;
 use crate::series::zone::DAY;
 
 type Timed<'a> = (&'a Table<'a>, &'a TimeColumns);

@@ -1,9 +1,8 @@
 //! Each row's time as it is written, before any time zone applies.
 
 use crate::series::cells::calendar::{Offset, day_start, month};
-use crate::series::cells::stamp::{Dialect, Doubt, Mark, Moment, Stamp, count};
+use crate::series::cells::stamp::{DateOrder, Dialect, Doubt, Mark, Moment, Stamp, count};
 use crate::series::layout::{Count, Day, Source, Table, TimeColumns, Within};
-use crate::series::options::DateOrder;
 use crate::series::zone::{DAY, HOUR};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,8 +1,18 @@
-//! Rows that speak of the same time.
+//! Values with their intervals, and what becomes of those that speak of the same time.
 
-use super::Span;
 use crate::series::notes::Notes;
 use crate::series::options::Duplicates;
+
+/// One value and the time it holds for, in seconds since 1970.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span {
+    pub start: i64,
+    pub end: i64,
+    /// NaN if missing.
+    pub value: f64,
+    pub row: u32,
+    pub file: u32,
+}
 
 /// Two rows that contradict each other.
 #[derive(Debug)]

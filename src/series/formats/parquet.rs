@@ -11,14 +11,14 @@ use polars_parquet::read::{
     read_metadata,
 };
 
+use super::Sheet;
 use crate::series::cells::calendar::clock_text;
 use crate::series::cells::number::unmistakable;
 use crate::series::error::{ReadError, Result};
-use crate::series::formats::Sheet;
 use crate::series::limits;
 use crate::series::zone::{DAY, from_seconds};
 
-pub fn read_parquet(bytes: &[u8]) -> Result<Sheet> {
+pub fn parse(bytes: &[u8]) -> Result<Sheet> {
     let metadata = read_metadata(&mut Cursor::new(bytes)).map_err(damaged)?;
     let schema = infer_schema(&metadata).map_err(damaged)?;
     let fields: Vec<Field> = schema.iter_values().map(plain).filter(|field| !field.dtype().is_nested()).collect();
