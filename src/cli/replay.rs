@@ -46,7 +46,8 @@ pub struct Replay {
     to: Option<String>,
 
     /// The file format of the tables
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, default_value = "csv", value_parser = PossibleValuesParser::new(["csv", "parquet"])
+        .map(|name| if name == "csv" { Format::Csv } else { Format::Parquet }))]
     format: Format,
 
     /// What the plans assume of demand and renewables [default: the scenario's, else perfect]

@@ -5,7 +5,6 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use clap::ValueEnum;
 use polars::prelude::{CsvWriter, DataFrame, Float64Chunked, IntoColumn, PolarsResult, SerWriter};
 use polars_arrow::array::{ArrayRef, PrimitiveArray, Utf8ViewArray};
 use polars_arrow::datatypes::{ArrowDataType, ArrowSchema, Field, TimeUnit};
@@ -31,7 +30,7 @@ const PARQUET: WriteOptions = WriteOptions {
 };
 
 /// The file format of a table.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
     #[default]

@@ -2,98 +2,97 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use indexmap::IndexMap;
 use schemars::JsonSchema;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
 
+use super::cells::number::Decimal;
+use super::cells::stamp::DateOrder;
 use super::cells::unit::Unit;
 use super::error::ReadError;
 use super::zone::Zone;
 
 /// A series in a load file, and what the file leaves unsaid.
-#[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FileTable {
     /// The file (delimited text, a workbook or Parquet), or several that form one series.
-    #[arg(required = true)]
     #[serde(deserialize_with = "one_or_many")]
     #[schemars(with = "OneOrMany")]
     pub file: Vec<PathBuf>,
 
     /// The column of values; where times run along the header, the label of a row.
-    #[arg(long)]
     pub column: Option<String>,
 
     /// Multiplies every value, after the conversion of units.
-    #[arg(skip)]
     pub scale: Option<f64>,
 
     /// Keeps only the rows that have this value in this column.
-    #[arg(long = "where", value_name = "COLUMN=VALUE", value_parser = condition)]
-    #[serde(rename = "where", default, with = "conditions")]
-    #[schemars(with = "conditions::Conditions")]
+    #[serde(rename = "where", default, deserialize_with = "conditions")]
+    #[schemars(with = "Conditions", extend("default" = {}))]
     pub conditions: Vec<(String, String)>,
 
     /// The zone of stamps that carry no offset: an IANA name such as Europe/Berlin, or an offset such as +10:00.
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     pub time_zone: Option<Zone>,
 
     /// Whether a stamp marks the start or the end of its interval. Default: as the header says, else the start.
-    #[arg(long)]
     pub stamps: Option<Stamps>,
 
     /// The order of day, month and year, where the file leaves it open.
-    #[arg(long)]
     pub date_order: Option<DateOrder>,
 
     /// The unit of the file's values, such as kW, MWh or EUR/MWh; pu for a profile that is not to be converted.
-    #[arg(long)]
     pub unit: Option<Unit>,
 
     /// The decimal mark, where the file leaves it open.
-    #[arg(long)]
     pub decimal: Option<Decimal>,
 
     /// The text encoding, such as windows-1250 or shift_jis, where it is not detected.
-    #[arg(long)]
     pub encoding: Option<String>,
 
     /// The sheet of a workbook that has several.
-    #[arg(long)]
     pub sheet: Option<String>,
 
     /// The column of stamps or dates, where the file has several.
-    #[arg(long, value_name = "COLUMN")]
     pub time_column: Option<String>,
 
     /// When the first row starts, for a file without times; the day, for a file with times of day only.
-    #[arg(long, value_name = "TIME")]
     #[serde(default, deserialize_with = "time_as_text")]
     pub start: Option<String>,
 
     /// The length of one row's interval, where the stamps do not show it.
-    #[arg(long, value_name = "MINUTES")]
     pub step_minutes: Option<f64>,
 
     /// What to do with rows that give different values for one time. Default: stop.
-    #[arg(long)]
     pub duplicates: Option<Duplicates>,
 
     /// A further text or number that stands for a missing value, such as -999.
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub missing: Option<String>,
 
     /// The values are the readings of an energy meter; take the difference from each to the next.
-    #[arg(long)]
     #[serde(default)]
     pub cumulative: bool,
 
     /// How to fill gaps of any length. Default: gaps of up to two hours keep the value before them.
-    #[arg(skip)]
     pub fill: Option<Fill>,
 }
 
 impl FileTable {
+    /// The table whose keys are given as texts, as on a command line.
+    pub fn from_texts<'a>(file: Vec<PathBuf>, texts: impl Iterator<Item = (&'a str, &'a str)>) -> Result<Self, String> {
+        let mut tree = json!({ "file": [], "where": [] });
+        for (key, text) in texts {
+            match (key, &mut tree[key]) {
+                (_, Value::Array(texts)) => texts.push(text.into()),
+                ("step_minutes", value) => *value = text.parse::<f64>().map_err(|error| error.to_string())?.into(),
+                ("cumulative", value) => *value = (text != "false").into(),
+                (_, value) => *value = text.into(),
+            }
+        }
+        Ok(Self { file, ..Self::deserialize(tree).map_err(|error| error.to_string())? })
+    }
+
     pub(super) fn step_seconds(&self) -> Result<Option<i64>, ReadError> {
         match self.step_minutes.map(|minutes| (minutes * 60.0).round()) {
             None => Ok(None),
@@ -106,14 +105,14 @@ impl FileTable {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Stamps {
     Start,
     End,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Duplicates {
     First,
@@ -122,7 +121,7 @@ pub enum Duplicates {
     Sum,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fill {
     /// The value before the gap.
@@ -147,11 +146,6 @@ impl Fill {
             Self::Zero => "zero",
         }
     }
-}
-
-fn condition(text: &str) -> Result<(String, String), &'static str> {
-    let (column, value) = text.split_once('=').ok_or("write it as COLUMN=VALUE")?;
-    Ok((column.to_owned(), value.to_owned()))
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -179,51 +173,36 @@ fn time_as_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Str
     }
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a table such as { zone = \"north\" }, or \"COLUMN=VALUE\"")]
+#[schemars(inline)]
+enum Conditions {
+    One(String),
+    Many(Vec<String>),
+    Table(IndexMap<String, Wanted>),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[schemars(inline)]
+enum Wanted {
+    Text(String),
+    Whole(i64),
+    Flag(bool),
+}
+
 /// `where` as a table, or in the form of the flag.
-mod conditions {
-    use indexmap::IndexMap;
-    use schemars::JsonSchema;
-    use serde::de::Error;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    #[derive(Deserialize, JsonSchema)]
-    #[serde(untagged, expecting = "expected a table such as { zone = \"north\" }, or \"COLUMN=VALUE\"")]
-    #[schemars(inline)]
-    pub enum Conditions {
-        One(String),
-        Many(Vec<String>),
-        Table(IndexMap<String, Wanted>),
-    }
-
-    #[derive(Deserialize, JsonSchema)]
-    #[serde(untagged)]
-    #[schemars(inline)]
-    pub enum Wanted {
-        Text(String),
-        Whole(i64),
-        Flag(bool),
-    }
-
-    impl Wanted {
-        fn text(self) -> String {
-            match self {
-                Self::Text(text) => text,
-                Self::Whole(number) => number.to_string(),
-                Self::Flag(flag) => flag.to_string(),
-            }
-        }
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<(String, String)>, D::Error> {
-        let split = |text: &String| super::condition(text).map_err(D::Error::custom);
-        match Conditions::deserialize(deserializer)? {
-            Conditions::One(text) => Ok(vec![split(&text)?]),
-            Conditions::Many(texts) => texts.iter().map(split).collect(),
-            Conditions::Table(table) => Ok(table.into_iter().map(|(column, value)| (column, value.text())).collect()),
-        }
-    }
-
-    pub fn serialize<S: Serializer>(conditions: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(conditions.iter().map(|(column, value)| (column, value)))
-    }
+fn conditions<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<(String, String)>, D::Error> {
+    let split = |text: &String| text.split_once('=').map(|(column, value)| (column.into(), value.into()));
+    let text = |wanted| match wanted {
+        Wanted::Text(text) => text,
+        Wanted::Whole(number) => number.to_string(),
+        Wanted::Flag(flag) => flag.to_string(),
+    };
+    let pairs = match Conditions::deserialize(deserializer)? {
+        Conditions::One(text) => [text].iter().map(split).collect(),
+        Conditions::Many(texts) => texts.iter().map(split).collect(),
+        Conditions::Table(table) => Some(table.into_iter().map(|(column, value)| (column, text(value))).collect()),
+    };
+    pairs.ok_or_else(|| serde::de::Error::custom("write it as COLUMN=VALUE"))
 }

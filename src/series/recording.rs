@@ -51,19 +51,11 @@ impl Recording {
             let factor = common_scale(part.unit.as_ref(), unit.as_ref()).map_err(|error| in_file((file, error)))?;
             spans.iter_mut().for_each(|span| (span.file, span.value) = (file as u32, span.value * factor));
         }
-        let mut spans = files
-            .into_iter()
-            .reduce(|mut all, more| {
-                all.extend(more);
-                all
-            })
-            .unwrap_or_default();
-        let place = |span: Span| {
-            format!(
-                "{}, {}",
-                options.file[span.file as usize].display(),
-                parts[span.file as usize].table.sheet.place(span.row as usize)
-            )
+        let mut spans = files.remove(0);
+        spans.extend(files.into_iter().flatten());
+        let place = |Span { file, row, .. }| {
+            let sheet = parts[file as usize].table.sheet;
+            format!("{}, {}", options.file[file as usize].display(), sheet.place(row as usize))
         };
         merge(&mut spans, options.duplicates, &mut notes).map_err(|Clash(one, other)| {
             let error = ReadError::new(format!(

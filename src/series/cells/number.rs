@@ -1,43 +1,17 @@
 //! Numbers with either decimal mark, and the ways to say that there is none.
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Decimal {
     Point,
     Comma,
 }
 
-const MISSING: [&str; 26] = [
-    "n/a",
-    "na",
-    "n.a.",
-    "n.a",
-    "n/e",
-    "n/d",
-    "nd",
-    "n.d.",
-    "n.v.",
-    "k.a.",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "missing",
-    "unknown",
-    "unavailable",
-    "no data",
-    "<na>",
-    "\\n",
-    "#n/a",
-    "#na",
-    "#nv",
-    "#n/b",
-    "#n/d",
-    "#n/v",
-];
+const MISSING: &str = "n/a|na|n.a.|n.a|n/e|n/d|nd|n.d.|n.v.|k.a.|nan|null|none|nil|missing|unknown|unavailable|no data|\
+    <na>|\\n|#n/a|#na|#nv|#n/b|#n/d|#n/v";
 
 pub fn is_missing(cell: &str) -> bool {
     if cell.starts_with(|c: char| c.is_ascii_digit()) {
@@ -46,7 +20,7 @@ pub fn is_missing(cell: &str) -> bool {
     let is_sheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
     is_sheet_error
         || cell.chars().all(|c| "-–—−?.*".contains(c))
-        || MISSING.iter().any(|known| known.eq_ignore_ascii_case(cell))
+        || MISSING.split('|').any(|known| known.eq_ignore_ascii_case(cell))
 }
 
 /// Whether the cell is a number with one decimal mark or the other.

@@ -108,10 +108,10 @@ fn units_in_headers() {
 #[test]
 fn a_unit_survives_being_written_and_read() {
     for text in ["W", "kw", "MWh", "万kW", "EUR/MWh", "$/kWh", "ct/kWh", "MWh/h", "pu", "%"] {
-        let unit: Unit = text.parse().unwrap();
-        assert_eq!(unit.to_string().parse(), Ok(unit));
+        let unit = Unit::try_from(text.to_owned()).unwrap();
+        assert_eq!(unit.to_string().try_into(), Ok(unit));
     }
-    assert!("furlongs".parse::<Unit>().unwrap_err().contains("kWh"));
+    assert!(Unit::try_from("furlongs".to_owned()).unwrap_err().contains("kWh"));
 }
 
 #[test]

@@ -1,10 +1,9 @@
 //! The unit of a file's values, and its conversion to a scenario's.
 
 use std::fmt::{self, Display};
-use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::words::fold;
 use crate::model::PowerUnit;
@@ -24,7 +23,7 @@ pub enum Quantity {
 }
 
 /// A unit such as kW, MWh, EUR/MWh or ct/kWh; pu for values that are not to be converted.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 pub struct Unit {
     symbol: String,
@@ -87,7 +86,7 @@ impl Unit {
     /// The unit, if the cell holds nothing else.
     pub(in crate::series) fn alone_in(cell: &str) -> Option<Self> {
         let cell = cell.trim_matches(['(', ')', '[', ']']);
-        cell.strip_prefix("in ").unwrap_or(cell).parse().ok()
+        cell.strip_prefix("in ").unwrap_or(cell).to_owned().try_into().ok()
     }
 
     fn scan(text: &str) -> Vec<Self> {
@@ -213,14 +212,17 @@ fn tokens(text: &str) -> Vec<String> {
     tokens.filter(|token| !token.is_empty()).map(str::to_owned).collect()
 }
 
-impl FromStr for Unit {
-    type Err = String;
+impl TryFrom<String> for Unit {
+    type Error = String;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let tokens = if text.len() <= 24 { tokens(text) } else { Vec::new() };
+    fn try_from(text: String) -> Result<Self, String> {
+        let tokens = if text.len() <= 24 { tokens(&text) } else { Vec::new() };
         let whole = tokens.len() == 1 || (tokens.len() == 3 && tokens[1] == "/");
-        Self::scan(text).into_iter().next().filter(|_| whole).ok_or_else(|| {
-            format!("{} is not a known unit; give one such as W, kW, MW, kWh, MWh, EUR/MWh, ct/kWh or pu", quoted(text))
+        Self::scan(&text).into_iter().next().filter(|_| whole).ok_or_else(|| {
+            format!(
+                "{} is not a known unit; give one such as W, kW, MW, kWh, MWh, EUR/MWh, ct/kWh or pu",
+                quoted(&text)
+            )
         })
     }
 }
@@ -228,19 +230,5 @@ impl FromStr for Unit {
 impl Display for Unit {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.symbol)
-    }
-}
-
-impl TryFrom<String> for Unit {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
-impl From<Unit> for String {
-    fn from(unit: Unit) -> Self {
-        unit.symbol
     }
 }

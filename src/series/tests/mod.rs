@@ -9,7 +9,6 @@ mod scenarios;
 
 use std::fmt::Display;
 
-use clap::Parser;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::formats::{Opening, open};
@@ -21,20 +20,14 @@ pub fn seeded(cases: u32) -> Config {
     proptest::test_runner::contextualize_config(config)
 }
 
-#[derive(Parser)]
-struct Flags {
-    #[command(flatten)]
-    table: FileTable,
-    #[arg(long, default_value_t = 60)]
-    slot_minutes: u32,
-}
-
 /// `flags` are as on the command line, but their values need no quotes.
 fn load_all(files: &[&[u8]], flags: &str) -> Result<Preview, String> {
-    let names = (1..=files.len()).map(|number| format!("file{number}"));
-    let flags = flags.split("--").skip(1).map(|flag| format!("--{}", flag.trim().replacen(' ', "=", 1)));
-    let Flags { table, slot_minutes } =
-        Flags::try_parse_from(["load".into()].into_iter().chain(names).chain(flags)).unwrap();
+    let names = (1..=files.len()).map(|number| format!("file{number}").into()).collect();
+    let flags = flags.split("--").skip(1).map(|flag| flag.trim().split_once(' ').unwrap_or((flag.trim(), "")));
+    let (slots, keys): (Vec<_>, Vec<_>) =
+        flags.map(|(name, text)| (name.replace('-', "_"), text)).partition(|(key, _)| key == "slot_minutes");
+    let table = FileTable::from_texts(names, keys.iter().map(|(key, text)| (key.as_str(), *text))).unwrap();
+    let slot_minutes = slots.first().map_or(60, |(_, text)| text.parse().unwrap());
     let sheets = files.iter().map(|bytes| open(bytes, &Opening::of(&table))).collect::<Result<_, _>>();
     sheets.and_then(|sheets| Preview::of(sheets, &table, slot_minutes)).map_err(|error| error.with_flags())
 }
