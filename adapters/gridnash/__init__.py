@@ -18,6 +18,7 @@ from gridnash._errors import (
     UnreachableError,
 )
 from gridnash._loop import History
+from gridnash._quote import Quote
 from gridnash._results import BatterySetpoints, DeviceNames, Dispatch, Info, PowerSetpoints, Probe, Setpoints
 from gridnash._sweep import sweep
 
@@ -34,6 +35,7 @@ __all__ = [
     "Market",
     "PowerSetpoints",
     "Probe",
+    "Quote",
     "RefusedError",
     "Setpoints",
     "SimulationError",

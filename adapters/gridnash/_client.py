@@ -9,15 +9,16 @@ from typing import Any, Protocol, Self
 
 import pandas as pd
 
-from gridnash._errors import GridnashError, GridnashWarning, InputError, RefusedError
+from gridnash._errors import GridnashError, GridnashWarning, InputError, RefusedError, SimulationError
 from gridnash._inputs import ByDevice, ByMicrogrid, by_microgrid, plain, plan_tree, quote
+from gridnash._quote import Quote, as_quote, fields
 from gridnash._results import Dispatch, Info, Message, Probe, read_info, read_step
 from gridnash._times import Time, timeline
 
 PROTOCOL = 1
 
-Market = Callable[[pd.DataFrame], ByMicrogrid]
-"""From purchases (a row per slot, a column per microgrid) to prices: one series for all, or one per microgrid."""
+Market = Callable[[pd.DataFrame], ByMicrogrid | Quote]
+"""From purchases (a row per slot, a column per microgrid) to prices: one for all, one each, or a `Quote`."""
 
 
 class Link(Protocol):
@@ -114,11 +115,16 @@ class Client:
         tree |= {key: value for key, value in options.items() if value is not None}
         return self._step({"type": "plan", "horizon": self._horizon} | plain(tree, ""), index)
 
-    def answer(self, probe: Probe, prices: ByMicrogrid) -> Probe | Dispatch:
+    def answer(self, probe: Probe, prices: ByMicrogrid | Quote) -> Probe | Dispatch:
         """Gives the prices of a probe's purchases, and returns the next probe or the dispatch."""
-        index = probe.purchases.index
+        index, answer = probe.purchases.index, as_quote(prices)
         request = {"type": "prices", "horizon": probe.horizon, "round": probe.round}
-        return self._step(request | {"prices": quote(prices, self.info, index)}, index)
+        try:
+            return self._step(request | fields(answer, self.info, index), index)
+        except RefusedError as error:
+            if not answer.failures:
+                raise
+            raise SimulationError(f"{answer.failures[0]} ({error})") from error
 
     def settle(self, purchases: ByMicrogrid, prices: ByMicrogrid) -> None:
         """Tells what was bought and paid in the leading slots of the last dispatch, for the daemon to learn from."""

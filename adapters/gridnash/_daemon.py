@@ -19,6 +19,7 @@ def start(
     scenario: Scenario,
     *,
     method: str | None = None,
+    conduct: str | None = None,
     max_rounds: int | None = None,
     tolerance: float | None = None,
     seed: int | None = None,
@@ -31,7 +32,7 @@ def start(
 
     Args:
         scenario: The path of a scenario file, or its tree as dictionaries and lists.
-        method, max_rounds, tolerance, seed: Replace the keys of the scenario's `[method]`.
+        method, conduct, max_rounds, tolerance, seed: Replace the keys of the scenario's `[method]`.
         state: A file in which the daemon keeps what it has learned, and from which it resumes.
         flags: Further arguments of `gridnash serve`.
         timeout: The seconds to wait for the start, and for each attempt at a request.
@@ -39,6 +40,7 @@ def start(
     """
     _check_patience(timeout, retries)
     options = {"method": method, "max-rounds": max_rounds, "tolerance": tolerance, "seed": seed, "state": state}
+    options["conduct"] = conduct
     if not any(flag.startswith("--bind") for flag in flags):
         options["bind"] = "tcp://127.0.0.1:0"
     arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]

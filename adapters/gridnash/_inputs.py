@@ -35,12 +35,12 @@ def plain(value: Any, place: str) -> Any:
     return _numbers(value, place).tolist()
 
 
-def _numbers(value: Any, place: str) -> npt.NDArray[np.float64]:
+def _numbers(value: Any, place: str, gaps: bool = False) -> npt.NDArray[np.float64]:
     try:
         numbers = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{place}: needs a number or a series of numbers ({error})") from None
-    faults = np.flatnonzero(~np.isfinite(numbers))
+    faults = np.flatnonzero(np.isinf(numbers) if gaps and numbers.ndim else ~np.isfinite(numbers))
     if faults.size:
         slot = f" in slot {faults[0]}" if numbers.ndim == 1 else ""
         label = f" (label {value.index[faults[0]]})" if isinstance(value, pd.Series) else ""
@@ -48,11 +48,11 @@ def _numbers(value: Any, place: str) -> npt.NDArray[np.float64]:
     return numbers
 
 
-def by_microgrid(values: ByMicrogrid, info: Info, place: str) -> dict[str, Any]:
+def by_microgrid(values: ByMicrogrid, info: Info, place: str, gaps: bool = False) -> dict[str, Any]:
     names = list(info.microgrids)
     if isinstance(values, Mapping | pd.DataFrame) or _is_by_name(values, info):
         return {str(name): series for name, series in values.items()}  # type: ignore[union-attr]
-    table = _numbers(values, place)
+    table = _numbers(values, place, gaps)
     if table.ndim < 2 and len(names) == 1:
         return {names[0]: values}
     if table.ndim == 2 and table.shape[1] == len(names):
@@ -99,18 +99,19 @@ def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Message:
     return merged
 
 
-def quote(prices: ByMicrogrid, info: Info, index: pd.Index[Any]) -> Any:
-    """Prices as the protocol has them: one array for all, or one for each microgrid."""
+def quote(prices: ByMicrogrid, info: Info, index: pd.Index[Any], gaps: bool = False) -> Any:
+    """Prices as the protocol has them: one array for all, or one for each microgrid. With `gaps`, NaN becomes None."""
     if _is_by_name(prices, info):
         raise InputError("prices: has one value per microgrid, not per slot; did you mean `purchases.sum(axis=1)`?")
-    if not isinstance(prices, Mapping | pd.DataFrame) and _numbers(prices, "prices").ndim < 2:
-        return _per_slot(prices, index, "prices")
-    columns = by_microgrid(prices, info, "prices")
-    return {name: _per_slot(series, index, f"prices.{name}") for name, series in columns.items()}
+    if not isinstance(prices, Mapping | pd.DataFrame) and _numbers(prices, "prices", gaps).ndim < 2:
+        return per_slot(prices, index, "prices", gaps)
+    columns = by_microgrid(prices, info, "prices", gaps)
+    return {name: per_slot(series, index, f"prices.{name}", gaps) for name, series in columns.items()}
 
 
-def _per_slot(series: Any, index: pd.Index[Any], place: str) -> Any:
+def per_slot(series: Any, index: pd.Index[Any], place: str, gaps: bool) -> Any:
     if isinstance(series, pd.Series) and index.is_unique and series.index.is_unique and index.isin(series.index).all():
         series = series.loc[index]
-    numbers = _numbers(series, place)
-    return (numbers if numbers.ndim else np.full(len(index), numbers)).tolist()
+    numbers = _numbers(series, place, gaps)
+    numbers = numbers if numbers.ndim else np.full(len(index), numbers)
+    return np.where(np.isnan(numbers), None, numbers).tolist()  # type: ignore[call-overload]

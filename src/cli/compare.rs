@@ -84,7 +84,8 @@ impl Compare {
         // An option that is wrong for every method is an error, not a reason to leave them all out.
         microgrid_game::check(&problem, &self.settings(MethodName::Exact, &scenario.tables.method))
             .map_err(Refusal::from)?;
-        Ok(Contest::new(problem, market).map_err(Refusal::from)?)
+        let conduct = self.flags.conduct.unwrap_or(scenario.tables.method.conduct);
+        Ok(Contest::new(problem, market, conduct).map_err(Refusal::from)?)
     }
 
     /// Flags hold for every method. The scenario's budget and step hold only for the method that it names.

@@ -10,7 +10,7 @@ use super::failure::{Failure, note};
 use super::tuning::TuningFlags;
 use crate::controller::{Code, Refusal};
 use crate::methods::microgrid_game;
-use crate::methods::{MethodName, Settings};
+use crate::methods::{Conduct, MethodName, Settings};
 use crate::scenario::Scenario;
 
 /// Each flag overrides its key in the scenario's `[method]`.
@@ -20,6 +20,10 @@ pub struct MethodFlags {
     /// How to reach the equilibrium [default: the scenario's, else price-model]
     #[arg(long, value_name = "METHOD", value_parser = method_name())]
     pub method: Option<MethodName>,
+
+    /// How much of its effect on the price a microgrid takes into account [default: the scenario's, else nash]
+    #[arg(long, value_name = "CONDUCT", value_parser = conduct())]
+    pub conduct: Option<Conduct>,
 
     /// The most price queries, or iterations of a method that asks for no prices
     #[arg(long, value_name = "N")]
@@ -40,6 +44,7 @@ pub struct MethodFlags {
 impl MethodFlags {
     pub fn apply(&self, settings: &mut Settings) {
         settings.name = self.method.unwrap_or(settings.name);
+        settings.conduct = self.conduct.unwrap_or(settings.conduct);
         settings.max_rounds = self.max_rounds.or(settings.max_rounds);
         settings.tolerance = self.tolerance.unwrap_or(settings.tolerance);
         settings.seed = self.seed.unwrap_or(settings.seed);
@@ -57,12 +62,18 @@ impl MethodFlags {
 
 /// Refuses a graph, an option or a feeder with which the method could answer no plan.
 pub fn check_method(scenario: &Scenario) -> Result<(), Refusal> {
+    scenario.tables.method.check_conduct()?;
     Ok(microgrid_game::check(&scenario.outline(), &scenario.tables.method)?)
 }
 
 pub fn method_name() -> impl TypedValueParser<Value = MethodName> {
     PossibleValuesParser::new(MethodName::ALL.iter().map(|name| name.as_str()))
         .try_map(|text| MethodName::ALL.iter().copied().find(|name| name.as_str() == text).ok_or("not a method"))
+}
+
+fn conduct() -> impl TypedValueParser<Value = Conduct> {
+    PossibleValuesParser::new(Conduct::ALL.iter().map(|conduct| conduct.as_str()))
+        .try_map(|text| Conduct::ALL.iter().copied().find(|conduct| conduct.as_str() == text).ok_or("not a conduct"))
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {

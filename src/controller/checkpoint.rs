@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Plan, Quote, Reply, Request, RunStatus};
+use super::{Plan, Prices, Quote, Reply, Request, RunStatus};
 use crate::methods::{Clock, Memory};
 use crate::model::PerMicrogrid;
 
@@ -29,8 +29,11 @@ pub(super) enum Stage {
         plan: Arc<Plan>,
         /// The rounds before the method last began anew.
         spent: usize,
-        /// The answers since then.
-        quotes: Vec<Quote>,
+        /// The answers since then. The first release kept only their prices, as `quotes`.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        quotes: Vec<Quote<Option<f64>>>,
+        #[serde(default)]
+        answers: Vec<Arc<Prices>>,
     },
     Dispatched {
         slots: usize,
@@ -43,8 +46,8 @@ pub(super) enum Stage {
 impl Checkpoint {
     /// Adds an exchange whose effect was [`Effect::Round`](super::Effect::Round).
     pub fn push_round(&mut self, request: Request, reply: Reply) {
-        if let (Stage::Probing { quotes, .. }, Request::Prices(prices)) = (&mut self.stage, &request) {
-            quotes.push(prices.prices.clone());
+        if let (Stage::Probing { answers, .. }, Request::Prices(prices)) = (&mut self.stage, &request) {
+            answers.push(prices.clone());
             self.status.round = Some(prices.round + 1);
             self.latest = Some((request, reply));
         }

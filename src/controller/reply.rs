@@ -134,8 +134,15 @@ impl Probe {
     /// The answer of a built-in market.
     pub fn quoted_by(&self, market: &Market) -> Prices {
         let purchases: Vec<Vec<f64>> = self.purchases.values().cloned().collect();
-        let prices = totals(&purchases).into_iter().enumerate().map(|(t, total)| market.price(t, total)).collect();
-        Prices { run: self.run.clone(), horizon: self.horizon, round: self.round, prices: Quote::ForAll(prices) }
+        let prices =
+            totals(&purchases).into_iter().enumerate().map(|(t, total)| Some(market.price(t, total))).collect();
+        Prices {
+            run: self.run.clone(),
+            horizon: self.horizon,
+            round: self.round,
+            prices: Quote::ForAll(prices),
+            system_cost: None,
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a simulator sends.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -152,8 +153,11 @@ pub struct Prices {
     pub horizon: i64,
     /// The round of the probe.
     pub round: usize,
-    /// The prices of the probe's purchases.
-    pub prices: Quote,
+    /// The prices of the probe's purchases; `null` for all in a slot whose purchases the network cannot carry.
+    pub prices: Quote<Option<f64>>,
+    /// The system's cost per hour at these purchases, up to a constant in each slot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub system_cost: Option<Vec<Option<f64>>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -176,32 +180,32 @@ pub struct Settle {
 /// One array of prices for all, or an array for each microgrid by name.
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(untagged)]
-pub enum Quote {
-    ForAll(Vec<f64>),
-    ByMicrogrid(ByName<Vec<f64>>),
+pub enum Quote<T = f64> {
+    ForAll(Vec<T>),
+    ByMicrogrid(ByName<Vec<T>>),
 }
 
 // The derived form would first copy the input into a tree many times its size.
-impl<'de> Deserialize<'de> for Quote {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Quote<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(QuoteVisitor)
+        deserializer.deserialize_any(QuoteVisitor(PhantomData))
     }
 }
 
-struct QuoteVisitor;
+struct QuoteVisitor<T>(PhantomData<T>);
 
-impl<'de> Visitor<'de> for QuoteVisitor {
-    type Value = Quote;
+impl<'de, T: Deserialize<'de>> Visitor<'de> for QuoteVisitor<T> {
+    type Value = Quote<T>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str("an array of prices, or one for each microgrid by name")
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Quote, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Quote<T>, A::Error> {
         Deserialize::deserialize(SeqAccessDeserializer::new(items)).map(Quote::ForAll)
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Quote, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Quote<T>, A::Error> {
         Deserialize::deserialize(MapAccessDeserializer::new(entries)).map(Quote::ByMicrogrid)
     }
 }

@@ -1,10 +1,15 @@
 //! Prices and purchases from a message, checked and put in the scenario's order.
 
-use super::{ByName, Quote, Settle};
+use super::{ByName, Prices, Quote, Settle};
 use crate::keys::{Fault, Place, Range, unknown_name};
-use crate::methods::MethodName;
+use crate::methods::{Answer, MethodName};
 use crate::model::PerMicrogrid;
 use crate::scenario::Scenario;
+
+/// A number that may or may not be allowed to be `null`.
+trait Number: Copy + Into<Option<f64>> {}
+
+impl<T: Copy + Into<Option<f64>>> Number for T {}
 
 /// How many values each row must have, and what says so.
 #[derive(Clone, Copy)]
@@ -13,7 +18,16 @@ struct Length {
     source: &'static str,
 }
 
-pub fn prices(scenario: &Scenario, quote: &Quote, slots: usize) -> Result<PerMicrogrid, Fault> {
+pub fn answer(scenario: &Scenario, message: &Prices, slots: usize) -> Result<Answer, Fault> {
+    let mut answer = prices(scenario, &message.prices, slots)?;
+    if let Some(costs) = &message.system_cost {
+        let costs = checked(Place::Top.key("system_cost"), costs, Length { slots, source: "the horizon has" })?;
+        answer.system_cost = Some(costs.into_iter().map(|cost| cost.unwrap_or(f64::NAN)).collect());
+    }
+    Ok(answer)
+}
+
+pub fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> Result<Answer, Fault> {
     let tables = &scenario.tables;
     // Such a daemon would otherwise only say that it does not know the other companies' names.
     if tables.method.name == MethodName::PriceSignal
@@ -21,7 +35,16 @@ pub fn prices(scenario: &Scenario, quote: &Quote, slots: usize) -> Result<PerMic
     {
         return Err(Fault::new("prices", "price-signal needs one price for all; send one array, or use price-model"));
     }
-    quoted(scenario, quote, Length { slots, source: "the horizon has" })
+    let rows = quoted(scenario, quote, Length { slots, source: "the horizon has" })?;
+    let refused: Vec<usize> = (0..slots).filter(|&t| rows.iter().all(|row| row[t].is_none())).collect();
+    for (row, grid) in rows.iter().zip(&tables.microgrids) {
+        if let Some(slot) = (0..slots).find(|t| row[*t].is_none() && !refused.contains(t)) {
+            let message = format!("has null at index {slot}, where others have a price; give a price, or null for all");
+            return Err(Place::Top.key("prices").key(&grid.name).fault(message));
+        }
+    }
+    let prices = rows.iter().map(|row| row.iter().map(|price| price.unwrap_or(0.0)).collect()).collect();
+    Ok(Answer { prices, refused, ..Answer::default() })
 }
 
 /// The purchases and prices of the leading slots of a horizon of `slots`.
@@ -35,7 +58,7 @@ pub fn settled(scenario: &Scenario, settle: &Settle, slots: usize) -> Result<(Pe
     Ok((by_name(scenario, place, &settle.purchases, length)?, quoted(scenario, &settle.prices, length)?))
 }
 
-fn quoted(scenario: &Scenario, quote: &Quote, length: Length) -> Result<PerMicrogrid, Fault> {
+fn quoted<T: Number>(scenario: &Scenario, quote: &Quote<T>, length: Length) -> Result<Vec<Vec<T>>, Fault> {
     let place = Place::Top.key("prices");
     match quote {
         Quote::ForAll(prices) => Ok(vec![checked(place, prices, length)?; scenario.tables.microgrids.len()]),
@@ -43,7 +66,12 @@ fn quoted(scenario: &Scenario, quote: &Quote, length: Length) -> Result<PerMicro
     }
 }
 
-fn by_name(scenario: &Scenario, place: Place, rows: &ByName<Vec<f64>>, length: Length) -> Result<PerMicrogrid, Fault> {
+fn by_name<T: Number>(
+    scenario: &Scenario,
+    place: Place,
+    rows: &ByName<Vec<T>>,
+    length: Length,
+) -> Result<Vec<Vec<T>>, Fault> {
     let names: Vec<&str> = scenario.tables.microgrids.iter().map(|grid| grid.name.as_str()).collect();
     let is_complete = rows.len() == names.len() && names.iter().all(|name| rows.contains_key(*name));
     if !is_complete && let Some(fault) = unknown_name(place, rows.keys(), &names) {
@@ -56,10 +84,11 @@ fn by_name(scenario: &Scenario, place: Place, rows: &ByName<Vec<f64>>, length: L
     names.iter().map(row).collect()
 }
 
-fn checked(place: Place, row: &[f64], Length { slots, source }: Length) -> Result<Vec<f64>, Fault> {
+fn checked<T: Number>(place: Place, row: &[T], Length { slots, source }: Length) -> Result<Vec<T>, Fault> {
     if row.len() != slots {
         return Err(place.fault(format!("has {} values; {source} {slots} slots", row.len())));
     }
-    Range::ANY.check_all(row).map_err(|cause| place.fault(cause))?;
+    let numbers: Vec<f64> = row.iter().map(|&value| value.into().unwrap_or(0.0)).collect();
+    Range::ANY.check_all(&numbers).map_err(|cause| place.fault(cause))?;
     Ok(row.to_vec())
 }

@@ -110,7 +110,7 @@ impl Run {
                     plan.horizon,
                     Some(spent + round),
                     memory,
-                    Stage::Probing { plan, spent, quotes: Vec::new() },
+                    Stage::Probing { plan, spent, quotes: Vec::new(), answers: Vec::new() },
                 );
                 self.live = Some(live);
                 Ok(reply)
@@ -127,13 +127,13 @@ impl Run {
         if prices.round != round {
             return Err(out_of_order("round", format!("the latest probe is round {round}; send the prices of that")));
         }
-        let rows = rows::prices(scenario, &prices.prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
+        let answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
         let (plan, spent, memory) = (plan.clone(), *spent, self.state.memory.clone());
         let Some(mut live) = self.live.take().or_else(|| self.replay(scenario)) else {
             // These prices answer a probe that this release would not have made.
             return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
-        match live.negotiation.answer(&rows)? {
+        match live.negotiation.answer(&answer)? {
             Step::Probe { purchases, .. } => {
                 let reply = probe(&live.setup, round + 1, purchases)?;
                 self.live = Some(live);
@@ -145,13 +145,15 @@ impl Run {
 
     /// Takes the method through this horizon's prices again. `None` if that does not end in the probe that was sent.
     fn replay(&self, scenario: &Scenario) -> Option<Live> {
-        let Stage::Probing { plan, spent, quotes } = &self.state.stage else { return None };
+        let Stage::Probing { plan, spent, quotes, answers } = &self.state.stage else { return None };
         let setup = self.setup(scenario, plan).ok()?;
         let mut negotiation = setup.negotiate(&self.state.memory, *spent).ok()?;
         let mut step = negotiation.begin().ok()?;
-        for quote in quotes {
+        let slots = setup.problem.horizon.slots;
+        let bare = quotes.iter().map(|quote| rows::prices(scenario, quote, slots));
+        for answer in bare.chain(answers.iter().map(|prices| rows::answer(scenario, prices, slots))) {
             let Step::Probe { .. } = step else { return None };
-            step = negotiation.answer(&rows::prices(scenario, quote, setup.problem.horizon.slots).ok()?).ok()?;
+            step = negotiation.answer(&answer.ok()?).ok()?;
         }
         let (Step::Probe { purchases, .. }, Some((_, Reply::Probe(sent)))) = (step, &self.state.latest) else {
             return None;

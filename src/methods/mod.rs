@@ -12,7 +12,7 @@ mod price_signal;
 mod settings;
 
 pub use memory::Memory;
-pub use negotiation::{Negotiation, Step};
+pub use negotiation::{Answer, Negotiation, Step};
 pub use outcome::{MethodError, Outcome, Status};
 pub use settings::{Conduct, MethodName, Settings};
 
@@ -35,6 +35,7 @@ pub fn negotiate(
     clock: Clock,
     memory: &Memory,
 ) -> Result<Negotiation, MethodError> {
+    settings.check_conduct()?;
     let method: Box<dyn ZeroOrder> = match settings.name {
         MethodName::PriceModel => {
             Box::new(price_model::PriceModel::new(problem, settings, clock, &memory.price_model)?)
@@ -48,8 +49,9 @@ pub fn negotiate(
 
 /// Runs a method that knows the market.
 pub fn solve(problem: &Problem, market: &Market, settings: &Settings) -> Result<Outcome, MethodError> {
+    settings.check_conduct()?;
     match settings.name {
-        MethodName::Exact => Ok(exact::solve(problem, market, Conduct::Nash)?),
+        MethodName::Exact => Ok(exact::solve(problem, market, settings.conduct)?),
         _ => Ok(microgrid_game::solve(problem, market, settings, &mut |_| {})?.0),
     }
 }

@@ -3,13 +3,35 @@
 use super::{Memory, MethodError, Outcome};
 use crate::model::PerMicrogrid;
 
+/// What the simulator says of one probe.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Answer {
+    /// Zero in a refused slot.
+    pub prices: PerMicrogrid,
+    /// By slot: the system's cost per hour, up to a constant. It is not a number where it is unknown.
+    pub system_cost: Option<Vec<f64>>,
+    /// The slots that got no price, because the network cannot carry their purchases or its solver failed.
+    pub refused: Vec<usize>,
+}
+
+impl From<PerMicrogrid> for Answer {
+    fn from(prices: PerMicrogrid) -> Self {
+        Self { prices, ..Self::default() }
+    }
+}
+
 /// A method that hands out purchases and is handed prices.
 pub(super) trait ZeroOrder: Send {
     /// The next purchases to ask about, or `None` when the method has no use for another round.
     fn propose(&mut self, rounds_left: usize) -> Result<Option<PerMicrogrid>, MethodError>;
 
-    /// Takes the prices of the last proposal.
-    fn observe(&mut self, prices: &[Vec<f64>]) -> Result<(), MethodError>;
+    /// Takes the answer to the last proposal.
+    fn observe(&mut self, answer: &Answer) -> Result<(), MethodError>;
+
+    /// Whether it can do without the prices of some slots.
+    fn takes_refusals(&self) -> bool {
+        false
+    }
 
     /// The best feasible plan on what is known now. Asking does not change later proposals.
     fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError>;
@@ -50,9 +72,14 @@ impl Negotiation {
         self.advance()
     }
 
-    /// Takes the prices of the last probe. After an error the negotiation must not be used again.
-    pub fn answer(&mut self, prices: &[Vec<f64>]) -> Result<Step, MethodError> {
-        self.method.observe(prices)?;
+    /// Takes the answer to the last probe. After an error the negotiation must not be used again.
+    pub fn answer(&mut self, answer: &Answer) -> Result<Step, MethodError> {
+        if let Some(slot) = answer.refused.first().filter(|_| !self.method.takes_refusals()) {
+            let message =
+                format!("has null at index {slot}, which only price-model takes; send a price for every slot");
+            return Err(MethodError::Unsuited { field: "prices".into(), message });
+        }
+        self.method.observe(answer)?;
         self.rounds += 1;
         self.advance()
     }

@@ -5,6 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::MethodError;
 use super::microgrid_game::Tuning;
 
 /// A way to reach the equilibrium.
@@ -75,7 +76,9 @@ impl fmt::Display for MethodName {
 }
 
 /// How much of its effect on the price a microgrid takes into account.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Conduct {
     /// The effect on its own bill.
     #[default]
@@ -87,6 +90,18 @@ pub enum Conduct {
 }
 
 impl Conduct {
+    /// Every conduct, in the order of the manual.
+    pub const ALL: &[Self] = &[Self::Nash, Self::PriceTaking, Self::Cooperative];
+
+    /// The name in scenario files and on the command line.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Nash => "nash",
+            Self::PriceTaking => "price-taking",
+            Self::Cooperative => "cooperative",
+        }
+    }
+
     /// The weights of the own and of the total purchase in [`Self::exposure`].
     pub(super) fn weights(self) -> (f64, f64) {
         (f64::from(self == Self::Nash), f64::from(self == Self::Cooperative))
@@ -104,6 +119,8 @@ impl Conduct {
 pub struct Settings {
     /// The way to reach the equilibrium.
     pub name: MethodName,
+    /// How much of its effect on the price a microgrid takes into account. Only `price-model` and `exact` have a choice.
+    pub conduct: Conduct,
     /// The most price queries, or iterations of a method that asks for no prices. Default: the method's own budget.
     pub max_rounds: Option<usize>,
     /// The estimated relative error of the purchases at which to stop.
@@ -125,6 +142,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             name: MethodName::default(),
+            conduct: Conduct::default(),
             max_rounds: None,
             tolerance: 1e-4,
             seed: 0,
@@ -136,6 +154,19 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Refuses a conduct that the method does not have.
+    pub fn check_conduct(&self) -> Result<(), MethodError> {
+        if self.conduct == Conduct::Nash || matches!(self.name, MethodName::PriceModel | MethodName::Exact) {
+            return Ok(());
+        }
+        let message = format!(
+            "is {}, but {} seeks only the Nash equilibrium; use price-model or exact",
+            self.conduct.as_str(),
+            self.name
+        );
+        Err(MethodError::Unsuited { field: "method.conduct".into(), message })
+    }
+
     pub fn budget(&self) -> usize {
         self.max_rounds.unwrap_or(if self.name.asks_prices() { 50 } else { 20_000 })
     }

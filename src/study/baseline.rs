@@ -57,8 +57,8 @@ pub fn run(
     let (pass, mut conduct) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, Conduct::Cooperative),
         Baseline::PriceTaking => (pass(forecast)?, Conduct::PriceTaking),
-        Baseline::NoStorage => (pass(forecast)?, Conduct::Nash),
-        Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, Conduct::Nash),
+        Baseline::NoStorage => (pass(forecast)?, study.scenario.tables.method.conduct),
+        Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, study.scenario.tables.method.conduct),
     };
     let Record { ledger, warnings } = match pass.run(&mut conduct, checkpoint, progress) {
         Err(StudyError::Infeasible(error)) => return Ok(Comparison::Impossible { error }),

@@ -9,7 +9,7 @@ use super::safety_ball::safety_ball;
 use super::tuning::Scaling;
 use crate::methods::game::{Agent, Learners};
 use crate::methods::negotiation::ZeroOrder;
-use crate::methods::{MethodError, Outcome, Settings, Status};
+use crate::methods::{Answer, MethodError, Outcome, Settings, Status};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
 use crate::solver::{SolveError, nash_gap};
 
@@ -116,7 +116,7 @@ impl ZeroOrder for PayoffBased {
         Ok(Some(self.asked_purchases()))
     }
 
-    fn observe(&mut self, prices: &[Vec<f64>]) -> Result<(), MethodError> {
+    fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
         let purchases = self.asked_purchases();
         for ((trend, total), price) in self.trends.iter_mut().zip(totals(&purchases)).zip(totals(prices)) {
             trend.add(total, price / prices.len() as f64);

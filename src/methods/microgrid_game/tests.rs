@@ -203,7 +203,7 @@ fn one_point_probes_inside_the_connections_and_closes_on_its_dispatch() {
                 };
                 assert!(purchase.iter().enumerate().all(inside), "seed {seed}");
             }
-            step = negotiation.answer(&market.quote(&purchases)).unwrap();
+            step = negotiation.answer(&market.quote(&purchases).into()).unwrap();
         };
         assert!(outcome.rounds <= 80 && worst_breach(&problem, &outcome.schedules) < 1e-6, "seed {seed}");
         assert_eq!(outcome.prices, market.quote(&Schedule::purchases(&outcome.schedules)), "seed {seed}");

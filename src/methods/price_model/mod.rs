@@ -26,7 +26,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::nonlinear::{Game, Precision, by_microgrid};
 use super::outcome::unsearched_warning;
-use super::{Clock, Conduct, MethodError, Outcome, Settings, ZeroOrder};
+use super::{Answer, Clock, MethodError, Outcome, Settings, ZeroOrder};
 use crate::model::{PerMicrogrid, Problem};
 use belief::{Belief, Learner};
 use ending::Ending;
@@ -58,7 +58,7 @@ impl PriceModel {
     pub fn new(problem: Arc<Problem>, settings: &Settings, clock: Clock, memory: &Memory) -> Result<Self, MethodError> {
         let recall = |slot| memory.recall(problem.horizon, clock, slot, problem.microgrids.len());
         let evidence: Vec<Evidence> = (0..problem.horizon.slots).map(recall).collect();
-        let game = Game::new(problem, Conduct::Nash, Precision::within(settings.tolerance));
+        let game = Game::new(problem, settings.conduct, Precision::within(settings.tolerance));
         // Horizons differ in their demand, so each probes elsewhere.
         let seed = settings.seed ^ game.reach.scale.to_bits();
         let mut learner = Learner { game, tolerance: settings.tolerance, seed };
@@ -145,7 +145,7 @@ impl ZeroOrder for PriceModel {
         Ok(Some(purchases))
     }
 
-    fn observe(&mut self, prices: &[Vec<f64>]) -> Result<(), MethodError> {
+    fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
         let is_averaging = self.averaging().is_some();
         for (t, slot) in self.evidence.iter_mut().enumerate() {
             slot.add(Quote::of_slot(&self.asked.purchases, prices, t), is_averaging);

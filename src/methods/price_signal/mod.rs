@@ -18,7 +18,7 @@ mod tests;
 use std::sync::Arc;
 
 use super::negotiation::ZeroOrder;
-use super::{MethodError, Outcome, Settings, Status};
+use super::{Answer, MethodError, Outcome, Settings, Status};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
 use crate::solver::{Responder, SolveError, relative_gap};
 use iteration::PriceIteration;
@@ -98,7 +98,7 @@ impl ZeroOrder for PriceSignal {
         })
     }
 
-    fn observe(&mut self, prices: &[Vec<f64>]) -> Result<(), MethodError> {
+    fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
         let alike = |row: &Vec<f64>| row.iter().zip(&prices[0]).all(|(a, b)| (a - b).abs() <= 1e-9 * b.abs());
         if !prices.iter().all(alike) {
             return Err(unsuited("prices", "needs one price for all, and these differ by microgrid"));

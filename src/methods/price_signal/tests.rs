@@ -58,7 +58,7 @@ fn play(problem: &Problem, max_rounds: usize, mut price: impl FnMut(usize, f64) 
         };
         let bids: Vec<_> = steps.iter().map(bid).collect();
         let prices = [totals(&bids).into_iter().enumerate().map(|(t, total)| price(t, total)).collect()];
-        steps = parties.iter_mut().map(|party| party.answer(&prices).unwrap()).collect();
+        steps = parties.iter_mut().map(|party| party.answer(&prices.to_vec().into()).unwrap()).collect();
     }
     let outcomes = steps.into_iter().map(|step| match step {
         Step::Done(outcome) => outcome,
@@ -170,7 +170,7 @@ fn a_feeder_and_nodal_prices_are_refused_with_the_way_out() {
     let slots = problem.horizon.slots;
     let mut negotiation = start(&problem, 2, 50).unwrap();
     negotiation.begin().unwrap();
-    let nodal = negotiation.answer(&[vec![0.1; slots], vec![0.11; slots]]).unwrap_err();
+    let nodal = negotiation.answer(&vec![vec![0.1; slots], vec![0.11; slots]].into()).unwrap_err();
     let feeder = start(&Problem { feeder: Some(Limits::none(slots)), ..problem }, 2, 50).err().unwrap();
     for (error, key) in [(nodal, "prices"), (feeder, "feeder")] {
         assert!(

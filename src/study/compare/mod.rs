@@ -7,7 +7,9 @@ pub use files::write;
 
 use std::sync::Arc;
 
-use crate::methods::{self, Clock, Memory, MethodError, MethodName, Outcome, Settings, Status, Step, microgrid_game};
+use crate::methods::{
+    self, Clock, Conduct, Memory, MethodError, MethodName, Outcome, Settings, Status, Step, microgrid_game,
+};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule};
 use recorder::Recorder;
 
@@ -60,20 +62,21 @@ pub struct Contest {
 }
 
 impl Contest {
-    pub fn new(problem: Problem, market: Market) -> Result<Self, MethodError> {
-        let exact = methods::exact::solve(&problem, &market, methods::Conduct::Nash)?;
+    pub fn new(problem: Problem, market: Market, conduct: Conduct) -> Result<Self, MethodError> {
+        let exact = methods::exact::solve(&problem, &market, conduct)?;
         let doubt = (exact.status != Status::Converged)
             .then_some("exact found no equilibrium in this market; errors are distances from its best plan");
         Ok(Self { problem: Arc::new(problem), market, equilibrium: Schedule::purchases(&exact.schedules), doubt })
     }
 
     pub fn run(&self, settings: &Settings) -> Result<Trace, MethodError> {
+        settings.check_conduct()?;
         let mut recorder = Recorder::new(&self.equilibrium);
         let mut step = None;
         let outcome = if settings.name.asks_prices() {
             self.negotiate(settings, &mut recorder)?
         } else if settings.name == MethodName::Exact {
-            methods::exact::solve(&self.problem, &self.market, methods::Conduct::Nash)?
+            methods::exact::solve(&self.problem, &self.market, settings.conduct)?
         } else {
             let (outcome, last_step) = microgrid_game::solve(&self.problem, &self.market, settings, &mut |glimpse| {
                 recorder.note(glimpse.iteration, glimpse.messages, || Some(glimpse.purchases()));
@@ -95,7 +98,7 @@ impl Contest {
                 Step::Probe { round, purchases } => (round, purchases),
                 Step::Done(outcome) => return Ok(outcome),
             };
-            step = negotiation.answer(&self.market.quote(&purchases))?;
+            step = negotiation.answer(&self.market.quote(&purchases).into())?;
             // Each microgrid sends a bid and gets a price.
             let messages = (2 * round * purchases.len()) as u64 + negotiation.neighbour_messages();
             // A plan costs a solve, so it is asked for only where it will be drawn.

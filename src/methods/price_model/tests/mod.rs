@@ -100,7 +100,7 @@ impl Run {
                         };
                         assert!(asked.iter().enumerate().all(is_allowed), "{asked:?} leaves the connection limits");
                     }
-                    step = negotiation.answer(&quote(&purchases)).unwrap();
+                    step = negotiation.answer(&quote(&purchases).into()).unwrap();
                 }
             }
         };

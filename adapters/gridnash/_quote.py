@@ -1,0 +1,45 @@
+"""A market's answer to one probe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy.typing as npt
+import pandas as pd
+
+from gridnash._inputs import ByMicrogrid, per_slot, quote
+from gridnash._results import Info, Message
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Prices, with what else the simulator knows. A market may return it in place of bare prices.
+
+    Args:
+        prices: NaN for all microgrids in a slot whose purchases the network cannot carry.
+        system_cost: The system's cost per hour in each slot, up to a constant. It saves many rounds.
+        failures: Why slots have no price. They are shown if the horizon fails for that reason.
+    """
+
+    prices: ByMicrogrid
+    _: KW_ONLY
+    system_cost: npt.ArrayLike | None = None
+    failures: Sequence[str] = ()
+
+
+def as_quote(answer: ByMicrogrid | Quote) -> Quote:
+    """A table of prices may carry the rest in its `attrs`."""
+    if isinstance(answer, Quote):
+        return answer
+    attrs = answer.attrs if isinstance(answer, pd.DataFrame) else {}
+    return Quote(answer, system_cost=attrs.get("system_cost"), failures=attrs.get("failures", ()))
+
+
+def fields(answer: Quote, info: Info, index: pd.Index[Any]) -> Message:
+    """Its part of a `prices` message."""
+    message: Message = {"prices": quote(answer.prices, info, index, gaps=True)}
+    if answer.system_cost is not None:
+        message["system_cost"] = per_slot(answer.system_cost, index, "system_cost", gaps=True)
+    return message
