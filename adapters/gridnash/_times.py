@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from gridnash._errors import InputError
+from gridnash._errors import GridnashWarning, InputError
 from gridnash._results import Info
 
 Time = datetime | str
@@ -77,10 +80,30 @@ def _zoned(times: pd.DatetimeIndex, info: Info, place: str) -> pd.DatetimeIndex:
     if times.hasnans:
         raise InputError(f"{place}: a time is missing")
     if times.tz is not None:
+        _check_summer_time(times, place)
         return times
     try:
-        return times.tz_localize(info.time_zone, ambiguous="infer")
+        return times.tz_localize(_zone(info.time_zone), ambiguous="infer")
     except Exception as error:  # The class depends on the version of pandas.
         raise InputError(
             f"{place}: the clocks of {info.time_zone} change here ({error}); give the times a zone with `tz_localize`"
         ) from None
+
+
+def _zone(name: str) -> tzinfo:
+    """Given a name, pandas 2 would take pytz, which knows no summer time after 2037."""
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", name):
+        sign, hours, minutes = offset.groups("0")
+        return timezone(int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes)))
+    return ZoneInfo(name)
+
+
+def _check_summer_time(times: pd.DatetimeIndex, place: str) -> None:
+    """The same fault in times that already have a zone of pytz."""
+    name, late = getattr(times.tz, "zone", None), times[times.year > 2037]
+    if name and not late.tz_localize(None).equals(late.tz_convert(ZoneInfo(name)).tz_localize(None)):
+        note = (
+            f"{place}: pandas gives {name} no summer time after 2037, so these times are an hour off the local clock; "
+            f"use `zoneinfo.ZoneInfo({name!r})` as their zone"
+        )
+        warnings.warn(note, GridnashWarning, stacklevel=1)
