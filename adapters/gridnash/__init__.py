@@ -3,7 +3,7 @@
     with gridnash.start("scenario.toml") as daemon:
         dispatch = daemon.plan(demand, batteries, prices=my_market)
 
-The modules `pandapower`, `mosaik`, `helics` and `opendss` each need the extra of the same name.
+The modules `pandapower`, `mosaik`, `helics`, `opendss`, `gridlabd` and `fmi` each need the extra of the same name.
 """
 
 from gridnash._client import Client, Market
@@ -17,7 +17,7 @@ from gridnash._errors import (
     StartError,
     UnreachableError,
 )
-from gridnash._loop import History
+from gridnash._history import History
 from gridnash._quote import Quote
 from gridnash._results import BatterySetpoints, DeviceNames, Dispatch, Info, PowerSetpoints, Probe, Setpoints
 from gridnash._sweep import sweep

@@ -7,18 +7,20 @@ in another process that dies, while the client notices a dead daemon. Values are
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gridnash import _daemon
 from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError, needs_extra
-from gridnash._loop import Row, check_commit_slots
-from gridnash._results import Dispatch, Probe
+from gridnash._kinds import KINDS, Device, Kind
+from gridnash._results import Probe
 from gridnash._scenario import Scenario
-from gridnash._times import Time, instant, slot_start
+from gridnash._signals import MICROGRID, Inputs, Stepper, input_keys, output_keys
+from gridnash._times import Time
+from gridnash._tracking import PURCHASE_TOLERANCE
 
 with needs_extra("mosaik"):
     import mosaik_api_v3
@@ -26,38 +28,7 @@ with needs_extra("mosaik"):
 
 __all__ = ["Simulator"]
 
-
-@dataclass(frozen=True)
-class _Model:
-    kind: str | None
-    """Its table in a microgrid of a plan."""
-    inputs: list[str]
-    """Keys of a plan."""
-    outputs: dict[str, str]
-    """Quantities of a dispatch, by attribute."""
-
-    def describe(self) -> dict[str, Any]:
-        # With `attrs`, mosaik would take each attribute for both an input and an output.
-        return {
-            "public": True,
-            "params": ["microgrid", "name"] if self.kind else ["name"],
-            "trigger": [],
-            "non-trigger": self.inputs,
-            "persistent": list(self.outputs),
-            "non-persistent": [],
-        }
-
-
-_MODELS = {
-    "Microgrid": _Model(None, ["demand", "import_max", "export_max"], {q: q for q in ("purchase", "price", "shed")}),
-    "Battery": _Model(
-        "batteries",
-        ["energy", "soc", "energy_min", "energy_final", "charge_max", "discharge_max"],
-        {"setpoint": "power", "planned_energy": "energy"},
-    ),
-    "Generator": _Model("generators", ["power", "min", "max"], {"setpoint": "power"}),
-    "Renewable": _Model("renewables", ["available"], {"setpoint": "power"}),
-}
+_MODELS = {kind.model: kind for kind in (MICROGRID, *KINDS)}
 _MARKET = "market"
 # What the Market tells of the latest dispatch, with the values before the first.
 _PROGRESS = {"status": "pending", "rounds": 0, "nash_gap": np.nan}
@@ -81,14 +52,11 @@ class Simulator(mosaik_api_v3.Simulator):
     """
 
     def __init__(self) -> None:
-        models = {name: model.describe() for name, model in _MODELS.items()} | {"Market": _MARKET_MODEL}
+        models = {name: _describe(kind) for name, kind in _MODELS.items()} | {"Market": _MARKET_MODEL}
         super().__init__({"type": "hybrid", "models": models})  # type: ignore[no-untyped-call]
-        self._entities: dict[str, tuple[_Model, str, str]] = {}
+        self._entities: dict[str, Device] = {}
         self._client: Client | None = None
         self._probe: Probe | None = None
-        self._dispatch: Dispatch | None = None
-        self._committed: dict[int, Row] = {}
-        self._setpoints: Row = {}
         self._slot = -1
 
     def init(
@@ -100,11 +68,15 @@ class Simulator(mosaik_api_v3.Simulator):
         endpoint: str | None = None,
         start: Time | None = None,
         commit_slots: int = 1,
+        forecast: str = "persistence",
+        past: Mapping[str, Sequence[float]] | None = None,
+        purchase_tolerance: float = PURCHASE_TOLERANCE,
         **options: Any,
     ) -> Meta:
         """Starts a daemon on `scenario` or connects to `endpoint`; `options` go to `gridnash.start` or `connect`.
 
-        `start` is the time of step 0.
+        `start` is the time of step 0. One number at an input that needs a forecast is continued by `forecast`:
+        "persistence" repeats the last day, which `past` may give by input, and "constant" holds the value.
         """
         if scenario is not None and endpoint is None:
             self._client = _daemon.start(scenario, **options)
@@ -112,15 +84,19 @@ class Simulator(mosaik_api_v3.Simulator):
             self._client = _daemon.connect(endpoint, **options)
         else:
             raise InputError("give `world.start` either scenario=, to start a daemon, or endpoint=, to connect to one")
-        info = self._client.info
         try:
-            check_commit_slots(commit_slots, info)
-            self._step_size = _step_size(info.slot_minutes, time_resolution)
-            self._start = None if start is None else instant(start, info)
+            self._step_size = _step_size(self._client.info.slot_minutes, time_resolution)
+            self._stepper = Stepper(
+                self._client,
+                start=start,
+                commit_slots=commit_slots,
+                forecast=forecast,
+                past=past,
+                purchase_tolerance=purchase_tolerance,
+            )
         except InputError:
             self.finalize()
             raise
-        self._commit_slots = commit_slots
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
@@ -128,7 +104,7 @@ class Simulator(mosaik_api_v3.Simulator):
             raise InputError(f"create each {model} by itself, as each has its own name")
         if model == "Market":
             return [{"eid": _MARKET, "type": model}]
-        kind, name = _MODELS[model].kind, str(model_params.get("name"))
+        kind, name = _MODELS[model].table, str(model_params.get("name"))
         microgrid, device = (str(model_params.get("microgrid")), name) if kind else (name, "")
         known = self._daemon.info.microgrids
         if microgrid not in known:
@@ -136,7 +112,7 @@ class Simulator(mosaik_api_v3.Simulator):
         if kind and device not in (devices := getattr(known[microgrid], kind)):
             raise InputError(f"{microgrid} has no {device!r} among its {kind}; it has {', '.join(devices) or 'none'}")
         eid = f"{microgrid}/{device}"
-        self._entities[eid] = _MODELS[model], microgrid, device
+        self._entities[eid] = microgrid, device
         return [{"eid": eid, "type": model}]
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
@@ -146,11 +122,9 @@ class Simulator(mosaik_api_v3.Simulator):
             if self._probe is not None:
                 raise SimulationError(f"the market never answered round {self._probe.round}; {_LOOP_ADVICE}")
             self._slot = slot
-            if slot not in self._committed:
-                self._take(self._begin(inputs))
+            self._probe = self._stepper.begin(slot, self._signals(inputs))
         elif self._probe is not None and prices:
-            self._take(self._daemon.answer(self._probe, _only(prices, "prices")))
-        self._setpoints = self._committed.get(slot, self._setpoints)
+            self._probe = self._stepper.answer(self._probe, _only(prices, "prices"))
         return (slot + 1) * self._step_size
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
@@ -158,7 +132,7 @@ class Simulator(mosaik_api_v3.Simulator):
             raise SimulationError(f"{self._daemon.info.method} asks for prices, but there is no market; {_LOOP_ADVICE}")
         data: OutputData = {}
         for eid, attributes in outputs.items():
-            values = self._market_outputs() if eid == _MARKET else self._outputs(*self._entities[eid])
+            values = self._market_outputs() if eid == _MARKET else self._outputs(self._entities[eid])
             data[eid] = {attribute: values[attribute] for attribute in attributes if attribute in values}
         return data
 
@@ -173,35 +147,34 @@ class Simulator(mosaik_api_v3.Simulator):
         assert self._client is not None, "mosaik calls init first"
         return self._client
 
-    def _begin(self, inputs: InputData) -> Probe | Dispatch:
-        microgrids: dict[str, Any] = {}
-        for eid, (model, microgrid, device) in self._entities.items():
-            table = microgrids.setdefault(microgrid, {})
-            if model.kind:
-                table = table.setdefault(model.kind, {}).setdefault(device, {})
-            for key, sources in inputs.get(eid, {}).items():
-                values = {source: value for source, value in sources.items() if value is not None}
-                if values:
-                    table[key] = _sum(values, eid) if key == "demand" else _only(values, f"{eid}.{key}")
-        start = None if self._start is None else slot_start(self._start, self._slot, self._daemon.info)
-        return self._daemon.begin(overrides={"microgrids": microgrids}, start=start)
+    def _signals(self, inputs: InputData) -> Inputs:
+        return {
+            (*device, key): [value for value in sources.values() if value is not None]
+            for eid, device in self._entities.items()
+            for key, sources in inputs.get(eid, {}).items()
+        }
 
-    def _take(self, step: Probe | Dispatch) -> None:
-        if isinstance(step, Probe):
-            self._probe = step
-            return
-        self._probe, self._dispatch = None, step
-        rows = cast(list[Row], step.to_frame().iloc[: self._commit_slots].to_dict("records"))
-        self._committed = dict(enumerate(rows, start=self._slot))
-
-    def _outputs(self, model: _Model, microgrid: str, device: str) -> dict[str, Any]:
-        return {key: self._setpoints.get((microgrid, device, quantity), 0.0) for key, quantity in model.outputs.items()}
+    def _outputs(self, device: Device) -> dict[str, Any]:
+        return {key: self._stepper.output((*device, key)) for key in output_keys(self._stepper.signals.kinds[device])}
 
     def _market_outputs(self) -> dict[str, Any]:
-        values = {key: getattr(self._dispatch, key, before) for key, before in _PROGRESS.items()}
+        dispatch = next(reversed(self._stepper.history.dispatches), None)
+        values = {key: getattr(dispatch, key, before) for key, before in _PROGRESS.items()}
         if self._probe is not None:
             values["probe"] = self._probe.purchases.to_dict("list")
         return values
+
+
+def _describe(kind: Kind) -> dict[str, Any]:
+    # With `attrs`, mosaik would take each attribute for both an input and an output.
+    return {
+        "public": True,
+        "params": ["microgrid", "name"] if kind.table else ["name"],
+        "trigger": [],
+        "non-trigger": input_keys(kind),
+        "persistent": list(output_keys(kind)),
+        "non-persistent": [],
+    }
 
 
 def _step_size(slot_minutes: int, time_resolution: float) -> int:
@@ -215,10 +188,3 @@ def _only(sources: dict[str, Any], place: str) -> Any:
     if len(sources) > 1:
         raise InputError(f"{place}: is connected to {', '.join(sources)}; connect one")
     return next(iter(sources.values()))
-
-
-def _sum(sources: dict[str, Any], place: str) -> Any:
-    try:
-        return sum(np.asarray(series, dtype=float) for series in sources.values())
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{place}: cannot add up the demand from {', '.join(sources)}: {error}") from None

@@ -160,6 +160,64 @@ def test_a_market_that_fails_ends_the_daemon():
     assert daemons() == []
 
 
+class Site(Part):
+    """Tells only the present, as mosaik-csv does, and the meter's reading of the slot before."""
+
+    def __init__(self):
+        attrs = ["load", "store", "buys", "meter"]
+        super().__init__({"type": "time-based", "models": {"It": {"public": True, "params": [], "attrs": attrs}}})
+
+    def init(self, sid, time_resolution, log, gain=1):
+        self.log, self.gain = log, gain
+        return self.meta
+
+    def step(self, time, inputs, max_advance):
+        told = {key: sum(sources.values()) for key, sources in inputs.get("it", {}).items()}
+        self.log.append(told.get("store"))
+        self.outputs = {"load": DAY[time % 4], "meter": self.gain * told.get("buys", 0)}
+        return time + 1
+
+
+DAY = [100.0, 100.0, 300.0, 300.0]
+
+
+def simulate_days(days, gain=1, **options):
+    """The battery's power in four slots a day, under a price that rises with the purchase."""
+    store = {"name": "store", "capacity": 2400, "energy_initial": 1200, "charge_max": 200, "discharge_max": 200}
+    game = {"format": 1, "power_unit": "kW", "horizon": {"slots": 4, "slot_minutes": 360}, "market": {"slope": 1e-3}}
+    game["microgrids"] = [{"name": "site", "batteries": [store]}]
+    config, log = {"Gridnash": GRIDNASH, "Site": {"python": f"{__name__}:Site"}}, []
+    with mosaik.World(config, time_resolution=21600, skip_greetings=True, configure_logging=False) as world:
+        controller = world.start("Gridnash", scenario=game, method="exact", **options)
+        load, plant = world.start("Site", log=[]).It(), world.start("Site", log=log, gain=gain).It()
+        site = controller.Microgrid(name="site")
+        world.connect(load, site, ("load", "demand"))
+        world.connect(site, plant, ("purchase", "buys"))
+        world.connect(plant, site, ("meter", "measured_purchase"), time_shifted=True, initial_data={"meter": 0.0})
+        world.connect(controller.Battery(microgrid="site", name="store"), plant, ("setpoint", "store"))
+        world.run(until=4 * days, print_progress=False)
+    return log
+
+
+def test_one_value_a_step_is_forecast_from_the_day_before():
+    with pytest.warns(gridnash.GridnashWarning, match="site.demand: .* flat until a day has been seen"):
+        power = simulate_days(2)
+    assert power[0] == pytest.approx(0, abs=1e-3)
+    assert max(power[4:6]) < -50 < 50 < min(power[6:])
+
+
+def test_a_given_past_levels_the_first_day():
+    np.testing.assert_allclose(
+        simulate_days(1, past={"site.demand": DAY}, commit_slots=4), [-100, -100, 100, 100], atol=1e-3
+    )
+    np.testing.assert_allclose(simulate_days(1, forecast="constant"), 0, atol=1e-3)
+
+
+def test_a_meter_that_disagrees_with_the_plan_is_heard():
+    with pytest.warns(gridnash.GridnashWarning, match="site: its purchase at slot 0 is 200000, not 200.* wrong unit"):
+        simulate_days(1, gain=1e3, past={"site.demand": DAY})
+
+
 def test_an_unknown_device_is_named():
     with mosaik.World({"Gridnash": GRIDNASH}, skip_greetings=True, configure_logging=False) as world:
         controller = world.start("Gridnash", scenario=scenario())

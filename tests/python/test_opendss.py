@@ -137,6 +137,75 @@ def test_local_times_run_through_the_night_when_the_clocks_go_back(dss, client):
     assert len(history.measured) == 8
 
 
+def draws(history):
+    return history.measured["south", "", "purchase"] + history.measured["south", "engine", "power"]
+
+
+def test_a_run_begins_where_the_clock_stands(dss, client):
+    dss.Solution.DblHour(1.0)
+    solar = {("north", "pv"): SOLAR[2:]}
+    history = Feeder(dss, client, MICROGRIDS, DEMAND[2:], prices=market(), renewables=solar).run(2)
+    np.testing.assert_allclose(draws(history), DEMAND["south"][2:4], atol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("shape", "means"),
+    [
+        ("npts=3 interval=1 mult=[200 500 300]", [200, 200, 500, 500]),
+        ("npts=8 minterval=15 mult=[100 300 500 400 0 200 300 300]", [200, 450, 100, 300]),
+        ("npts=3 minterval=20 mult=[300 0 600]", [200, 400, 200, 400]),
+        ("npts=2 interval=0 hour=[0 4] mult=[0 800]", [50, 150, 250, 350]),
+    ],
+)
+@pytest.mark.parametrize("kind", ["daily", "yearly"])
+def test_a_load_draws_the_mean_of_its_shape_over_the_slot(dss, client, kind, shape, means):
+    dss.Text.Commands(f"New LoadShape.other {shape}\nEdit Load.south {kind}=other kw=1")
+    before = dss.LoadShape.PMult()
+    history = Feeder(dss, client, MICROGRIDS, DEMAND[:4].assign(south=means), prices=market()).run()
+    np.testing.assert_allclose(draws(history), means, atol=1e-2)
+    dss.LoadShape.Name("other")
+    assert dss.LoadShape.PMult() == before
+
+
+def test_a_solar_plant_that_cuts_out_is_told_from_a_storage(dss, client):
+    dss.Text.Command("Edit PVSystem.pv %cutin=20 %cutout=20")
+    with pytest.warns(gridnash.GridnashWarning, match="north.pv: its power .* is -?0, not 10; .*%CutIn=0") as notes:
+        feeder(dss, client).run(2)
+    assert "%Reserve" not in str(notes[0].message)
+
+
+def test_a_forecast_in_the_wrong_unit_is_heard(dss, client):
+    with pytest.warns(gridnash.GridnashWarning, match="its purchase at .* wrong unit: the scenario's is kW"):
+        Feeder(dss, client, MICROGRIDS, DEMAND / 1e3, prices=market()).run(1)
+
+
+def test_history_lists_what_is_overloaded(dss, client):
+    dss.Text.Command("Line.south.NormAmps=15")
+    loop, amperes = feeder(dss, client), []
+    for _ in range(3):
+        loop.step()
+        dss.Circuit.SetActiveElement("Line.south")
+        amperes.append(max(dss.CktElement.CurrentsMagAng()[:6:2]))
+    breaches = loop.history.breaches
+    assert amperes[0] < 15
+    assert (list(breaches.index), list(breaches["limit"])) == (list(DEMAND.index[1:3]), ["Line.south"] * 2)
+    np.testing.assert_allclose(breaches["value"], 100 * np.array(amperes[1:]) / 15)
+
+
+def test_what_was_measured_is_settled_at_the_markets_prices(dss, client, monkeypatch):
+    requests, ask = [], client.ask
+    monkeypatch.setattr(client, "ask", lambda request: requests.append(request) or ask(request))
+    dss.Text.Command("Load.north.kW=1.05")
+    history = feeder(dss, client, commit_slots=2).run(4)
+    settled = [request for request in requests if request["type"] == "settle"]
+    bought = history.measured.xs("purchase", axis=1, level="quantity").droplevel("device", axis=1)
+    assert [request["horizon"] for request in settled] == [0, 1]
+    np.testing.assert_allclose(pd.concat(pd.DataFrame(request["purchases"]) for request in settled), bought)
+    np.testing.assert_allclose(settled[1]["prices"]["north"], market()(bought)[2:])
+    np.testing.assert_allclose(history.paid["south"], market()(bought))
+    assert (bought["north"] - history.dispatched["north", "", "purchase"]).min() > 4
+
+
 @pytest.mark.parametrize("element", ["Generator.other", "engine", "Storage.store"])
 def test_a_wrong_element_is_refused_at_once(dss, client, element):
     south = Microgrid(loads=["Load.south"], devices={"engine": element})

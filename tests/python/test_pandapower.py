@@ -181,6 +181,43 @@ def test_plans_start_from_the_nets_own_state_and_a_difference_is_heard(grid, cli
     assert grid.energy[0] < history.dispatched["north", "store", "energy"].iloc[0] - 5
 
 
+@pytest.mark.parametrize(
+    ("columns", "energy", "power"),
+    [
+        ({"max_e_mwh": 0.11, "soc_percent": 90}, (0, 110), (-80, 80)),
+        ({"min_e_mwh": 0.09}, (90, 200), (-80, 80)),
+        ({"max_p_mw": 0.02, "min_p_mw": -0.01}, (0, 200), (-20, 10)),
+        ({"sn_mva": 0.02, "max_p_mw": 0.0, "efficiency_percent": 0.95}, (0, 200), (-20, 20)),
+    ],
+)
+def test_a_storage_does_no_more_than_it_can(grid, client, columns, energy, power):
+    grid.net.storage = grid.net.storage.assign(**columns)
+    history = grid.control(client, commit_slots=3).history
+    with pytest.warns(gridnash.GridnashWarning, match="north.store: its (power|energy) .* `max_e_mwh`"):
+        grid.run(3)
+    store = history.measured["north"]["store"]
+    assert store["energy"].round(6).between(*energy).all()
+    assert store["power"].round(6).between(*power).all()
+    assert store["power"].min() < -10 < 5 < store["power"].max()
+
+
+def test_loads_that_are_not_as_forecast_are_heard(grid, client):
+    grid.actual["south"] /= 1e3
+    grid.control(client)
+    with pytest.warns(gridnash.GridnashWarning, match="south: its purchase .* drew 0.2 in place of 200; .* wrong unit"):
+        grid.run(1)
+
+
+def test_a_breach_of_the_nets_own_limit_is_heard_and_listed(grid, client):
+    grid.net.line.loc[grid.cables[1], "max_loading_percent"] = 1.0
+    history = grid.control(client).history
+    with pytest.warns(gridnash.GridnashWarning, match=f"06:30.*line {grid.cables[1]} is .* beyond its limit of 1;"):
+        grid.run(2)
+    breaches = history.breaches[history.breaches["limit"] == f"line {grid.cables[1]}"]
+    assert list(breaches.index) == [TIMES[1]]
+    assert breaches["value"].item() == grid.net.res_line.loading_percent[grid.cables[1]]
+
+
 @pytest.mark.parametrize(("goes_on", "error"), [(False, pp.LoadflowNotConverged), (True, gridnash.SimulationError)])
 def test_a_power_flow_that_diverges_fails_loudly(grid, client, goes_on, error):
     grid.actual.loc[2, "north"] = 500

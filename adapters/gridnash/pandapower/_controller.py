@@ -13,30 +13,41 @@ from pandapower.control.basic_controller import Controller
 
 from gridnash._client import Client, Market
 from gridnash._errors import InputError, SimulationError
+from gridnash._history import History, Row
 from gridnash._inputs import ByDevice
-from gridnash._loop import Device, Forecast, History, Loop, Row, is_shedding, served
+from gridnash._kinds import Device
+from gridnash._loop import Forecast, Loop
 from gridnash._times import Time
+from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._market import OpfMarket
-from gridnash.pandapower._wiring import Microgrid, Wiring
+from gridnash.pandapower._profiles import Profiles, checked, follow
+from gridnash.pandapower._wiring import Microgrid, Wiring, store
 
-_ADVICE = (
-    "check its `in_service`, `scaling` and bus, and give a storage the scenario's `charge_efficiency`, "
-    "`discharge_efficiency` and `self_discharge_per_hour` as columns of `net.storage`"
-)
+_ADVICE = {
+    "storage": "give the storage the scenario's values: `max_e_mwh`, `min_e_mwh`, `max_p_mw`, `min_p_mw` and `sn_mva`, "
+    "and the columns `charge_efficiency`, `discharge_efficiency` and `self_discharge_per_hour`; is it in service?",
+    "device": "check its `max_p_mw`, and that it and its bus are in service and no other controller sets it",
+    "microgrid": "check that `loads` lists all its loads, and that they follow the same profiles as `demand`",
+}
 
 
 class DispatchController(Controller):  # type: ignore[misc]
     """Plans from the net's state of charge, writes the setpoints, and moves `soc_percent` on after each power flow.
 
     A time step is one slot, and names a row of `demand` by its label, or by its number if the labels are times.
-    The loads themselves are left to other controllers, such as `ConstControl`; shedding lowers their `scaling`.
+    The loads follow `profiles`, or other controllers such as `ConstControl`; shedding lowers their `scaling`.
 
     Args:
         demand: The forecast for the whole simulation, a column per microgrid, in the scenario's unit.
         prices: The market, such as an `OpfMarket`.
         renewables: The available power, with the rows of `demand`.
+        forecasts: Further series by device and key, such as `{("north", "pump"): {"heat_demand": series}}`.
+        profiles: What to write into the net in each step, by (table, column), with the rows of `demand`.
         commit_slots: The slots carried out before planning again.
         start: The time of the first row, if the labels are no times.
+        settle: Whether to ask the market for the prices of the measured purchases, and tell the daemon.
+        purchase_tolerance: The share of its peak demand by which a microgrid may miss its plan without a warning.
         options: Passed to pandapower's `Controller`, such as `order` and `level`.
     """
 
@@ -51,14 +62,28 @@ class DispatchController(Controller):  # type: ignore[misc]
         *,
         prices: Market | None = None,
         renewables: ByDevice | None = None,
+        forecasts: ByDevice | None = None,
+        profiles: Profiles | None = None,
         commit_slots: int = 1,
         start: Time | None = None,
+        settle: bool = True,
+        purchase_tolerance: float = PURCHASE_TOLERANCE,
         **options: Any,
     ) -> None:
-        loop = Loop(client, demand, renewables, prices, commit_slots, start)
+        loop = Loop(
+            client,
+            demand,
+            renewables=renewables,
+            forecasts=forecasts,
+            prices=prices,
+            commit_slots=commit_slots,
+            start=start,
+            settle=settle,
+            purchase_tolerance=purchase_tolerance,
+        )
         if isinstance(prices, OpfMarket):
             prices.expect(loop.demand)
-        self._plant = _Plant(Wiring(net, microgrids, client.info), loop)
+        self._plant = _Plant(Wiring(net, microgrids, client.info), loop, checked(net, profiles))
         super().__init__(net, **{"initial_run": False} | options)
 
     @property
@@ -96,8 +121,9 @@ class DispatchController(Controller):  # type: ignore[misc]
 class _Plant:
     """One slot after another: plan, apply, measure."""
 
-    def __init__(self, wiring: Wiring, loop: Loop) -> None:
-        self.wiring, self.loop = wiring, loop
+    def __init__(self, wiring: Wiring, loop: Loop, profiles: Profiles) -> None:
+        self.wiring, self.loop, self._profiles = wiring, loop, profiles
+        self._limits: NetLimits | None = None
         self.slot: int | None = None
         self.is_applied = True
         self._setpoints: Row = {}
@@ -106,16 +132,17 @@ class _Plant:
     def begin(self, net: pandapowerNet, time: Hashable) -> None:
         self.restore_loads(net)
         self.slot = self._row(time)
-        energy: dict[Device, float] = {key: self.wiring.energy(net, i) for key, i in self.wiring.batteries.items()}
+        energy: dict[Device, float] = {key: self.wiring.energy(net, i) for key, i in self.wiring.storages.items()}
         self._setpoints = self.loop.setpoints(self.slot, energy)
+        follow(net, self._profiles, self.loop.index[self.slot])
         self.is_applied = False
 
     def apply(self, net: pandapowerNet) -> None:
         for device, element in self.wiring.devices.items():
-            self.wiring.set_output(net, *element, self._setpoints[*device, "power"])
+            self.wiring.set_output(net, *element, self.wiring.kinds[device].feeds * self._setpoints[*device, "power"])
         for name, grid in self.wiring.microgrids.items():
-            if is_shedding(self._setpoints, name):
-                self._shed(net, list(grid.loads), served(self._setpoints, name) * self.wiring.megawatts)
+            if (served := self.loop.tracker.shed_to(self._setpoints, name)) is not None:
+                self._shed(net, list(grid.loads), served * self.wiring.megawatts)
         self.is_applied = True
 
     def measure(self, net: pandapowerNet) -> None:
@@ -126,11 +153,16 @@ class _Plant:
             elements = [*(("load", load) for load in grid.loads), *grid.devices.values()]
             measured[name, "", "purchase"] = -sum(self.wiring.output(net, *element) for element in elements)
             for device, (table, index) in grid.devices.items():
-                power = measured[name, device, "power"] = self.wiring.output(net, table, index)
+                power = self.wiring.output(net, table, index)
+                measured[name, device, "power"] = self.wiring.kinds[name, device].feeds * power
                 if table == "storage":
-                    measured[name, device, "energy"] = self._store(net, index, power)
+                    measured[name, device, "energy"] = self._store(net, (name, device), power)
         slot, self.slot = self.slot, None
-        self.loop.record(slot, measured, _ADVICE)
+        self._limits = self._limits or NetLimits(net)
+        self.loop.record(slot, measured, self._advice, self._limits.breaches(net))
+
+    def _advice(self, device: Device) -> str:
+        return _ADVICE["storage" if device in self.wiring.storages else "device" if device[1] else "microgrid"]
 
     def restore_loads(self, net: pandapowerNet) -> None:
         while self._scalings:
@@ -144,14 +176,13 @@ class _Plant:
             self._scalings |= table.scaling.to_dict()
             net.load.loc[loads, "scaling"] *= megawatts / wanted
 
-    def _store(self, net: pandapowerNet, index: int, power: float) -> float:
+    def _store(self, net: pandapowerNet, device: Device, power: float) -> float:
         """pandapower never updates a state of charge itself."""
-        storage, hours = net.storage.loc[index].dropna(), self.wiring.hours
-        kept = (1 - storage.get("self_discharge_per_hour", 0)) ** hours
-        drawn = (
-            power / storage.get("discharge_efficiency", 1) if power > 0 else power * storage.get("charge_efficiency", 1)
-        )
-        energy = float(kept * self.wiring.energy(net, index) - hours * drawn)
+        index = self.wiring.storages[device]
+        storage = store(net, index, self.wiring.megawatts)
+        energy = storage.after(self.wiring.energy(net, index), power, self.wiring.hours)
+        if self.wiring.kinds[device].table == "vehicles":
+            energy = max(energy - self.loop.tracker.driven(device, storage, self._setpoints), 0.0)
         self.wiring.set_energy(net, index, energy)
         return energy
 

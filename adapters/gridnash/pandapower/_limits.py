@@ -25,7 +25,7 @@ class NetLimits:
         for table in _BRANCHES:
             stated = self._column(net, table, "max_loading_percent", unset=0)
             ratings = stated.fillna(_USUAL_LOADING)
-            self._ratings[table] = ratings.to_numpy()
+            self._ratings[table] = np.array(ratings, dtype=np.float64)
             self.limits += [
                 Limit(f"{table} {row}", None, float(high), bool(is_stated))
                 for row, high, is_stated in zip(stated.index, ratings, stated.notna(), strict=True)
@@ -46,8 +46,10 @@ class NetLimits:
         """The value of each limit in the last power flow, with loadings signed by their flow."""
         loadings = [
             signed_loading(
-                *(self._result(net, table, key) for key in ("loading_percent", f"p_{end}_mw", f"q_{end}_mvar")),
-                high=self._ratings[table],
+                self._result(net, table, "loading_percent"),
+                self._result(net, table, f"p_{end}_mw"),
+                self._result(net, table, f"q_{end}_mvar"),
+                self._ratings[table],
             )
             for table, end in _BRANCHES.items()
         ]

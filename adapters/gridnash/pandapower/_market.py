@@ -55,7 +55,8 @@ class OpfMarket:
         self._trial = TrialNet(net, self._wiring, profiles)
         self._net = self._trial.net
         _fix_microgrids(self._net, self._wiring)
-        _drop_vector_groups(self._net)
+        if not dc:
+            _drop_vector_groups(self._net)
         self._solve = pp.rundcopp if dc else pp.runopp
         self._options = _OPF_OPTIONS | options
         numba = find_spec("numba") is not None
@@ -131,12 +132,15 @@ def _drop_vector_groups(net: pandapowerNet) -> None:
         return
 
     def flows() -> Any:
-        pp.rundcpp(net, numba=False)
+        try:
+            pp.runpp(net, numba=False)
+        except LoadflowNotConverged:
+            return np.nan
         return np.concatenate([net.res_trafo.p_hv_mw, net.res_trafo3w.p_hv_mw, net.res_trafo3w.p_mv_mw])
 
     before = flows()
     for (table, column), shift in shifts.items():
         net[table][column] = shift - 30 * (shift / 30).round()
-    if not np.allclose(flows(), before, atol=1e-6, equal_nan=True):
+    if not np.allclose(flows(), before, atol=1e-5, equal_nan=True):
         for (table, column), shift in shifts.items():
             net[table][column] = shift

@@ -33,8 +33,8 @@ def checked(net: pandapowerNet, profiles: Profiles | None) -> Profiles:
         if column not in net[table]:
             raise InputError(f"{place}: `net.{table}` has no column {column!r}")
         if (gaps := profile.isna()).any(axis=None):
-            element = gaps.any().idxmax()
-            raise InputError(f"{place}: {table} {element} has no value in row {gaps[element].idxmax()}; fill the gap")
+            first = gaps.any().idxmax()
+            raise InputError(f"{place}: {table} {first} has no value in row {gaps[first].idxmax()}; fill the gap")
     return kept
 
 

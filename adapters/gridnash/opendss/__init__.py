@@ -1,0 +1,8 @@
+"""OpenDSS: a feeder whose storage, generators and solar plants follow the setpoints and report their state back."""
+
+from gridnash._errors import needs_extra
+
+with needs_extra("opendss"):
+    from gridnash.opendss._feeder import Feeder, Microgrid
+
+__all__ = ["Feeder", "Microgrid"]
