@@ -21,13 +21,15 @@ class Federation:
     def __init__(self, folder):
         self.folder, self.processes = folder, {}
 
-    def start(self, methods=(METHOD, METHOD)):
-        address = self.spawn("broker", PARTS).stdout.readline().strip()
-        for microgrid, method in zip(scenario()["microgrids"], methods, strict=True):
+    def start(self, methods=(METHOD, METHOD), parts=("grid",)):
+        address = self.spawn("broker", PARTS, "broker", str(len(methods) + len(parts))).stdout.readline().strip()
+        for microgrid, method in zip(scenario()["microgrids"], methods, strict=False):
             name, path = microgrid["name"], self.folder / f"{microgrid['name']}.json"
             path.write_text(json.dumps(scenario() | {"microgrids": [microgrid], "method": method}))
             self.spawn(name, "-m", "gridnash.helics", path, "--name", name, "--broker", address)
-        self.spawn("grid", PARTS, address)
+        for part in parts:
+            self.spawn(part, PARTS, part, address)
+        return address
 
     def spawn(self, name, *arguments):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -81,6 +83,65 @@ def test_companies_that_share_no_bids_reach_the_equilibrium(federation):
             *imports, energy, output = report["measured"]
             np.testing.assert_allclose(report["measured"], report["planned"], atol=1e-6)
             np.testing.assert_allclose(imports, exact.to_frame("purchase").iloc[0], atol=0.05)
+
+
+def test_requests_take_no_time_whatever_the_other_federates_do(federation):
+    federation.start(parts=("busy_grid", "weather"))
+    output, errors = federation.processes["busy_grid"].communicate(timeout=90)
+    assert output.splitlines()[-1:] == [json.dumps([0.0, 3600.0, 3600.0, 7200.0, "converged"])], errors
+    assert [federation.ending(name) for name in ("north", "south", "weather")] == [(0, "")] * 3
+
+
+def test_a_grid_federate_of_the_users_own_sends_values(federation):
+    federation.start([METHOD], parts=("foreign_grid",))
+    assert federation.processes["foreign_grid"].communicate(timeout=90)[0] == "hello 0.0\nok 0.0\n"
+    assert federation.ending("north") == (0, "")
+
+
+def numeric_config(folder, demand="north.demand"):
+    north = scenario()["microgrids"][0] | {"renewables": []}
+    (folder / "north.json").write_text(json.dumps(scenario() | {"microgrids": [north]}))
+    past = {"price": [0.05, 0.3] * 24, "north.demand": [100] * 48}
+    config = {
+        "name": "gridnash",
+        "core_type": "zmq",
+        "gridnash": {"scenario": "north.json", "stop_seconds": 7200, "past": past},
+        "publications": [
+            {"key": "charging", "global": True, "type": "double", "unit": "W", "info": "north.store.setpoint"}
+            | {"scale": -1}
+        ],
+        "subscriptions": [
+            {"key": key, "type": "double", "info": name}
+            for key, name in {"load": demand, "meter": "north.measured_purchase", "price": "price"}.items()
+        ],
+        "inputs": [{"key": "charge", "target": "soc", "info": "north.store.soc"}],
+    }
+    (folder / "federate.json").write_text(json.dumps(config))
+    return folder / "federate.json"
+
+
+def start_numeric(federation, config):
+    address = federation.spawn("broker", PARTS, "broker", "2").stdout.readline().strip()
+    federation.spawn("gridnash", "-m", "gridnash.helics", "--config", config, "--broker", address)
+    return federation.spawn("plant", PARTS, "plant", address)
+
+
+def test_a_federate_from_a_json_file_trades_on_plain_numbers(federation, tmp_path):
+    output, errors = start_numeric(federation, numeric_config(tmp_path)).communicate(timeout=90)
+    slots = [json.loads(line.removeprefix("slot ")) for line in output.splitlines() if line.startswith("slot ")]
+    # No warning, so each unit was read rightly and the meter showed the planned purchase.
+    assert federation.ending("gridnash") == (0, ""), errors
+    # It charges all it can while power is cheap, and discharges while it is dear.
+    np.testing.assert_allclose([slot["power"] for slot in slots[::2]], -80, atol=1e-3)
+    assert all(slot["power"] > 40 for slot in slots[1::2])
+
+
+def test_a_misspelt_input_ends_the_federation(federation, tmp_path):
+    start_numeric(federation, numeric_config(tmp_path, demand="north.load"))
+    status, message = federation.ending("gridnash")
+    assert status == 2
+    assert "has no input 'north.load'; the nearest are north.demand" in message
+    assert federation.ending("plant")[0] == 1
 
 
 @pytest.mark.parametrize("victim", ["south", "grid", "broker", "daemon"])

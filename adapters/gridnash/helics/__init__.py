@@ -1,4 +1,4 @@
-"""HELICS: each company runs its own daemon behind a federate, and price rounds are iterations at one time.
+"""HELICS: a federate of plain numbers from a JSON file (`run`), or a federate with its own daemon for each company.
 
 The grid federate uses `Companies`, a `Client` for all of them at once. Each company calls `serve`,
 or runs `python -m gridnash.helics`. Import `pypsa` and `pyproj` before this module: HELICS breaks them otherwise.
@@ -7,5 +7,6 @@ or runs `python -m gridnash.helics`. Import `pypsa` and `pyproj` before this mod
 from gridnash.helics._company import serve
 from gridnash.helics._federation import broker, federate
 from gridnash.helics._grid import Companies
+from gridnash.helics._values import run
 
-__all__ = ["Companies", "broker", "federate", "serve"]
+__all__ = ["Companies", "broker", "federate", "run", "serve"]

@@ -1,40 +1,66 @@
 """A company's federate, which passes the grid's requests to its own daemon."""
 
-from itertools import count
-
 from gridnash._client import Client
-from gridnash._errors import RefusedError, SimulationError
+from gridnash._errors import GridnashError, RefusedError, SimulationError, needs_extra
 from gridnash._results import Message
-from gridnash.helics._federation import END_OF_TIME, Channel, Federate, enter, failing_as, request_time
+from gridnash.helics._federation import END_OF_TIME, Federate, enter, failing_as, request_time
+from gridnash.helics._messages import Mailbox
+
+with needs_extra("helics"):
+    import helics as h
 
 
 def serve(federate: Federate, client: Client, *, timeout: float | None = None) -> None:
     """Answers the grid federate until it closes its client. The company goes by the federate's name.
 
-    Enters executing mode, and follows the grid federate's time. `timeout` limits its silence, in seconds.
+    Enters executing mode, and stays until the grid federate leaves. `timeout` limits its silence, in seconds.
     """
-    name = federate.name
-    with failing_as(f"{name} cannot register with HELICS"):
-        channel = Channel(federate, f"{name}/reply", f"{name}/request")
-
-    def goes_on() -> bool:
-        return request_time(federate, END_OF_TIME, channel.peer("the grid federate"), timeout) < END_OF_TIME
-
+    company = _Company(federate, client)
     enter(federate, timeout)
-    for number in count(1):
-        while (request := channel.receive(number)) is None:
-            if not goes_on():
-                raise SimulationError("the grid federate has left without closing; see its log")
-        channel.send(number, _reply(client, request))
-        if request.get("type") == "close":
-            break
+    company.answer_value()
     # The grid federate also closes on its way out of a failure, which it reports afterwards.
-    while goes_on():
-        pass
+    while request_time(federate, END_OF_TIME, timeout, iterates=True, poll=company.answer_commands) < END_OF_TIME:
+        company.answer_value()
+    if not company.is_closed:
+        raise SimulationError("the grid federate has left without closing; see its log")
 
 
-def _reply(client: Client, request: Message) -> Message:
-    try:
-        return client.ask(request)
-    except RefusedError as error:
-        return {"type": "error", "code": error.code, "field": error.field, "message": error.message}
+class _Company:
+    """Requests come as commands, or from a grid federate of the user's own as the string value `NAME/request`."""
+
+    def __init__(self, federate: Federate, client: Client) -> None:
+        self._client, self._number, self.is_closed = client, 0, False
+        name = federate.name
+        with failing_as(f"{name} cannot register with HELICS"):
+            self._mailbox = Mailbox(federate)
+            self._replies = h.helicsFederateRegisterGlobalTypePublication(federate, f"{name}/reply", "string", "")
+            self._requests = h.helicsFederateRegisterSubscription(federate, f"{name}/request", "")
+            h.helicsInputSetDefaultString(self._requests, "")
+            # Else a misspelt name would be an endless wait.
+            h.helicsInputSetOption(self._requests, h.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED, 1)
+
+    def answer_commands(self) -> bool:
+        requests = list(self._mailbox.receive())
+        for sender, number, request in requests:
+            try:
+                self._mailbox.send(sender, number, self._reply(request))
+            except GridnashError as error:
+                # HELICS tells a federate of an error only when it next asks for a time.
+                self._mailbox.send(sender, number, {"type": "failure", "message": str(error)})
+                raise
+        return bool(requests)
+
+    def answer_value(self) -> None:
+        if text := h.helicsInputGetString(self._requests):
+            number, request = self._mailbox.unwrap(text, "the grid federate")
+            # HELICS repeats old values.
+            if number == self._number + 1:
+                self._number = number
+                h.helicsPublicationPublishString(self._replies, self._mailbox.wrap(number, self._reply(request)))
+
+    def _reply(self, request: Message) -> Message:
+        self.is_closed |= request.get("type") == "close"
+        try:
+            return self._client.ask(request)
+        except RefusedError as error:
+            return {"type": "error", "code": error.code, "field": error.field, "message": error.message}

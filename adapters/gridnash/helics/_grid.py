@@ -5,9 +5,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from gridnash._client import Client
-from gridnash._errors import InputError, SimulationError
+from gridnash._errors import InputError, SimulationError, needs_extra
 from gridnash._results import Message
-from gridnash.helics._federation import Channel, Federate, enter, failing_as, request_time
+from gridnash.helics._federation import Federate, enter, failing_as, request_time, wait
+from gridnash.helics._messages import Mailbox
+
+with needs_extra("helics"):
+    import helics as h
 
 # What the daemons must share to stay in step.
 _SHARED = (
@@ -16,12 +20,12 @@ _SHARED = (
 )
 
 
-# How far a request lets time move, which it does only if no answer is under way.
-_INSTANT = 1e-3
+# HELICS counts whole nanoseconds.
+_RESOLUTION = 1e-8
 
 
 class Companies(Client):
-    """A client for the microgrids of all companies. Its requests are iterations at the federate's present time.
+    """A client for the microgrids of all companies. Its requests take none of the federation's time.
 
     Enters executing mode, so register the federate's other values first. Closing it ends the companies' work.
 
@@ -37,7 +41,7 @@ class Companies(Client):
         super().__init__(self._fan, None)
 
     def advance(self, time: float) -> float:
-        """Requests a time in seconds and returns the one granted. Unlike the call of HELICS, it notices a death."""
+        """Waits until a time in seconds, or a later one, is granted, and returns it. It notices a peer's death."""
         return self._fan.advance(time)
 
 
@@ -46,7 +50,13 @@ class _Fan:
         self.endpoint = f"helics:{','.join(companies)}"
         self._federate, self._timeout = federate, timeout
         with failing_as("the grid federate cannot register with HELICS"):
-            self._channels = {name: Channel(federate, f"{name}/request", f"{name}/reply") for name in companies}
+            self._mailbox = Mailbox(federate)
+            for name in companies:
+                # It stays empty. A company follows its time, and a name that none has shows at the start.
+                link = h.helicsFederateRegisterGlobalTypePublication(federate, f"{name}/request", "string", "")
+                h.helicsPublicationSetOption(link, h.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED, 1)
+        self._companies = list(companies)
+        self._replies: dict[str, Message] = {}
         self._owners: dict[str, str] = {}
         self._number = 0
         self._is_broken = False
@@ -54,9 +64,9 @@ class _Fan:
 
     def ask(self, request: Message) -> Message:
         # A daemon with one microgrid could not tell that the others get other prices.
-        if len(self._channels) > 1 and _differ(request.get("prices")):
+        if len(self._companies) > 1 and _differ(request.get("prices")):
             raise InputError("prices: differ by microgrid, but price-signal needs one for all; use price-model")
-        replies = self._exchange({company: self._share(request, company) for company in self._channels})
+        replies = self._exchange({company: self._share(request, company) for company in self._companies})
         for company, reply in replies.items():
             if reply["type"] == "error":
                 return reply | {"message": f"{reply['message']} (says {company})"}
@@ -91,21 +101,31 @@ class _Fan:
 
     def advance(self, time: float) -> float:
         with self._in_step():
-            return request_time(self._federate, time, self._peers(), self._timeout, iterates=False)
+            while (granted := request_time(self._federate, time, self._timeout, iterates=False, poll=self._collect)) < (
+                time - _RESOLUTION
+            ):
+                pass
+        return granted
 
     def _exchange(self, requests: dict[str, Message]) -> dict[str, Message]:
-        replies: dict[str, Message] = {}
         with self._in_step():
-            self._number += 1
+            self._number, self._replies = self._number + 1, {}
             for company, request in requests.items():
-                self._channels[company].send(self._number, request)
-            now = self._federate.current_time
-            while silent := [company for company in requests if company not in replies]:
-                if self._federate.current_time > now:
-                    raise SimulationError(f"no answer from {', '.join(silent)}, which may have left the federation")
-                request_time(self._federate, now + _INSTANT, self._peers(), self._timeout)
-                replies |= {name: reply for name in silent if (reply := self._channels[name].receive(self._number))}
-        return {company: replies[company] for company in requests}
+                self._mailbox.send(company, self._number, request)
+            wait(self._have_all_answered, self._timeout, "not all companies have answered")
+        return {company: self._replies[company] for company in requests}
+
+    def _have_all_answered(self) -> bool:
+        self._collect()
+        for company, reply in self._replies.items():
+            if reply["type"] == "failure":
+                raise SimulationError(f"{company} failed: {reply['message']}")
+        return all(company in self._replies for company in self._companies)
+
+    def _collect(self) -> bool:
+        replies = {sender: reply for sender, number, reply in self._mailbox.receive() if number == self._number}
+        self._replies |= replies
+        return bool(replies)
 
     @contextmanager
     def _in_step(self) -> Iterator[None]:
@@ -116,9 +136,6 @@ class _Fan:
         with failing_as("the federation has ended"):
             yield
         self._is_broken = False
-
-    def _peers(self) -> dict[str, str]:
-        return {core: name for name, channel in self._channels.items() for core in channel.peer(name)}
 
 
 def _differ(prices: Any) -> bool:
