@@ -1,0 +1,105 @@
+"""The FMU, as FMPy validates and runs it."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+
+import gridnash
+from adapter_case import DEMAND, TIMES, daemons, scenario, stored
+from gridnash.fmi import build
+
+pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
+
+GAME = scenario() | {"market": {"intercept": 0.05, "slope": 2e-4}}
+
+
+@contextmanager
+def running(path, folder, log):
+    """A function that sets inputs, takes a step, and gives the outputs."""
+    description = fmpy.read_model_description(path)
+    references = {variable.name: variable.valueReference for variable in description.modelVariables}
+    fmu = fmpy.instantiate_fmu(
+        fmpy.extract(path, folder), description, debug_logging=True, logger=lambda *line: log.append(line[-1].decode())
+    )
+    fmu.setupExperiment(startTime=0)
+    fmu.enterInitializationMode()
+    fmu.exitInitializationMode()
+
+    def step(time, seconds, inputs):
+        fmu.setReal([references[name] for name in inputs], list(inputs.values()))
+        fmu.doStep(time, seconds)
+        return dict(zip(references, fmu.getReal(list(references.values())), strict=True))
+
+    yield step
+    fmu.terminate()
+    fmu.freeInstance()
+
+
+def test_a_closed_loop_gives_the_plans_of_the_client(tmp_path):
+    """North's demand comes one value a step, and its yesterday was the same. South's is in a file."""
+    (tmp_path / "study").mkdir()
+    DEMAND.rename_axis("time").to_csv(tmp_path / "study/load.csv")
+    game = GAME | {"microgrids": scenario(demand={"file": "load.csv", "column": "south"})["microgrids"]}
+    (tmp_path / "study/game.json").write_text(json.dumps(game))
+    past = {"north.demand": [*DEMAND["north"], *[100] * 40]}
+    path = build(tmp_path / "study/game.json", tmp_path / "game.fmu", start=TIMES[0], past=past)
+    (tmp_path / "study").rename(tmp_path / "gone")
+    assert validate_fmu(str(path)) == []
+    inputs = [v for v in fmpy.read_model_description(path).modelVariables if v.causality == "input"]
+    assert [(v.name, v.unit, float(v.start)) for v in inputs] == [
+        ("north.demand", "kW", 0),
+        ("north.store.energy", "kW.h", 100),
+    ]
+
+    energy, engine, powers = 100.0, None, []
+    with running(path, tmp_path / "fmu", []) as step, gridnash.start(GAME, method="exact") as client:
+        for slot in range(4):
+            expected = client.plan(DEMAND[slot : slot + 4], {("north", "store"): energy}, generators=engine)
+            for third in range(3):
+                inputs = {"north.demand": DEMAND["north"].iloc[slot], "north.store.energy": energy}
+                outputs = step(1800 * slot + 600 * third, 600, inputs)
+                energy += stored(0, outputs["north.store.setpoint"]) / 3
+            bought = [outputs["north.purchase"], outputs["south.purchase"]]
+            np.testing.assert_allclose(bought, expected.to_frame("purchase").iloc[0], atol=1e-4)
+            assert (energy, outputs["converged"]) == pytest.approx((outputs["north.store.planned_energy"], 1))
+            engine, powers = (
+                {("south", "engine"): outputs["south.engine.setpoint"]},
+                [*powers, outputs["north.store.setpoint"]],
+            )
+    assert min(powers) < -10 < 10 < max(powers)
+    assert daemons() == []
+
+
+def test_the_command_makes_an_fmu_that_takes_its_price_as_an_input(tmp_path):
+    south = scenario(demand=200)["microgrids"][1] | {"name": "the works"}
+    (tmp_path / "game.json").write_text(json.dumps(scenario() | {"microgrids": [south]}))
+    subprocess.run([sys.executable, "-m", "gridnash.fmi", "game.json", "game.fmu"], cwd=tmp_path, check=True)
+    for price in (0.162, 0.18):
+        result = fmpy.simulate_fmu(str(tmp_path / "game.fmu"), stop_time=3600, start_values={"price": price})
+        np.testing.assert_allclose(result["the works.engine.setpoint"][1:], (price - 0.15) / 6e-4, rtol=1e-3)
+
+
+def test_warnings_and_errors_reach_the_master(tmp_path):
+    inputs = {"north.demand": 100.0, "south.demand": 200.0, "north.store.energy": 100.0}
+    path, log = build(GAME, tmp_path / "game.fmu"), []
+    with pytest.raises(FMICallException), running(path, tmp_path / "fmu", log) as step:
+        step(0, 1800, inputs)
+        with pytest.warns(gridnash.GridnashWarning, match="north.store: its energy at slot 0 is 60"):
+            step(1800, 1800, inputs | {"north.store.energy": 60.0})
+        step(3600, 3600, inputs)
+    assert "its energy at slot 0 is 60" in log[0]
+    assert "take steps of at most 1800 s" in log[-1]
+    assert daemons() == []
+
+
+def test_a_wrong_input_is_refused_when_the_fmu_is_made(tmp_path):
+    with pytest.raises(gridnash.InputError, match="no input 'north.battery.soc'; the nearest are north.store.soc"):
+        build(GAME, tmp_path / "game.fmu", inputs=["north.battery.soc"])
+    assert list(tmp_path.iterdir()) == []

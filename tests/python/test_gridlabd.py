@@ -1,0 +1,105 @@
+"""The feeder in a real GridLAB-D engine, judged by the model's own recorders."""
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import gridnash
+from adapter_case import DEMAND, PER_KILOWATT, SOLAR, assert_followed, is_alive, market, scenario, wait_until
+from gridnash.gridlabd import Feeder, Microgrid
+
+pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
+
+MICROGRIDS = {
+    "north": Microgrid(meter="north", devices={"store": ("converter", "store"), "pv": "pv"}),
+    "south": Microgrid(meter="south", devices={"engine": "engine"}),
+}
+NODE = "phases ABCN; nominal_voltage 7200;"
+INVERTER = "parent north; phases ABC; generator_status ONLINE; rated_power 100000; inverter_efficiency 0.95;"
+MODEL = f"""
+clock {{ timezone UTC0; starttime '2026-01-05 05:00:00'; stoptime '2026-01-05 09:00:00'; }}
+module powerflow {{ solver_method NR; }}
+module generators;
+module tape;
+object meter {{ name source; bustype SWING; {NODE} }}
+object line_configuration {{ name cable; z11 0.3+0.3j; z22 0.3+0.3j; z33 0.3+0.3j; }}
+object inverter {{ name converter; {INVERTER} }}
+object battery {{ name store; parent converter; use_internal_battery_model true; battery_type LI_ION;
+    battery_capacity 200000; round_trip_efficiency 1; state_of_charge 0.5; reserve_state_of_charge 0.1; }}
+object inverter {{ name pv; {INVERTER} }}
+object solar {{ parent pv; rated_power 120000; efficiency 0.2; }}
+object diesel_dg {{ name engine; parent south; Rated_VA 300000; Rated_V 12470; }}
+object recorder {{ parent store; property state_of_charge; interval 1800; file store.csv; }}
+""" + "".join(
+    f"""
+object overhead_line {{ from source; to {name}; phases ABC; length 1000; configuration cable; }}
+object meter {{ name {name}; {NODE} }}
+object load {{ parent {name}; {NODE} object player {{ property constant_power_A; file {name}.player; }}; }}
+object recorder {{ parent {name}; property measured_real_power; interval 1800; file {name}.csv; }}
+"""
+    for name in DEMAND
+)
+
+
+@pytest.fixture
+def model(tmp_path):
+    for name, demand in DEMAND.tz_convert("UTC").items():
+        lines = [f"{time:%Y-%m-%d %H:%M:%S},{1e3 * kilowatts}+0j\n" for time, kilowatts in demand.items()]
+        (tmp_path / f"{name}.player").write_text("".join(lines))
+    (tmp_path / "model.glm").write_text(MODEL.replace("; ", ";\n"))
+    return tmp_path / "model.glm"
+
+
+def game(unit="kW"):
+    tree = scenario(unit)
+    tree["microgrids"][0]["batteries"][0] |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+    return tree
+
+
+def feeder(model, client, unit="kW", microgrids=MICROGRIDS, **options):
+    k = PER_KILOWATT[unit]
+    solar = {("north", "pv"): SOLAR * k}
+    return Feeder(model, client, microgrids, DEMAND * k, prices=market(unit), renewables=solar, **options)
+
+
+def recorded(model, name):
+    return pd.read_csv(model.with_name(f"{name}.csv"), comment="#", header=None)[1].to_numpy()
+
+
+@pytest.mark.parametrize(("unit", "commit_slots"), [("kW", 1), ("MW", 3)])
+def test_the_model_does_what_was_dispatched(model, unit, commit_slots):
+    k = PER_KILOWATT[unit]
+    with gridnash.start(game(unit)) as client, feeder(model, client, unit, commit_slots=commit_slots) as loop:
+        history = loop.run()
+    assert_followed(history, 0.1 * k)
+    for name in DEMAND:
+        np.testing.assert_allclose(recorded(model, name) / 1e3, history.dispatched[name, "", "purchase"] / k, atol=0.1)
+    energy = history.dispatched["north", "store", "energy"] / k
+    np.testing.assert_allclose(200 * recorded(model, "store"), [100, *energy[:-1]], atol=0.1)
+    wait_until(lambda: not any(map(is_alive, psutil.Process().children())))
+
+
+def test_a_battery_unlike_the_scenarios_is_heard(model):
+    with (
+        gridnash.start(scenario()) as client,
+        feeder(model, client) as loop,
+        pytest.warns(gridnash.GridnashWarning, match="north.store: its energy .* `round_trip_efficiency`"),
+    ):
+        loop.step()
+
+
+def test_faults_of_the_model_are_named(model):
+    model.write_text(model.read_text().replace("09:00:00", "05:45:00"))
+    with gridnash.start(game()) as client:
+        with feeder(model, client) as loop, pytest.raises(gridnash.SimulationError, match="not reach .* 05:59:59"):
+            loop.run()
+        with pytest.warns(gridnash.GridnashWarning, match="the model's `starttime` is"):
+            feeder(model, client, start="2026-01-05 07:00").close()
+        with pytest.raises(gridnash.InputError, match="south.meter: the model has no meter or triplex_meter 'east'"):
+            feeder(
+                model, client, microgrids=MICROGRIDS | {"south": Microgrid(meter="east", devices={"engine": "engine"})}
+            )
+        model.write_text("object nonsense {}")
+        with pytest.raises(gridnash.InputError, match="cannot load"):
+            feeder(model, client)
