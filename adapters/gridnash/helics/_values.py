@@ -25,7 +25,7 @@ with needs_extra("helics"):
     import helics as h
 
 _STEPPER_KEYS = ("start", "commit_slots", "forecast", "past", "purchase_tolerance")
-_DAEMON_KEYS = ("method", "max_rounds", "tolerance", "seed")
+_DAEMON_KEYS = ("method", "conduct", "max_rounds", "tolerance", "seed")
 _INPUT_LISTS = ("subscriptions", "inputs")
 _UNITS = {"power": r"(k|M|)(?:W|VA)", "energy": r"(k|M|)(?:W|VA)\*?h", "price": r".*/\(?(k|M|)W\*?h\)?"}
 
