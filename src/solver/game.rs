@@ -9,7 +9,7 @@ use super::columns::{self, PURCHASE};
 use super::coupling::Coupling;
 use super::kernel::Statistics;
 use super::program::Program;
-use super::{SolveError, directions};
+use super::{SolveError, directions, ties};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 
 /// The game whose answer meets, for microgrid `h` in each slot,
@@ -26,7 +26,7 @@ pub struct LinearGame {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Equilibrium {
-    /// Feasible setpoints: no store charges and discharges at once.
+    /// Feasible setpoints: no store charges and discharges at once, and ties are broken.
     pub schedules: Vec<Schedule>,
     /// The shadow price of the feeder and of `total_bounds`, by slot; positive at an upper bound.
     pub congestion_price: Vec<f64>,
@@ -99,15 +99,10 @@ impl Solver {
         let shadow_price = |t| if total.gradient(t).abs() > 1e-7 { -total.gradient(t) * price_unit } else { 0.0 };
         let congestion_price = (0..game.total_slope.len()).map(shadow_price).collect();
         let ((auxiliary, row_prices), statistics) = (program.backend.coupling_answer(), program.backend.statistics());
+        let mut schedules = program.schedules();
+        ties::break_ties(program, &game.coupling, &mut schedules);
         tracing::trace!(statistics.iterations, statistics.primal_residual, statistics.dual_residual, "solved");
-        Ok(Equilibrium {
-            schedules: program.schedules(),
-            congestion_price,
-            burning_barred,
-            auxiliary,
-            row_prices,
-            statistics,
-        })
+        Ok(Equilibrium { schedules, congestion_price, burning_barred, auxiliary, row_prices, statistics })
     }
 
     /// The mean size of the marginal bill when everyone buys half its unit.

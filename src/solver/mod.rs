@@ -15,6 +15,7 @@ mod projector;
 mod responder;
 #[cfg(test)]
 pub mod tests;
+mod ties;
 mod units;
 
 pub use coupling::Coupling;
