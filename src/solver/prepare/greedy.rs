@@ -1,7 +1,7 @@
 //! A feasible schedule built slot by slot. It costs microseconds and usually works, which proves feasibility
 //! without a solve. Its failure proves nothing.
 
-use crate::model::{Microgrid, Problem};
+use crate::model::{Microgrid, Problem, Role};
 use crate::solver::directions::Supplies;
 
 /// What one source can supply in a slot, and what it would like to.
@@ -36,13 +36,26 @@ fn fit(offers: &mut [Offer], (low, high): (f64, f64)) -> Option<()> {
     (missing.abs() <= rounding).then_some(())
 }
 
-pub fn supplies(problem: &Problem) -> Option<Supplies> {
+/// What each device does while the balance leaves it a choice.
+#[derive(Clone, Copy)]
+enum Wish {
+    /// Stores go to their targets, and ramps rest.
+    Rest,
+    /// Stores fill and ramps rise, against a shortage to come.
+    Reserve,
+}
+
+pub fn supplies(problem: &Problem, may_shed: bool) -> Option<Supplies> {
+    [Wish::Rest, Wish::Reserve].into_iter().find_map(|wish| build(problem, may_shed, wish))
+}
+
+fn build(problem: &Problem, may_shed: bool, wish: Wish) -> Option<Supplies> {
     let mut builders: Vec<_> = problem.microgrids.iter().map(Builder::new).collect::<Option<_>>()?;
     let mut purchases = Vec::with_capacity(builders.len());
     for t in 0..problem.horizon.slots {
         purchases.clear();
         for builder in &mut builders {
-            purchases.push(builder.offer(t)?);
+            purchases.push(builder.offer(t, may_shed, wish)?);
         }
         if let Some(feeder) = &problem.feeder {
             fit(&mut purchases, feeder.bounds(t))?;
@@ -90,7 +103,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Collects the devices' offers, and returns the purchases that they and the connection allow.
-    fn offer(&mut self, t: usize) -> Option<Offer> {
+    fn offer(&mut self, t: usize, may_shed: bool, wish: Wish) -> Option<Offer> {
         let Self { grid, tracks, offers, .. } = self;
         offers.clear();
         offers.extend(tracks.iter().map(|Track { device, state, viable }| {
@@ -98,10 +111,14 @@ impl<'a> Builder<'a> {
             let formulation = &device.formulation;
             if viable.is_empty() {
                 let (low, high) = formulation.rated_supply(t);
+                let high = if device.kind.role == Role::Shedding && !may_shed { low } else { high };
                 return Offer::new(low, high, device.idle_supply(t));
             }
             let (low, high) = formulation.supply_range(t, *state, viable[t]);
-            let aim = device.store().and_then(|(_, store)| store.target).map_or(*state, |target| target.energy);
+            let aim = match wish {
+                Wish::Rest => device.store().and_then(|(_, store)| store.target).map_or(*state, |target| target.energy),
+                Wish::Reserve => viable[t].1,
+            };
             Offer::new(low, high, formulation.supply_towards(t, *state, aim))
         }));
         let (own, (low, high), demand) = (Offer::of_all(offers), grid.connection.bounds(t), grid.demand[t]);

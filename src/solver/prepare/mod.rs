@@ -3,6 +3,7 @@
 mod elastic;
 mod greedy;
 mod stores;
+mod yielding;
 
 use super::SolveError;
 use super::program::Program;
@@ -15,8 +16,15 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
         let notes = stores::reconcile(device, problem.horizon.slots);
         device.warnings.extend(notes);
     }
-    if elastic::witness(problem)?.is_none() {
-        elastic::relax(problem)?;
+    if problem.feeder.is_some() {
+        yielding::relax(problem)?;
+    } else {
+        // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
+        for grid in std::mem::take(&mut problem.microgrids) {
+            let mut alone = Problem { horizon: problem.horizon, microgrids: vec![grid], feeder: None };
+            yielding::relax(&mut alone)?;
+            problem.microgrids.append(&mut alone.microgrids);
+        }
     }
     let mut warnings = Vec::new();
     for grid in &mut problem.microgrids {

@@ -34,8 +34,14 @@ fn compare(seed: u64) -> Result<&'static str, String> {
         Err(SolveError::Infeasible { .. }) => return refusal(&original, &first, "infeasible"),
         Err(error) => return Err(format!("prepare: {error}")),
     };
-    if warnings.iter().any(|warning| !warning.contains("from energy") && !warning.contains("ramp_per_hour")) {
-        refusal(&original, &first, "moved")?;
+    if warnings
+        .iter()
+        .any(|warning| !warning.contains("from energy") && !warning.contains("in time") && !warning.contains("stand,"))
+    {
+        // Shedding is no means to keep a store's limits.
+        let mut unshed = original.clone();
+        unshed.microgrids.iter_mut().for_each(|grid| grid.devices.truncate(grid.named_devices().len()));
+        refusal(&unshed, &first, "moved")?;
     }
     // The second game is a small change and the third a new one: both start warm.
     let mut nearby = first.clone();

@@ -1,7 +1,7 @@
 //! What every schedule promises, on cases with an answer in closed form.
 
 use super::audit::worst_breach;
-use super::fixtures::{battery, game, generator, lone};
+use super::fixtures::{battery, game, generator, lone, renewable};
 use crate::model::{Limits, Problem};
 use crate::solver::{SolveError, Solver, prepare};
 
@@ -150,4 +150,64 @@ fn the_congestion_price_is_what_the_feeder_forces_on_the_margin() {
     problem.feeder = Some(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
     let found = Solver::new(&problem).solve(&game(&[1.0; 2], 0.0, 1)).unwrap();
     assert_near(&found.congestion_price, &[0.0, 2.0]);
+}
+
+#[test]
+fn in_an_outage_the_target_yields_to_the_demand() {
+    for (demand, energy) in [(2.0, [10.0, 8.0, 6.0]), (8.0, [10.0, 2.0, 0.0])] {
+        let mut problem = lone(&[demand; 3]);
+        problem.add(battery(3, 10.0, 10.0, 10.0));
+        problem.microgrids[0].connection.import_max[1..].fill(0.0);
+        problem.microgrids[0].allow_shedding(50.0);
+        let (plan, warnings) = dispatch(problem, &[1.0; 3]);
+        assert_near(&plan.energy, &energy);
+        assert!(matches!(&warnings[..], [only] if only.contains("energy_final 10 is out of reach")), "{warnings:?}");
+    }
+}
+
+#[test]
+fn a_connection_that_is_always_too_small_keeps_the_target_and_says_what_that_sheds() {
+    let mut problem = lone(&[10.0; 3]);
+    problem.add(battery(3, 10.0, 4.0, 10.0));
+    problem.microgrids[0].connection.import_max.fill(7.0);
+    problem.microgrids[0].allow_shedding(50.0);
+    let (plan, warnings) = dispatch(problem, &[1.0; 3]);
+    assert_near(&plan.energy[2..], &[4.0]);
+    assert!(matches!(&warnings[..], [only] if only.contains("sheds 4 more")), "{warnings:?}");
+}
+
+#[test]
+fn nothing_is_shed_to_refill_a_store() {
+    let mut problem = lone(&[8.0; 3]);
+    let mut unit = battery(3, 100.0, 5.0, 10.0);
+    (unit.energy_min, unit.energy_final) = (30.0.into(), 30.0);
+    problem.add(unit);
+    problem.microgrids[0].connection.import_max.fill(10.0);
+    problem.microgrids[0].allow_shedding(50.0);
+    assert_near(&dispatch(problem, &[1.0; 3]).0.energy, &[7.0, 9.0, 11.0]);
+}
+
+#[test]
+fn ties_go_to_the_least_waste_then_the_least_throughput_then_the_earliest_use_in_any_unit() {
+    for size in [1e-3, 1.0, 1e6] {
+        let in_unit = |values: Vec<f64>| values.iter().map(|value| value / size).collect::<Vec<_>>();
+        let mut free = lone(&[size; 3]);
+        free.microgrids[0].devices.push(renewable("roof", (6.0 * size).into()));
+        assert_near(&in_unit(dispatch(free, &[0.0; 3]).0.power), &[6.0; 3]);
+
+        let mut twins = lone(&[size; 3]);
+        [2.0, 8.0].into_iter().for_each(|energy| twins.add(battery(3, 10.0 * size, energy * size, 5.0 * size)));
+        assert_near(&in_unit(dispatch(twins, &[0.3 / size; 3]).0.power), &[0.0; 3]);
+
+        // Only the first two slots have a surplus, and nothing can be sold.
+        let mut home = lone(&[size; 5]);
+        let mut unit = battery(5, 2.0 * size, 0.0, 5.0 * size);
+        unit.charge_efficiency = 0.5;
+        home.add(unit);
+        home.microgrids[0]
+            .devices
+            .push(renewable("roof", [4.0, 4.0, 0.0, 0.0, 0.0].map(|sun| sun * size).to_vec().into()));
+        home.microgrids[0].connection.export_max.fill(0.0);
+        assert_near(&in_unit(dispatch(home, &[0.3 / size; 5]).0.power), &[-3.0, -1.0, 1.0, 1.0, 0.0]);
+    }
 }

@@ -1,0 +1,168 @@
+//! What gives way, and how far, when no schedule keeps everything without shedding. First to yield is `energy_final`,
+//! then `energy_min`, then demand that has a price, and last a ramp from the output before the first slot.
+
+use super::elastic::{self, Aim, Attempt, Soft, attempt};
+use super::greedy;
+use super::stores::{ROUNDING, move_target};
+use crate::model::{Device, Problem, Role, Schedule, Variable, rounded};
+use crate::solver::SolveError;
+
+/// Changes the problem no more than it takes. Each change leaves a warning with its device.
+pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
+    let has_stores = problem.microgrids.iter().flat_map(|grid| &grid.devices).any(|device| device.store().is_some());
+    if greedy::supplies(problem, !has_stores).is_some() {
+        return Ok(());
+    }
+    let as_it_stands = attempt(problem, None, |soft, t| soft.kept(t))?.ok().map(|schedules| shed(problem, &schedules));
+    if as_it_stands.is_some_and(|shed| !has_stores || shed <= negligible(problem)) {
+        return Ok(());
+    }
+    let floored = attempt(problem, None, floor)?.or_else(|error| break_ramps(problem, error))?;
+    let (least, untargeted) = (shed(problem, &floored), lower_minimums(problem, floored)?);
+    // A connection that is always too small would only shed tomorrow what an emptied store serves today.
+    if least > negligible(problem)
+        && !is_cut_off(problem)
+        && let Ok(targeted) = attempt(problem, None, |soft, t| soft.kept(t))?
+    {
+        let more = (shed(problem, &targeted) - least) * problem.horizon.hours();
+        let stores =
+            problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices).filter(|device| device.store().is_some());
+        let warning = format!(
+            "no energy_final avoids shedding, so the targets of the stores stand, which sheds {} more; \
+             give an energy_final_tolerance to let them yield",
+            rounded(more)
+        );
+        stores.take(usize::from(more > 1e-3 * least)).for_each(|device| device.warnings.push(warning.clone()));
+        return Ok(());
+    }
+    move_targets(problem, &untargeted)
+}
+
+/// The power that is shed, summed over microgrids and slots.
+fn shed(problem: &Problem, schedules: &[Schedule]) -> f64 {
+    let devices =
+        problem.microgrids.iter().zip(schedules).flat_map(|(grid, plan)| grid.devices.iter().zip(&plan.devices));
+    devices.filter(|(device, _)| device.kind.role == Role::Shedding).flat_map(|(_, values)| &values[0]).sum()
+}
+
+fn negligible(problem: &Problem) -> f64 {
+    ROUNDING * problem.microgrids.iter().flat_map(|grid| &grid.demand).map(|demand| demand.abs()).sum::<f64>()
+}
+
+/// Whether some slot has an outage, or there is no grid at all.
+fn is_cut_off(problem: &Problem) -> bool {
+    let mut limits = problem.microgrids.iter().map(|grid| &grid.connection).chain(&problem.feeder);
+    limits.any(|limits| limits.import_max.contains(&0.0))
+}
+
+/// A store need not charge, but must not discharge while it is under its minimum.
+fn floor(soft: &Soft, slot: usize) -> Aim {
+    let Soft { state, variable, .. } = soft;
+    if variable.store.is_none() {
+        return soft.kept(slot);
+    }
+    let floor = (0..=slot).fold(state.initial, |floor, t| variable.low[t].min(state.drift(t, floor)).max(0.0));
+    ((floor, variable.high[slot]), 0.0)
+}
+
+/// Returns schedules that keep the stores' floors, or `error` if the ramps were not its cause.
+fn break_ramps(problem: &mut Problem, error: SolveError) -> Attempt {
+    let is_start = |soft: &Soft, t: usize| soft.variable.store.is_none() && t == 0;
+    let free = attempt(problem, None, |soft, t| if is_start(soft, t) { (soft.physical, 0.0) } else { floor(soft, t) })?;
+    let free = free.map_err(|_| error)?;
+    let least =
+        attempt(
+            problem,
+            Some(&free),
+            |soft, t| if is_start(soft, t) { soft.towards_bounds(&free, t) } else { floor(soft, t) },
+        )??;
+    let slots = problem.horizon.slots;
+    revise(problem, &least, |device, index, values| {
+        let (Variable { low, high, store: None, .. }, change) =
+            (&mut device.formulation.variables[index], values[index][0])
+        else {
+            return None;
+        };
+        let (excess, step) = ((low[0] - change).max(change - high[0]), high[0] - low[0]);
+        low.set(0, low[0].min(change), slots);
+        high.set(0, high[0].max(change), slots);
+        (excess > ROUNDING * step).then(|| {
+            format!(
+                "no schedule keeps its ramp_per_hour from its output before the horizon, so the first step exceeds it by {}; \
+                 plan a longer horizon than is carried out, so that it sees the change coming", rounded(excess)
+            )
+        })
+    });
+    Ok(least)
+}
+
+/// Returns schedules that keep the new minimums, and shed no more than `floored`.
+fn lower_minimums(problem: &mut Problem, floored: Vec<Schedule>) -> Attempt {
+    let is_under = |soft: Soft| {
+        (0..problem.horizon.slots).any(|t| soft.value(&floored, t) < soft.variable.low[t] - ROUNDING * soft.physical.1)
+    };
+    if !elastic::soft_variables(problem).any(is_under) {
+        return Ok(floored);
+    }
+    let most_shed = shed(problem, &floored) + negligible(problem);
+    if let Some(kept) =
+        attempt(problem, None, |soft, t| soft.untargeted(t))?.ok().filter(|kept| shed(problem, kept) <= most_shed)
+    {
+        return Ok(kept);
+    }
+    let recovered = attempt(problem, Some(&floored), |soft, t| {
+        let (now, ((min, max), _)) = (soft.value(&floored, t), soft.untargeted(t));
+        if now < min - ROUNDING * soft.physical.1 { ((now, min), 1.0) } else { ((min.min(now), max), 0.0) }
+    })??;
+    revise(problem, &recovered, |device, index, values| {
+        let (Variable { low, store, .. }, mut under) = (&mut device.formulation.variables[index], false);
+        for (t, &level) in values[index].iter().enumerate() {
+            under |= level < low[t] - ROUNDING * store.as_ref()?.capacity;
+            low.set(t, low[t].min(level), values[index].len());
+        }
+        under.then(|| "too little power is left to hold energy_min; it recovers as fast as it can".into())
+    });
+    Ok(recovered)
+}
+
+fn move_targets(problem: &mut Problem, untargeted: &[Schedule]) -> Result<(), SolveError> {
+    let nearest = attempt(problem, Some(untargeted), |soft, t| match soft.variable.target() {
+        Some(target) if target.slot == t => soft.towards_bounds(untargeted, t),
+        _ => soft.untargeted(t),
+    })??;
+    revise(problem, &nearest, |device, index, values| {
+        let variable = &mut device.formulation.variables[index];
+        let reached = values[index][variable.target()?.slot];
+        move_target(variable, reached, "while demand is served within the limits of the microgrid and the feeder")
+    });
+    if elastic::witness(problem)?.is_none() {
+        // Only some directions of the stores work, and a search would not find these again.
+        revise(problem, &nearest, |device, _, values| {
+            let [first, second] = *device.formulation.exclusions.first()?;
+            for (t, &power) in values[first].iter().enumerate() {
+                device.formulation.variables[if power > 0.0 { second } else { first }].high.set(
+                    t,
+                    0.0,
+                    values[first].len(),
+                );
+            }
+            Some("a surplus can barely be placed, so it is held to directions that are known to work".into())
+        });
+    }
+    Ok(())
+}
+
+/// `change` takes each device that has a soft variable, with that one's index and the values of all, and returns a warning.
+fn revise(
+    problem: &mut Problem,
+    schedules: &[Schedule],
+    change: impl Fn(&mut Device, usize, &[Vec<f64>]) -> Option<String>,
+) {
+    let places: Vec<_> =
+        elastic::soft_variables(problem).map(|soft| (soft.microgrid, soft.device, soft.index)).collect();
+    for (h, d, index) in places {
+        let device = &mut problem.microgrids[h].devices[d];
+        let warning = change(device, index, &schedules[h].devices[d]);
+        device.warnings.extend(warning);
+    }
+}
