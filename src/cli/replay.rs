@@ -13,7 +13,7 @@ use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Controller;
 use crate::keys::Excerpt;
-use crate::scenario::{Baseline, ForecastKind, Scenario};
+use crate::scenario::{Balancing, Baseline, ForecastKind, Scenario};
 use crate::series::{Format, utc_text};
 use crate::study::plot::number;
 use crate::study::{Figures, Link, Progress, REPORT, Study, StudyError, Summary};
@@ -54,6 +54,10 @@ pub struct Replay {
     #[arg(long, value_parser = choice::<ForecastKind>())]
     forecast: Option<ForecastKind>,
 
+    /// What first takes the difference between forecast and reality [default: the scenario's, else grid]
+    #[arg(long, value_parser = choice::<Balancing>())]
+    balancing: Option<Balancing>,
+
     /// The slots carried out before planning again; a day's worth plans at local midnight [default: the scenario's, else 1]
     #[arg(long, value_name = "N")]
     commit_slots: Option<usize>,
@@ -85,6 +89,7 @@ impl Replay {
         let mut scenario = self.method.load(&self.scenario)?;
         let (slots, replay) = (scenario.horizon().slots, &mut scenario.tables.replay);
         replay.forecast = self.forecast.unwrap_or(replay.forecast);
+        replay.balancing = self.balancing.unwrap_or(replay.balancing);
         replay.commit_slots = self.commit_slots.unwrap_or(replay.commit_slots);
         if !(1..=slots).contains(&replay.commit_slots) {
             return Err(Failure::input(format_args!("--commit-slots: give 1 to {slots}, the slots of the horizon")));

@@ -100,6 +100,9 @@ pub struct Plan {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_SLOTS))]
     pub slots: Option<usize>,
+    /// The slot from which the scenario's arrays are read, unless they are daily profiles; they repeat. Default: 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub array_offset: Option<usize>,
     /// The budget of this horizon. Default: the scenario's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_rounds: Option<usize>,
@@ -123,6 +126,7 @@ impl Plan {
             horizon,
             start,
             slots: None,
+            array_offset: None,
             max_rounds: None,
             microgrids,
             feeder: None,

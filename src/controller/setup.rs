@@ -42,8 +42,7 @@ impl Setup {
 
     /// Runs a method that knows the market.
     pub fn solve(&self, scenario: &Scenario) -> Result<Outcome, Refusal> {
-        let window = Window { start: self.plan.start, slots: self.problem.horizon.slots };
-        let market = scenario.market(window, self.plan.update())?.ok_or_else(|| {
+        let market = scenario.market(window(scenario, &self.plan)?, self.plan.update())?.ok_or_else(|| {
             let name = self.settings.name;
             Fault::new("market", format!("is missing, and {name} must know it; add a [market], or use price-model"))
         })?;
@@ -72,12 +71,13 @@ fn window(scenario: &Scenario, plan: &Plan) -> Result<Window, Refusal> {
     if plan.start.is_some_and(|start| !(1..=9999).contains(&start.year())) {
         return Err(Fault::new("start", "lies outside the years 1 to 9999").into());
     }
-    let Some(slots) = plan.slots else { return Ok(scenario.window(plan.start)) };
+    let window = Window { array_offset: plan.array_offset.unwrap_or(0), ..scenario.window(plan.start) };
+    let Some(slots) = plan.slots else { return Ok(window) };
     if slots == 0 {
         return Err(Fault::new("slots", "is 0; it must be at least 1").into());
     }
     match limits::excess(scenario.tables.microgrids.len(), scenario.devices(), slots) {
         Some(excess) => Err(Refusal::new(Code::TooLarge, excess).at("slots")),
-        None => Ok(Window { start: plan.start, slots }),
+        None => Ok(Window { slots, ..window }),
     }
 }

@@ -13,11 +13,20 @@ use crate::series::{Zone, utc_text};
 pub struct Window {
     pub start: Option<DateTime<Utc>>,
     pub slots: usize,
+    /// Where an array that is no daily profile begins to be read.
+    pub array_offset: usize,
+}
+
+impl Window {
+    pub fn new(start: Option<DateTime<Utc>>, slots: usize) -> Self {
+        Self { start, slots, array_offset: 0 }
+    }
 }
 
 pub struct Sampler<'a> {
     pub horizon: Horizon,
     start: Option<DateTime<Utc>>,
+    array_offset: usize,
     zone: Zone,
     recordings: &'a [Recording],
     /// Each slot's place in a daily profile.
@@ -27,7 +36,14 @@ pub struct Sampler<'a> {
 impl<'a> Sampler<'a> {
     pub fn new(window: Window, slot_minutes: u32, zone: Zone, recordings: &'a [Recording]) -> Self {
         let horizon = Horizon { slots: window.slots, slot_minutes };
-        Self { horizon, start: window.start, zone, recordings, slots_of_day: OnceCell::new() }
+        Self {
+            horizon,
+            start: window.start,
+            array_offset: window.array_offset,
+            zone,
+            recordings,
+            slots_of_day: OnceCell::new(),
+        }
     }
 
     /// The error is a cause without a place.
@@ -39,7 +55,9 @@ impl<'a> Sampler<'a> {
             (Series::Slots(values), Some(start)) if self.horizon.is_a_day(values.len()) => {
                 self.slots_of_day(start).iter().map(|&slot| values[slot]).collect()
             }
-            (Series::Slots(values), _) => values.iter().copied().cycle().take(self.horizon.slots).collect(),
+            (Series::Slots(values), _) => {
+                values.iter().copied().cycle().skip(self.array_offset % values.len()).take(self.horizon.slots).collect()
+            }
             (Series::File(file), _) => self.recorded(&self.recordings[file.recording])?,
         }))
     }

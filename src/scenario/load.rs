@@ -105,7 +105,15 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
     let starts = loader.recordings.iter().map(|recording| recording.data.start());
     let span = starts.max().zip(loader.recordings.iter().map(|recording| recording.data.end()).min());
     let (inputs, content) = (loader.reader.inputs(), fingerprint::of_tree(&tree));
-    let scenario = Scenario { tables, sha256: String::new(), inputs, recordings: loader.recordings, span, content };
+    let scenario = Scenario {
+        tables,
+        sha256: String::new(),
+        inputs,
+        recordings: loader.recordings,
+        arrays: loader.arrays,
+        span,
+        content,
+    };
     // A key that was taken out for its own fault is not reported again as missing.
     let known: HashSet<String> = faults.iter().map(|fault| fault.place.clone()).collect();
     // Without one of its keys, a market may also look like another kind.
@@ -135,6 +143,7 @@ fn series_loader(tree: &mut Value, folder: &Path, faults: &mut Vec<Fault>) -> Se
         horizon: table.map(|table| Horizon { slots: table.slots, slot_minutes: table.slot_minutes }),
         unit: PowerUnit::deserialize(&tree["power_unit"]).unwrap_or(PowerUnit::Kilowatt),
         recordings: Vec::new(),
+        arrays: Vec::new(),
     }
 }
 

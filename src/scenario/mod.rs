@@ -13,7 +13,7 @@ mod syntax;
 mod tables;
 
 pub use build::Update;
-pub use replay::{Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
+pub use replay::{Balancing, Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
 pub use tables::{FeederTable, MarketKind, MarketTable, Tables};
 
 use chrono::{DateTime, Utc};
@@ -32,6 +32,8 @@ pub struct Scenario {
     /// The load files.
     pub(crate) inputs: Vec<Input>,
     recordings: Vec<Recording>,
+    /// The places of the arrays that are no daily profile.
+    pub(crate) arrays: Vec<String>,
     span: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The digest of everything but the method's settings, which flags may change.
     content: String,
@@ -70,7 +72,7 @@ impl Scenario {
 
     /// One horizon from `start`.
     pub(crate) fn window(&self, start: Option<DateTime<Utc>>) -> Window {
-        Window { start, slots: self.tables.horizon.slots }
+        Window::new(start, self.tables.horizon.slots)
     }
 
     pub(crate) fn clock(&self, start: Option<DateTime<Utc>>) -> Clock {

@@ -23,12 +23,18 @@ pub(super) struct SeriesLoader {
     pub horizon: Option<Horizon>,
     pub unit: PowerUnit,
     pub recordings: Vec<Recording>,
+    /// The places of the arrays that vary and are no daily profile.
+    pub arrays: Vec<String>,
 }
 
 impl SeriesLoader {
     pub fn visit(&mut self, series: &mut Value, place: &Place, range: Range) -> Result<(), Fault> {
         match (&*series, self.horizon) {
-            (Value::Array(values), Some(horizon)) => check_length(values.len(), horizon),
+            (Value::Array(values), Some(horizon)) => {
+                let is_dated = !horizon.is_a_day(values.len()) && values.iter().any(|value| *value != values[0]);
+                self.arrays.extend(is_dated.then(|| place.to_string()));
+                check_length(values.len(), horizon)
+            }
             (Value::Array(_) | Value::Object(_), None) => {
                 *series = json!([]);
                 Ok(())

@@ -19,6 +19,8 @@ pub struct ReplayTable {
     /// When each battery must hold its `energy_final`.
     #[serde(rename = "battery_target")]
     pub storage_target: StorageTarget,
+    /// What first takes the difference between the forecast and reality.
+    pub balancing: Balancing,
     /// Other rules under which the same period is run, to compare with.
     pub baselines: Vec<Baseline>,
 }
@@ -31,6 +33,7 @@ impl Default for ReplayTable {
             noise: 0.1,
             noise_base: NoiseBase::Persistence,
             storage_target: StorageTarget::Horizon,
+            balancing: Balancing::Grid,
             baselines: Vec::new(),
         }
     }
@@ -70,6 +73,16 @@ pub enum StorageTarget {
     Midnight,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Balancing {
+    /// The grid, up to its limits.
+    Grid,
+    /// The batteries, as under an inverter that holds the meter's reading.
+    #[serde(rename = "batteries")]
+    Stores,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Baseline {
@@ -82,10 +95,13 @@ pub enum Baseline {
     NoStorage,
     /// The equilibrium with no forecast error.
     PerfectForecast,
+    /// No plan and no forecast: the batteries take any surplus and cover any deficit.
+    SelfConsumption,
 }
 
 impl Baseline {
-    pub const ALL: [Self; 4] = [Self::Cooperative, Self::PriceTaking, Self::NoStorage, Self::PerfectForecast];
+    pub const ALL: [Self; 5] =
+        [Self::Cooperative, Self::PriceTaking, Self::NoStorage, Self::PerfectForecast, Self::SelfConsumption];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -93,6 +109,7 @@ impl Baseline {
             Self::PriceTaking => "price-taking",
             Self::NoStorage => "no-batteries",
             Self::PerfectForecast => "perfect-forecast",
+            Self::SelfConsumption => "self-consumption",
         }
     }
 }

@@ -8,11 +8,12 @@ use serde::Serialize;
 use super::checkpoint::Checkpoint;
 use super::figures::{Figures, MicrogridFigures};
 use super::pass::{Pass, Record};
+use super::planner::{Planner, SelfConsumption};
 use super::warnings::Warning;
 use super::{Progress, Study, StudyError};
 use crate::methods::{Conduct, Status};
 use crate::model::Role;
-use crate::scenario::{Baseline, ForecastKind};
+use crate::scenario::{Balancing, Baseline, ForecastKind};
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
@@ -54,6 +55,7 @@ pub fn run(
     }
     let pass = |forecast| Pass::new(&scenario, &study.calendar, forecast);
     let forecast = study.scenario.tables.replay.forecast;
+<<<<<<< HEAD
     let (pass, mut conduct) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, Conduct::Cooperative),
         Baseline::PriceTaking => (pass(forecast)?, Conduct::PriceTaking),
@@ -63,7 +65,23 @@ pub fn run(
     let Record { ledger, warnings } = match pass.run(&mut conduct, checkpoint, progress) {
         Err(StudyError::Infeasible(error)) => return Ok(Comparison::Impossible { error }),
         record => record.map_err(|error| error.within(format_args!("baseline {}", baseline.as_str())))?,
+=======
+    let mut conduct = study.scenario.tables.method.conduct;
+    let (pass, planner): (_, &mut dyn Planner) = match baseline {
+        Baseline::Cooperative => (pass(forecast)?, &mut Conduct::Cooperative),
+        Baseline::PriceTaking => (pass(forecast)?, &mut Conduct::PriceTaking),
+        Baseline::NoStorage => (pass(forecast)?, &mut conduct),
+        Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, &mut conduct),
+        Baseline::SelfConsumption => {
+            (pass(ForecastKind::Perfect)?.balanced_by(Balancing::Stores), &mut SelfConsumption)
+        }
     };
+    let record = pass.run(planner, checkpoint, progress);
+    let Record { ledger, warnings, stopped } =
+        record.map_err(|error| error.within(format_args!("baseline {}", baseline.as_str())))?;
+    if let Some(error) = stopped {
+        return Ok(Comparison::Impossible { error });
+    }
     let hours = study.calendar.horizon.hours();
     let totals = Figures::of_all(&ledger, hours);
     Ok(Comparison::Done(Box::new(BaselineFigures {

@@ -71,14 +71,21 @@ impl Folder {
 
     /// The tables that the earlier summary names as its own.
     fn earlier_tables(&self) -> Vec<String> {
-        let summary =
-            fs::read(self.path.join(SUMMARY)).ok().and_then(|text| serde_json::from_slice::<Value>(&text).ok());
+        let summary = summary(&self.path);
         let listed =
             summary.iter().filter_map(|summary| summary["files"].as_array()).flatten().filter_map(Value::as_str);
         let is_table =
             |file: &&str| matches!(file.split_once('.'), Some((name, "csv" | "parquet")) if TABLES.contains(&name));
         listed.filter(is_table).map(String::from).collect()
     }
+}
+
+fn summary(folder: &Path) -> Option<Value> {
+    serde_json::from_slice(&fs::read(folder.join(SUMMARY)).ok()?).ok()
+}
+
+pub fn has_complete_results(folder: &Path) -> bool {
+    summary(folder).is_some_and(|summary| summary["stopped"].is_null())
 }
 
 fn unless_absent(result: io::Result<()>) -> io::Result<()> {

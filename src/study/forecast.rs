@@ -53,19 +53,19 @@ impl<'a> Forecaster<'a> {
         self.base == NoiseBase::Perfect && self.noise == 0.0
     }
 
-    /// The forecast of every uncertain series in the horizon from `now`, and any warnings.
-    pub fn forecasts(&self, now: DateTime<Utc>, slots: usize) -> Result<(Vec<Vec<f64>>, Vec<String>), Fault> {
+    /// The forecast of every uncertain series in `window`, which begins `now`, and any warnings.
+    pub fn forecasts(&self, now: DateTime<Utc>, window: Window) -> Result<(Vec<Vec<f64>>, Vec<String>), Fault> {
         let (mut forecasts, mut warnings) = (Vec::new(), Vec::new());
         for (index, source) in self.sources.iter().enumerate() {
             let read = |series, key: &str| {
-                let values = self.scenario.values(series, Window { start: Some(now), slots });
+                let values = self.scenario.values(series, window);
                 values.map_err(|cause| Fault::new(format_args!("{}{key}", source.place), cause))
             };
             let is_recorded = self.scenario.recording(source.actual).is_some();
             let mut values = match (self.base, source.given) {
                 (NoiseBase::File, Some(given)) => read(given, "_forecast")?,
                 (NoiseBase::File | NoiseBase::Persistence, _) if is_recorded => {
-                    self.last_day(source.actual, now, &mut warnings).into_iter().cycle().take(slots).collect()
+                    self.last_day(source.actual, now, &mut warnings).into_iter().cycle().take(window.slots).collect()
                 }
                 // Without a file, a series is a profile written down in advance.
                 _ => read(source.actual, "")?,
@@ -93,7 +93,7 @@ impl<'a> Forecaster<'a> {
         let slots = self.calendar.slots_per_day();
         let step = TimeDelta::minutes(self.calendar.horizon.slot_minutes.into());
         let read = |first: usize, count: usize| {
-            self.scenario.values(series, Window { start: Some(now - step * (slots - first) as i32), slots: count }).ok()
+            self.scenario.values(series, Window::new(Some(now - step * (slots - first) as i32), count)).ok()
         };
         read(0, slots).unwrap_or_else(|| {
             let remedy = "start a day into the data with --from to avoid that";

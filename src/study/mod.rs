@@ -1,5 +1,6 @@
 //! Rolling-horizon studies: forecasts, plant, result tables and report.
 
+mod balancing;
 mod baseline;
 mod calendar;
 mod checkpoint;
@@ -35,7 +36,7 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use crate::scenario::{Baseline, Scenario};
-use crate::series::Format;
+use crate::series::{Format, utc_text};
 use baseline::Comparison;
 use calendar::Calendar;
 use checkpoint::Checkpoint;
@@ -89,18 +90,37 @@ impl<'a> Study<'a> {
         progress: &dyn Progress,
     ) -> Result<Summary, StudyError> {
         let folder = Folder::open(out)?;
-        let work = folder.work();
-        let (record, baselines) = match self.passes(link, &work, progress) {
-            Err(error @ (StudyError::Input(_) | StudyError::Infeasible(_))) => {
+        let (record, baselines) = match self.passes(link, &folder.work(), progress) {
+            Err(error @ StudyError::Input(_)) => {
                 // The mended study is another, and could not use these checkpoints.
                 folder.discard();
                 return Err(error);
             }
             passes => passes?,
         };
+        let Some(cause) = &record.stopped else { return self.publish(folder, format, &record, baselines) };
+        folder.discard();
+        let calendar = Calendar { slots: record.ledger.slots, ..self.calendar };
+        if calendar.slots == 0 {
+            return Err(StudyError::Infeasible(cause.clone()));
+        }
+        let out = if folder::has_complete_results(out) { out.join("stopped") } else { out.into() };
+        let so_far = Self { scenario: self.scenario, name: self.name.clone(), calendar, baselines: Vec::new() };
+        so_far.publish(Folder::open(&out)?, format, &record, baselines)?;
+        Err(StudyError::Infeasible(format!("{cause}. The results up to that horizon are in {}", out.display())))
+    }
+
+    fn publish(
+        &self,
+        folder: Folder,
+        format: Format,
+        record: &Record,
+        baselines: IndexMap<Baseline, Comparison>,
+    ) -> Result<Summary, StudyError> {
+        let work = folder.work();
         let mut files = tables::write(&work, format, &record.ledger, &self.calendar)?;
         files.extend([REPORT, SUMMARY].map(String::from));
-        let summary = Summary::new(self, &record, baselines, files);
+        let summary = Summary::new(self, record, baselines, files);
         fs::write(work.join(REPORT), report::render(&summary, &record.ledger, &self.calendar))?;
         fs::write(work.join(SUMMARY), format!("{:#}\n", json!(summary)))?;
         folder.publish(&summary.files)?;
@@ -118,6 +138,9 @@ impl<'a> Study<'a> {
         let pass = self.pass()?;
         let mut record = pass.run(&mut Simulator(link), checkpoint("study")?, progress)?;
         record.warnings.add(self.calendar.start, self.data_warnings(&pass));
+        if record.stopped.is_some() {
+            return Ok((record, IndexMap::new()));
+        }
         let compare = |&baseline: &Baseline| {
             Ok((baseline, baseline::run(self, baseline, checkpoint(baseline.as_str())?, progress)?))
         };
@@ -144,6 +167,15 @@ impl<'a> Study<'a> {
         });
         let stand_ins =
             pass.forecaster.stand_ins().map(|place| format!("{place}: has no forecast, so it takes persistence"));
-        self.scenario.warnings().into_iter().chain(filled).chain(stand_ins).collect()
+        let doubts = self.scenario.recordings().flat_map(|(place, data)| {
+            data.notes().iter().filter_map(move |note| Some(format!("{place}: {}", note.strip_prefix("warning: ")?)))
+        });
+        let (first, length) = (pass.array_start(), self.calendar.horizon.slots);
+        let is_repeated = (to - first).num_minutes() > length as i64 * i64::from(self.calendar.horizon.slot_minutes);
+        let repeated = self.scenario.arrays.iter().filter(|_| is_repeated).map(|place| {
+            let first = utc_text(first.timestamp());
+            format!("{place}: is no daily profile, so its {length} values run from {first} and then repeat; name a file to date them")
+        });
+        self.scenario.warnings().into_iter().chain(doubts).chain(repeated).chain(filled).chain(stand_ins).collect()
     }
 }

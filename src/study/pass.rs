@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use chrono::{DateTime, Utc};
+
 use super::calendar::{Calendar, Stage};
 use super::checkpoint::{Carried, Checkpoint};
 use super::forecast::{self, Forecaster};
@@ -13,7 +15,7 @@ use super::{Progress, StudyError};
 use crate::devices::Handover;
 use crate::keys::{Fault, Values, Window};
 use crate::model::{Market, Problem};
-use crate::scenario::{ForecastKind, Scenario, StorageTarget, Update};
+use crate::scenario::{Balancing, ForecastKind, Scenario, StorageTarget, Update};
 use crate::series::utc_text;
 
 /// The most work that an interruption loses.
@@ -23,17 +25,29 @@ pub struct Pass<'a> {
     scenario: &'a Scenario,
     calendar: &'a Calendar,
     pub forecaster: Forecaster<'a>,
+    balancing: Balancing,
 }
 
 /// What a pass leaves behind.
 pub struct Record {
     pub ledger: Ledger,
     pub warnings: Warnings,
+    /// Why no plan could be made after the ledger's last slot, if that ended the pass.
+    pub stopped: Option<String>,
 }
 
 impl<'a> Pass<'a> {
     pub fn new(scenario: &'a Scenario, calendar: &'a Calendar, forecast: ForecastKind) -> Result<Self, StudyError> {
-        Ok(Self { scenario, calendar, forecaster: Forecaster::new(scenario, calendar, forecast)? })
+        Ok(Self {
+            scenario,
+            calendar,
+            forecaster: Forecaster::new(scenario, calendar, forecast)?,
+            balancing: scenario.tables.replay.balancing,
+        })
+    }
+
+    pub fn balanced_by(self, balancing: Balancing) -> Self {
+        Self { balancing, ..self }
     }
 
     /// Reads all the data once, so that a fault in December does not wait for the study to get there.
@@ -43,8 +57,7 @@ impl<'a> Pass<'a> {
             let is_last = stage.first_slot + stage.committed_slots == self.calendar.slots;
             if is_last || stage.first_slot + stage.committed_slots > read_until {
                 let start = self.calendar.time(stage.first_slot);
-                let read =
-                    self.horizon(stage, None).and_then(|_| self.forecaster.forecasts(start, stage.planned_slots));
+                let read = self.horizon(stage, None).and_then(|_| self.forecaster.forecasts(start, self.window(stage)));
                 read.map_err(|fault| self.at(stage, fault.into()))?;
                 read_until = stage.first_slot + stage.planned_slots;
             }
@@ -62,14 +75,20 @@ impl<'a> Pass<'a> {
         let mut ledger = Ledger::new(&first.microgrids, self.calendar.slots);
         let resumed =
             checkpoint.resume(&mut ledger, |carried| planner.restore(&carried.planner).map(|()| carried.warnings));
-        let mut record = Record { ledger, warnings: resumed.unwrap_or_default() };
+        let mut record = Record { ledger, warnings: resumed.unwrap_or_default(), stopped: None };
         if record.ledger.slots > 0 {
             progress.resumed(checkpoint.pass, record.ledger.slots);
         }
         let mut saved: Option<Instant> = None;
         while record.ledger.slots < self.calendar.slots {
             let stage = self.calendar.stage(record.ledger.slots);
-            self.step(stage, planner, &mut record).map_err(|error| self.at(stage, error))?;
+            match self.step(stage, planner, &mut record).map_err(|error| self.at(stage, error)) {
+                Err(StudyError::Infeasible(cause)) => {
+                    record.ledger.columns().into_iter().for_each(|column| column.truncate(stage.first_slot));
+                    return Ok(Record { stopped: Some(cause), ..record });
+                }
+                stepped => stepped?,
+            }
             progress.advanced(stage.committed_slots);
             let is_due = saved.is_none_or(|saved| saved.elapsed() >= CHECKPOINT_INTERVAL);
             if is_due || record.ledger.slots == self.calendar.slots {
@@ -83,22 +102,25 @@ impl<'a> Pass<'a> {
     }
 
     fn step(&self, stage: Stage, planner: &mut dyn Planner, record: &mut Record) -> Result<(), StudyError> {
-        let Record { ledger, warnings } = record;
+        let Record { ledger, warnings, .. } = record;
         let (first_slot, start) = (stage.first_slot, self.calendar.time(stage.first_slot));
         let (actual, market) = self.horizon(stage, Some(&self.updates(stage, ledger, Vec::new())))?;
-        let (forecasts, notes) = self.forecaster.forecasts(start, stage.planned_slots)?;
+        let (forecasts, notes) = self.forecaster.forecasts(start, self.window(stage))?;
         warnings.add(start, notes);
         let updates = self.updates(stage, ledger, forecasts);
         let guessed = (!self.forecaster.is_perfect()).then(|| self.problem(stage, Some(&updates))).transpose()?;
         let forecast = guessed.as_ref().unwrap_or(&actual);
 
-        let decision =
-            self.decide(planner, stage, Outlook { first_slot, start, updates: &updates, forecast, market: &market })?;
+        let decision = self.decide(
+            planner,
+            stage,
+            Outlook { first_slot, window: self.window(stage), updates: &updates, forecast, market: &market },
+        )?;
         let Decision { status, rounds, nash_gap, .. } = decision;
         ledger.add_horizon(Planning { first_slot, status, rounds, nash_gap });
         warnings.add(start, decision.warnings);
 
-        let mut plant = Plant::new(&actual, &market, forecast, &decision.plans);
+        let mut plant = Plant::new(&actual, &market, forecast, &decision.plans, self.balancing);
         for t in 0..stage.committed_slots {
             warnings.add(self.calendar.time(first_slot + t), plant.carry_out(t, ledger));
         }
@@ -139,7 +161,15 @@ impl<'a> Pass<'a> {
     }
 
     fn window(&self, stage: Stage) -> Window {
-        Window { start: Some(self.calendar.time(stage.first_slot)), slots: stage.planned_slots }
+        let start = self.calendar.time(stage.first_slot);
+        let slots_since = (start - self.array_start()).num_minutes() / i64::from(self.calendar.horizon.slot_minutes);
+        let array_offset = slots_since.rem_euclid(self.calendar.horizon.slots as i64) as usize;
+        Window { start: Some(start), slots: stage.planned_slots, array_offset }
+    }
+
+    /// When the first value of an array applies, unless it is a daily profile.
+    pub fn array_start(&self) -> DateTime<Utc> {
+        self.scenario.span().map_or(self.calendar.start, |(start, _)| start)
     }
 
     fn problem(&self, stage: Stage, microgrids: Option<&Updates>) -> Result<Problem, Fault> {

@@ -1,6 +1,5 @@
 //! Who turns a forecast into setpoints: the controller, or a baseline's rule.
 
-use chrono::{DateTime, Utc};
 use serde_json::Value;
 
 use super::StudyError;
@@ -9,6 +8,7 @@ use super::link::Link;
 use super::plant::Planned;
 use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Request, Setpoints, Settle};
 use crate::devices::{KINDS, MicrogridUpdate};
+use crate::keys::Window;
 use crate::methods::{Conduct, Status, exact};
 use crate::model::{Market, Microgrid, Problem, Schedule};
 use crate::solver;
@@ -19,7 +19,7 @@ pub type Updates = ByName<MicrogridUpdate>;
 #[derive(Clone, Copy)]
 pub struct Outlook<'a> {
     pub first_slot: usize,
-    pub start: DateTime<Utc>,
+    pub window: Window,
     /// The forecasts and readings, and the problem that they lead to.
     pub updates: &'a Updates,
     pub forecast: &'a Problem,
@@ -57,11 +57,12 @@ pub struct Simulator<'a>(pub &'a mut dyn Link);
 
 impl Planner for Simulator<'_> {
     fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
-        let Outlook { first_slot, start, updates, forecast, market } = outlook;
+        let Outlook { first_slot, window, updates, market, .. } = outlook;
         let mut request = Request::from(Plan {
-            slots: Some(forecast.horizon.slots),
+            slots: Some(window.slots),
+            array_offset: Some(window.array_offset).filter(|&offset| offset > 0),
             microgrids: updates.clone(),
-            ..Plan::new(first_slot as i64, Some(start))
+            ..Plan::new(first_slot as i64, window.start)
         });
         loop {
             match self.0.ask(&request)? {
@@ -134,4 +135,25 @@ fn planned((grid, schedule): (&Microgrid, &Schedule)) -> Planned {
     let mut supplies = grid.supplies(schedule);
     let shed = supplies.split_off(grid.named_devices().len()).pop().unwrap_or_else(|| vec![0.0; grid.demand.len()]);
     Planned { purchase: schedule.purchase.clone(), shed, supplies }
+}
+
+/// Asks for no purchase, so that the plant's stores take any surplus and cover any deficit.
+pub struct SelfConsumption;
+
+impl Planner for SelfConsumption {
+    fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
+        let idle = |grid: &Microgrid| {
+            let supplies = grid
+                .named_devices()
+                .iter()
+                .map(|device| (0..grid.demand.len()).map(|t| device.idle_supply(t)).collect());
+            Planned {
+                purchase: vec![0.0; grid.demand.len()],
+                shed: vec![0.0; grid.demand.len()],
+                supplies: supplies.collect(),
+            }
+        };
+        let plans = outlook.forecast.microgrids.iter().map(idle).collect();
+        Ok(Decision { plans, status: Status::Converged, rounds: 0, nash_gap: 0.0, warnings: Vec::new() })
+    }
 }

@@ -1,13 +1,12 @@
 //! Carries setpoints out against what really happens, and books the result.
-//!
-//! Generators and batteries keep their setpoints. The grid takes the imbalance up to its limits, then renewables
-//! are curtailed or demand is shed. Only what is still left moves a battery or a generator.
 
+use super::balancing::{Lever, Operation, Reach, share_feeder};
 use super::ledger::{Book, Ledger};
-use crate::model::{Device, Market, Microgrid, Problem, Role};
+use crate::model::{Device, Limits, Market, Microgrid, Problem, Role};
+use crate::scenario::Balancing;
 
-/// Smaller imbalances, relative to the powers in play, are rounding.
-const ROUNDING: f64 = 1e-9;
+/// A setpoint this near to a limit, as a share of the powers in play, is at that limit.
+const AT_LIMIT: f64 = 1e-6;
 
 /// The setpoints of one microgrid.
 pub struct Planned {
@@ -23,24 +22,30 @@ pub struct Plant<'a> {
     /// What the plan assumed.
     forecast: &'a Problem,
     plan: &'a [Planned],
+    rule: Balancing,
     /// Each device's first state, by microgrid.
     states: Vec<Vec<f64>>,
 }
 
 impl<'a> Plant<'a> {
-    pub fn new(actual: &'a Problem, market: &'a Market, forecast: &'a Problem, plan: &'a [Planned]) -> Self {
+    pub fn new(
+        actual: &'a Problem,
+        market: &'a Market,
+        forecast: &'a Problem,
+        plan: &'a [Planned],
+        rule: Balancing,
+    ) -> Self {
         let initial = |device: &Device| match device.store() {
             Some((state, store)) => state.initial.clamp(0.0, store.capacity),
             None => device.formulation.states.first().map_or(0.0, |state| state.initial),
         };
         let states = actual.microgrids.iter().map(|grid| grid.named_devices().iter().map(initial).collect()).collect();
-        Self { actual, market, forecast, plan, states }
+        Self { actual, market, forecast, plan, rule, states }
     }
 
     /// Carries out slot `t` of the plan as the ledger's next slot, and returns what deserves a warning.
     pub fn carry_out(&mut self, t: usize, ledger: &mut Ledger) -> Vec<String> {
-        let mut operations: Vec<_> = (0..self.plan.len()).map(|h| self.setpoints(h, t)).collect();
-        operations.iter_mut().for_each(Operation::balance);
+        let mut operations: Vec<_> = (0..self.plan.len()).map(|h| self.operate(h, t)).collect();
         if let Some(feeder) = &self.actual.feeder {
             share_feeder(&mut operations, feeder.bounds(t));
         }
@@ -55,28 +60,50 @@ impl<'a> Plant<'a> {
         warnings
     }
 
-    /// The plan of microgrid `h`, as far as its devices can follow it.
-    fn setpoints(&self, h: usize, t: usize) -> Operation {
+    /// Microgrid `h` follows its plan as far as it can, and balances the rest.
+    fn operate(&self, h: usize, t: usize) -> Operation {
         let (actual, forecast, plan) = (&self.actual.microgrids[h], &self.forecast.microgrids[h], &self.plan[h]);
+        // Where the grid had room, the plan shed or curtailed because of the price, and that stands. Otherwise it did
+        // so for lack of means, which are now looked for again.
+        let (can_export, can_import) = self.grid_had_room(h, t);
         let lever = |(d, device): (usize, &Device)| {
-            let (range, planned) = (range(device, t, self.states[h][d]), plan.supplies[d][t]);
-            let expected = forecast.devices[d].formulation.rated_supply(t).1;
-            // A free source's setpoint is a cap only where the plan meant to curtail.
-            let runs_free =
-                device.kind.role == Role::Curtailable && planned >= (1.0 - 1e-6) * expected && range.1 != expected;
-            Lever::new(device.kind.role.into(), if runs_free { range.1 } else { planned }, range)
+            let (formulation, planned) = (&device.formulation, &plan.supplies[d]);
+            let mut lever = Lever::new(Some(device.kind.role), planned[t], range(device, t, self.states[h][d]));
+            let (low, high) = lever.bounds[Reach::Physical as usize];
+            if device.kind.role == Role::Curtailable {
+                let is_capped = can_export && planned[t] < (1.0 - AT_LIMIT) * forecast.devices[d].idle_supply(t);
+                lever.value = if is_capped { lever.value } else { high };
+            } else if device.kind.role == Role::Dispatchable {
+                let (power, (least, most)) = (&formulation.variables[0], formulation.rated_supply(t));
+                lever.marginal_cost = power.linear[t] + power.quadratic * (least + most);
+                let next = formulation.states.first().zip(planned.get(t + 1));
+                let to_follow = next.map_or(low, |(state, next)| next - formulation.input_range(state, t + 1).1);
+                lever.bounds[Reach::Planned as usize].0 = to_follow.clamp(low, high);
+                // Only a plan that could not shed has broken a ramp upwards.
+                let forced = if actual.shed_price().is_none() { planned[t].clamp(high, most) } else { high };
+                lever.bounds[Reach::Emergency as usize] = (least, forced);
+            }
+            lever
         };
         let mut levers: Vec<_> = actual.named_devices().iter().enumerate().map(lever).collect();
-        levers.push(Lever::new(Some(Role::Shedding), plan.shed[t], (0.0, actual.demand[t].max(0.0))));
+        levers.push(Lever::new(
+            Some(Role::Shedding),
+            if can_import { plan.shed[t] } else { 0.0 },
+            (0.0, actual.demand[t].max(0.0)),
+        ));
         levers.push(Lever::new(None, plan.purchase[t], actual.connection.bounds(t)));
-        Operation {
-            demand: actual.demand[t],
-            may_shed: actual.shed_price().is_some(),
-            planned_purchase: plan.purchase[t],
-            levers,
-            overload: 0.0,
-            left_setpoints: false,
-        }
+        Operation::new(actual.demand[t], actual.shed_price().is_some(), self.rule, levers)
+    }
+
+    /// Whether the plan left microgrid `h` room to buy less, and to buy more.
+    fn grid_had_room(&self, h: usize, t: usize) -> (bool, bool) {
+        let (grid, plan) = (&self.forecast.microgrids[h], &self.plan[h]);
+        let near = AT_LIMIT * plan.supplies.iter().fold(grid.demand[t].abs(), |size, supply| size + supply[t].abs());
+        let total = |feeder: &Limits| (self.plan.iter().map(|plan| plan.purchase[t]).sum::<f64>(), feeder.bounds(t));
+        let limits = self.actual.feeder.iter().map(total).chain([(plan.purchase[t], grid.connection.bounds(t))]);
+        limits.fold((true, true), |(less, more), (value, (low, high))| {
+            (less && value > low + near, more && value < high - near)
+        })
     }
 
     /// Books slot `t` of microgrid `h` as the study's `slot`, and moves its states on.
@@ -117,112 +144,4 @@ fn range(device: &Device, t: usize, before: f64) -> (f64, f64) {
     };
     let (low, high) = formulation.supply_range(t, before, bounds);
     (low.min(high).clamp(least, most), high.clamp(least, most))
-}
-
-/// A supply of power and how far it can move.
-struct Lever {
-    /// `None` for the purchase.
-    role: Option<Role>,
-    value: f64,
-    low: f64,
-    high: f64,
-}
-
-impl Lever {
-    fn new(role: Option<Role>, value: f64, (low, high): (f64, f64)) -> Self {
-        Self { role, value: value.clamp(low, high), low, high }
-    }
-
-    fn room(&self, direction: f64) -> f64 {
-        if direction > 0.0 { self.high - self.value } else { self.value - self.low }
-    }
-}
-
-/// Moves the levers of one role by `amount` in all, each in proportion to its room, and returns what they could not take.
-fn pull(levers: &mut [Lever], role: Option<Role>, amount: f64) -> f64 {
-    let room: f64 = levers.iter().filter(|lever| lever.role == role).map(|lever| lever.room(amount)).sum();
-    if room <= 0.0 {
-        return amount;
-    }
-    for lever in levers.iter_mut().filter(|lever| lever.role == role) {
-        let share = if room.is_finite() { lever.room(amount) / room } else { 1.0 };
-        lever.value = (lever.value + share * amount).clamp(lever.low, lever.high);
-    }
-    amount - amount.clamp(-room, room)
-}
-
-/// One microgrid in one slot.
-struct Operation {
-    demand: f64,
-    may_shed: bool,
-    planned_purchase: f64,
-    /// The named devices, the shedding and last the purchase.
-    levers: Vec<Lever>,
-    /// Power that nothing can take, which crosses the connection beyond its limit.
-    overload: f64,
-    left_setpoints: bool,
-}
-
-impl Operation {
-    fn purchase(&self) -> f64 {
-        self.levers[self.levers.len() - 1].value
-    }
-
-    fn bought(&self) -> f64 {
-        self.purchase() + self.overload
-    }
-
-    fn shed(&self) -> f64 {
-        self.levers[self.levers.len() - 2].value
-    }
-
-    fn balance(&mut self) {
-        let powers = self.levers.iter().map(|lever| lever.value);
-        let (supply, size) = powers.fold((0.0, 0.0), |(sum, size), power| (sum + power, size + f64::abs(power)));
-        let mut missing = self.demand - supply;
-        let [shed, free, stores, fuel] =
-            [Role::Shedding, Role::Curtailable, Role::Storage, Role::Dispatchable].map(Some);
-        // What was curtailed or shed by plan is given back first.
-        let order = match (missing > 0.0, self.may_shed) {
-            (false, _) => [shed, None, free, stores, fuel],
-            (_, true) => [free, None, shed, stores, fuel],
-            (_, false) => [free, None, stores, fuel, shed],
-        };
-        let matters = |power: f64| power.abs() > ROUNDING * size;
-        for role in order {
-            if matters(missing) {
-                let rest = pull(&mut self.levers, role, missing);
-                self.left_setpoints |= [stores, fuel].contains(&role) && matters(missing - rest);
-                missing = rest;
-            }
-        }
-        self.overload = if matters(missing) { missing } else { 0.0 };
-    }
-
-    fn warnings(&self) -> impl Iterator<Item = &'static str> {
-        let is_unpriced = !self.may_shed && self.shed() > 0.0;
-        let warnings = [
-            (self.left_setpoints, "batteries or generators left their setpoints, as the grid was at its limit"),
-            (is_unpriced, "demand was shed at no cost; give it a shed_price, or its cost is too low"),
-            (self.overload != 0.0, "exported beyond its limit, as its generators could not go lower"),
-        ];
-        warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, warning)| warning)
-    }
-}
-
-/// The plan fits the feeder, so those who left the plan give back the excess, in proportion to how far they left it.
-fn share_feeder(operations: &mut [Operation], (low, high): (f64, f64)) {
-    let total: f64 = operations.iter().map(|operation| operation.purchase()).sum();
-    let excess = total - total.clamp(low, high);
-    if excess.abs() <= ROUNDING * total.abs() {
-        return;
-    }
-    let beyond_plan = |one: &Operation| (excess.signum() * (one.purchase() - one.planned_purchase)).max(0.0);
-    let all_beyond: f64 = operations.iter().map(beyond_plan).sum();
-    for operation in operations.iter_mut().filter(|operation| beyond_plan(operation) > 0.0) {
-        let allowed = operation.purchase() - excess * beyond_plan(operation) / all_beyond.max(excess.abs());
-        operation.levers.pop();
-        operation.levers.push(Lever::new(None, allowed, (allowed, allowed)));
-        operation.balance();
-    }
 }

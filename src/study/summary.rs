@@ -22,6 +22,8 @@ pub struct Summary {
     pub version: &'static str,
     pub from: DateTime<Utc>,
     pub to: DateTime<Utc>,
+    /// Why the study ended at `to`, before the end of its period.
+    pub stopped: Option<String>,
     pub time_zone: Zone,
     pub slots: usize,
     pub slot_minutes: u32,
@@ -89,6 +91,7 @@ impl Summary {
             version: env!("CARGO_PKG_VERSION"),
             from,
             to,
+            stopped: record.stopped.clone(),
             time_zone: calendar.zone,
             slots: calendar.slots,
             slot_minutes: calendar.horizon.slot_minutes,

@@ -2,6 +2,7 @@
 
 mod baselines;
 mod forecasts;
+mod operation;
 mod plant;
 mod results;
 mod rolling;

@@ -1,0 +1,162 @@
+//! The order in which one microgrid takes up the difference between its plan and reality, in one slot.
+
+use crate::model::Role;
+use crate::scenario::Balancing;
+
+/// Smaller imbalances, relative to the powers in play, are rounding.
+pub const ROUNDING: f64 = 1e-9;
+
+/// A supply of power and how far it can move.
+pub struct Lever {
+    /// `None` for the purchase.
+    pub role: Option<Role>,
+    pub value: f64,
+    /// Its bounds at each [`Reach`].
+    pub bounds: [(f64, f64); 3],
+    /// Its place in the merit order.
+    pub marginal_cost: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// As far as leaves the plan's next setpoint within its ramp.
+    Planned,
+    Physical,
+    /// Beyond its ramp.
+    Emergency,
+}
+
+impl Lever {
+    pub fn new(role: Option<Role>, value: f64, (low, high): (f64, f64)) -> Self {
+        Self { role, value: value.clamp(low, high), bounds: [(low, high); 3], marginal_cost: 0.0 }
+    }
+
+    fn room(&self, reach: Reach, direction: f64) -> f64 {
+        let (low, high) = self.bounds[reach as usize];
+        (if direction > 0.0 { high - self.value } else { self.value - low }).max(0.0)
+    }
+
+    fn shift(&mut self, reach: Reach, amount: f64) {
+        let (low, high) = self.bounds[reach as usize];
+        self.value = (self.value + amount).clamp(low.min(self.value), high.max(self.value));
+    }
+}
+
+/// Moves the levers of one role by `amount` in all, and returns what they could not take. The cheapest rise first and
+/// the dearest fall first; those that cost the same move in proportion to their room.
+fn pull(levers: &mut [Lever], role: Option<Role>, reach: Reach, mut amount: f64) -> f64 {
+    let mut chosen: Vec<_> = levers.iter_mut().filter(|lever| lever.role == role).collect();
+    chosen.sort_by(|a, b| (amount * a.marginal_cost).total_cmp(&(amount * b.marginal_cost)));
+    for equals in chosen.chunk_by_mut(|a, b| a.marginal_cost == b.marginal_cost) {
+        let room: f64 = equals.iter().map(|lever| lever.room(reach, amount)).sum();
+        for lever in equals.iter_mut().filter(|_| room > 0.0) {
+            let share = if room.is_finite() { lever.room(reach, amount) / room } else { 1.0 };
+            lever.shift(reach, share * amount);
+        }
+        amount -= amount.clamp(-room, room);
+    }
+    amount
+}
+
+/// One microgrid in one slot.
+pub struct Operation {
+    demand: f64,
+    may_shed: bool,
+    rule: Balancing,
+    planned_purchase: f64,
+    /// The named devices, the shedding and last the purchase.
+    pub levers: Vec<Lever>,
+    /// Power that nothing can take, which crosses the connection beyond its limit.
+    overload: f64,
+    left_setpoints: bool,
+    broke_ramp: bool,
+}
+
+impl Operation {
+    pub fn new(demand: f64, may_shed: bool, rule: Balancing, levers: Vec<Lever>) -> Self {
+        let planned_purchase = levers[levers.len() - 1].value;
+        let mut operation = Self {
+            demand,
+            may_shed,
+            rule,
+            planned_purchase,
+            levers,
+            overload: 0.0,
+            left_setpoints: false,
+            broke_ramp: false,
+        };
+        operation.balance();
+        operation
+    }
+
+    fn purchase(&self) -> f64 {
+        self.levers[self.levers.len() - 1].value
+    }
+
+    pub fn bought(&self) -> f64 {
+        self.purchase() + self.overload
+    }
+
+    pub fn shed(&self) -> f64 {
+        self.levers[self.levers.len() - 2].value
+    }
+
+    fn balance(&mut self) {
+        use Reach::{Emergency, Physical, Planned};
+        let powers = self.levers.iter().map(|lever| lever.value);
+        let (supply, size) = powers.fold((0.0, 0.0), |(sum, size), power| (sum + power, size + f64::abs(power)));
+        let mut missing = self.demand - supply;
+        let [shed, free, stores, fuel] =
+            [Role::Shedding, Role::Curtailable, Role::Storage, Role::Dispatchable].map(Some);
+        let (grid, holds_meter) = (None, self.rule == Balancing::Stores);
+        let first: &[_] = match (missing > 0.0, holds_meter) {
+            (true, false) => &[grid, free, stores],
+            (true, true) => &[free, stores, grid],
+            (false, false) => &[shed, grid, stores],
+            (false, true) => &[shed, stores, grid],
+        };
+        let then: &[_] = if missing > 0.0 {
+            &[(fuel, Physical), (fuel, Emergency), (shed, Physical)]
+        } else {
+            &[(fuel, Planned), (free, Physical), (fuel, Physical), (fuel, Emergency)]
+        };
+        let matters = |power: f64| power.abs() > ROUNDING * size;
+        for (role, reach) in first.iter().map(|&role| (role, Physical)).chain(then.iter().copied()) {
+            if matters(missing) {
+                let rest = pull(&mut self.levers, role, reach, missing);
+                self.left_setpoints |= (role == fuel || role == stores && !holds_meter) && matters(missing - rest);
+                self.broke_ramp |= reach == Emergency && matters(missing - rest);
+                missing = rest;
+            }
+        }
+        self.overload = if matters(missing) { missing } else { 0.0 };
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = &'static str> {
+        let is_unpriced = !self.may_shed && self.shed() > 0.0;
+        let warnings = [
+            (self.left_setpoints, "batteries or generators left their setpoints, as the grid was at its limit"),
+            (self.broke_ramp, "a generator went beyond its ramp_per_hour, as nothing else could keep the balance"),
+            (is_unpriced, "demand was shed at no cost; give it a shed_price, or its cost is too low"),
+            (self.overload != 0.0, "exported beyond its limit, as its generators could not go lower"),
+        ];
+        warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, warning)| warning)
+    }
+}
+
+/// The plan fits the feeder, so those who left the plan give back the excess, in proportion to how far they left it.
+pub fn share_feeder(operations: &mut [Operation], (low, high): (f64, f64)) {
+    let total: f64 = operations.iter().map(Operation::purchase).sum();
+    let excess = total - total.clamp(low, high);
+    if excess.abs() <= ROUNDING * total.abs() {
+        return;
+    }
+    let beyond_plan = |one: &Operation| (excess.signum() * (one.purchase() - one.planned_purchase)).max(0.0);
+    let all_beyond: f64 = operations.iter().map(beyond_plan).sum();
+    for operation in operations.iter_mut().filter(|operation| beyond_plan(operation) > 0.0) {
+        let allowed = operation.purchase() - excess * beyond_plan(operation) / all_beyond.max(excess.abs());
+        operation.levers.pop();
+        operation.levers.push(Lever::new(None, allowed, (allowed, allowed)));
+        operation.balance();
+    }
+}
