@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncBufRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::sync::mpsc::{self, OwnedPermit};
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::timeout;
 
 use super::guard::{Body, Guard, Incoming};
@@ -17,12 +17,16 @@ use super::{Front, MAX_REQUEST_BYTES, Rejection, zmtp};
 
 /// With this many replies owed or unread, a client's next requests stay in its own queue.
 const MAX_UNANSWERED: usize = 16;
+/// The same for requests with routing frames, which may come from many clients behind a proxy.
+const MAX_UNANSWERED_ROUTED: usize = 256;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 const PONG_INTERVAL: Duration = Duration::from_millis(20);
 
 struct Reply {
     envelope: Vec<Bytes>,
     body: Bytes,
+    /// Its place among the `MAX_UNANSWERED`.
+    _place: Option<OwnedSemaphorePermit>,
 }
 
 /// Serves a connection until it ends. `seated` is set once it counts among the clients.
@@ -44,7 +48,7 @@ async fn converse(
     mut stopping: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let (mut reader, mut writer) = (BufReader::new(stream.reader), stream.writer);
-    let (outbox, replies) = mpsc::channel(MAX_UNANSWERED);
+    let (outbox, replies) = mpsc::channel(MAX_UNANSWERED_ROUTED);
     let (pong_box, pongs) = mpsc::channel(1);
     let patience = HANDSHAKE_TIMEOUT.min(front.timeout);
     tokio::select! {
@@ -53,8 +57,16 @@ async fn converse(
     }
 
     let guard = Guard::new(reader, MAX_REQUEST_BYTES, front.memory.clone());
-    let inbound =
-        Inbound { front, name: front.link.new_name(), outbox, pong_box, seat: None, seated, has_heartbeats: false };
+    let inbound = Inbound {
+        front,
+        name: front.link.new_name(),
+        outbox,
+        places: Arc::new(Semaphore::new(MAX_UNANSWERED)),
+        pong_box,
+        seat: None,
+        seated,
+        has_heartbeats: false,
+    };
     // When the daemon stops, reading ends first, and writing once all replies that are owed have left.
     let reading = async {
         tokio::select! {
@@ -69,6 +81,7 @@ struct Inbound<'a> {
     front: &'a Front,
     name: Bytes,
     outbox: mpsc::Sender<Reply>,
+    places: Arc<Semaphore>,
     pong_box: mpsc::Sender<Vec<u8>>,
     seat: Option<OwnedSemaphorePermit>,
     seated: Arc<AtomicBool>,
@@ -78,12 +91,19 @@ struct Inbound<'a> {
 impl Inbound<'_> {
     async fn read(mut self, mut guard: Guard<impl AsyncBufRead + Unpin>) -> io::Result<()> {
         let patience = self.front.timeout;
+        let mut time_to_live = None;
         loop {
-            // Between messages a simulator may take as long as it likes.
-            guard.wait().await?;
+            match time_to_live.take() {
+                Some(limit) => within(limit, "follow its last heartbeat", guard.wait()).await?,
+                // Between messages a simulator may take as long as it likes.
+                None => guard.wait().await?,
+            }
             match within(patience, "finish its message", guard.read()).await? {
                 Incoming::Request { envelope, body } => self.take_request(envelope, body).await?,
-                Incoming::Command(command) => self.take_command(&command),
+                Incoming::Command(command) => {
+                    time_to_live = zmtp::time_to_live(&command);
+                    self.take_command(&command);
+                }
             }
             within(patience, "finish its message", guard.discard_refused()).await?;
         }
@@ -98,12 +118,13 @@ impl Inbound<'_> {
     }
 
     async fn take_request(&mut self, envelope: Vec<Bytes>, body: Result<Body, Rejection>) -> io::Result<()> {
-        let room = self.room_for_a_reply().await?;
+        let is_routed = !envelope.iter().all(Bytes::is_empty);
+        let (room, _place) = self.room_for_a_reply(is_routed).await?;
         match self.take_seat().and(body) {
             Ok(Body { bytes, share }) => {
                 let deliver = move |body| {
                     drop(share);
-                    room.send(Reply { envelope, body });
+                    room.send(Reply { envelope, body, _place });
                 };
                 self.front.link.forward(self.name.clone(), bytes, Box::new(deliver)).await.map_err(io::Error::other)
             }
@@ -111,17 +132,24 @@ impl Inbound<'_> {
                 tracing::warn!(cause = rejection.to_string(), "refused");
                 let reply = rejection.reply();
                 self.front.metrics.count_reply(&reply);
-                room.send(Reply { envelope, body: reply.to_json().into() });
+                room.send(Reply { envelope, body: reply.to_json().into(), _place });
                 Ok(())
             }
         }
     }
 
     /// While this waits, the client's heartbeats lie unread behind its requests; unasked answers stand in.
-    async fn room_for_a_reply(&self) -> io::Result<OwnedPermit<Reply>> {
+    async fn room_for_a_reply(
+        &self,
+        is_routed: bool,
+    ) -> io::Result<(OwnedPermit<Reply>, Option<OwnedSemaphorePermit>)> {
         loop {
-            match timeout(PONG_INTERVAL, self.outbox.clone().reserve_owned()).await {
-                Ok(room) => return room.map_err(|_| io::ErrorKind::BrokenPipe.into()),
+            let room = async {
+                let place = if is_routed { None } else { self.places.clone().acquire_owned().await.ok() };
+                Ok((self.outbox.clone().reserve_owned().await.map_err(|_| io::ErrorKind::BrokenPipe)?, place))
+            };
+            match timeout(PONG_INTERVAL, room).await {
+                Ok(room) => return room,
                 Err(_) if self.has_heartbeats => drop(self.pong_box.try_send(zmtp::pong(&[]))),
                 Err(_) => {}
             }
@@ -146,7 +174,7 @@ async fn write(
     loop {
         let (head, body) = tokio::select! {
             reply = replies.recv() => match reply {
-                Some(Reply { envelope, body }) => (zmtp::preamble(&envelope, body.len()), body),
+                Some(Reply { envelope, body, .. }) => (zmtp::preamble(&envelope, body.len()), body),
                 None => return Ok(()),
             },
             Some(pong) = pongs.recv() => (pong, Bytes::new()),

@@ -59,8 +59,11 @@ impl<R: AsyncBufRead + Unpin> Guard<R> {
         while header.more && has_room(&envelope, header) {
             let mut frame = vec![0; header.length as usize];
             self.reader.read_exact(&mut frame).await?;
-            envelope.push(frame.into());
             header = self.next_frame().await?;
+            if envelope.iter().any(Bytes::is_empty) && is_json_object(&frame) {
+                return Ok(Incoming::Request { envelope, body: self.refuse(header, Rejection::SeveralFrames) });
+            }
+            envelope.push(frame.into());
         }
         let body = if header.length > self.max_request_bytes as u64 {
             self.refuse(header, Rejection::TooLarge { bytes: header.length, limit: self.max_request_bytes })
@@ -124,9 +127,12 @@ impl<R: AsyncBufRead + Unpin> Guard<R> {
     }
 }
 
-/// An envelope is a few short frames, and ends with the first empty one.
+/// An envelope is a few short frames.
 fn has_room(envelope: &[Bytes], next: Header) -> bool {
-    next.length <= MAX_ENVELOPE_FRAME_BYTES
-        && envelope.len() < MAX_ENVELOPE_FRAMES
-        && !envelope.last().is_some_and(Bytes::is_empty)
+    next.length <= MAX_ENVELOPE_FRAME_BYTES && envelope.len() < MAX_ENVELOPE_FRAMES
+}
+
+/// After the empty frame of a REQ socket, this is a request with more behind it, and no id.
+fn is_json_object(frame: &[u8]) -> bool {
+    serde_json::from_slice::<serde_json::Map<_, _>>(frame).is_ok()
 }

@@ -1,6 +1,7 @@
-//! The parts of ZeroMQ's wire protocol (ZMTP 3.1, rfc.zeromq.org/spec/37) that the front end speaks.
+//! The parts of ZeroMQ's wire protocol (ZMTP 3.1 and 2.0, rfc.zeromq.org/spec/37 and 15) that the front end speaks.
 
 use std::io;
+use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -10,6 +11,14 @@ const LONG: u8 = 2;
 const COMMAND: u8 = 4;
 
 const NULL_MECHANISM: &[u8; 20] = b"NULL\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
+/// The signature and the major version, by which peers of different versions tell each other apart.
+const OPENING_BYTES: usize = 11;
+/// ZMTP 2.0 calls itself revision 1, and numbers its socket types.
+const REVISION_2_0: u8 = 1;
+const REQ: u8 = 3;
+const DEALER: u8 = 5;
+const ROUTER: u8 = 6;
+const WRONG_SOCKET: &str = "its socket type cannot send requests; use REQ or DEALER";
 const MAX_COMMAND_BYTES: u64 = 8192;
 const MAX_PING_CONTEXT: usize = 16;
 
@@ -31,8 +40,13 @@ pub async fn handshake(
     reader: &mut (impl AsyncRead + Unpin),
     writer: &mut (impl AsyncWrite + Unpin),
 ) -> io::Result<()> {
-    writer.write_all(&greeting()).await?;
-    read_greeting(reader).await?;
+    // An older peer would take the rest of the greeting for frames.
+    writer.write_all(&greeting()[..OPENING_BYTES]).await?;
+    if read_version(reader).await? == REVISION_2_0 {
+        return finish_as_2_0(reader, writer).await;
+    }
+    writer.write_all(&greeting()[OPENING_BYTES..]).await?;
+    read_mechanism(reader).await?;
     writer.write_all(&ready("ROUTER")).await?;
 
     let header = read_header(reader).await?;
@@ -40,7 +54,7 @@ pub async fn handshake(
     let properties = ready.strip_prefix(b"\x05READY").ok_or_else(|| breach("it did not finish the handshake"))?;
     match socket_type(properties) {
         Some(b"REQ" | b"DEALER" | b"ROUTER") => Ok(()),
-        _ => Err(breach("its socket type cannot send requests; use REQ or DEALER")),
+        _ => Err(breach(WRONG_SOCKET)),
     }
 }
 
@@ -52,17 +66,36 @@ pub fn greeting() -> [u8; 64] {
 }
 
 /// Checks each part as it comes, since other protocols send less than a greeting and then wait.
-async fn read_greeting(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+async fn read_version(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<u8> {
     if reader.read_u8().await? != 0xff {
         return Err(breach("it does not speak ZeroMQ"));
     }
-    let mut rest = [0; 63];
-    reader.read_exact(&mut rest[..10]).await?;
-    if rest[8] != 0x7f || rest[9] < 3 {
-        return Err(breach("it does not speak ZMTP 3; use libzmq 4 or later"));
+    let mut signature = [0; 9];
+    reader.read_exact(&mut signature).await?;
+    let version = if signature[8] & 1 == 1 { reader.read_u8().await? } else { 0 };
+    if version != REVISION_2_0 && version < 3 {
+        return Err(breach("it speaks neither ZMTP 2 nor ZMTP 3; use libzmq 3.2 or later"));
     }
-    reader.read_exact(&mut rest[10..]).await?;
-    if &rest[11..31] != NULL_MECHANISM {
+    Ok(version)
+}
+
+/// Each side sends its socket type, and its routing id as a frame. Later frames are as in ZMTP 3.
+async fn finish_as_2_0(
+    reader: &mut (impl AsyncRead + Unpin),
+    writer: &mut (impl AsyncWrite + Unpin),
+) -> io::Result<()> {
+    writer.write_all(&[ROUTER, 0, 0]).await?;
+    if ![REQ, DEALER, ROUTER].contains(&reader.read_u8().await?) {
+        return Err(breach(WRONG_SOCKET));
+    }
+    let routing_id = read_header(reader).await?;
+    read_command(reader, routing_id).await.map(drop)
+}
+
+async fn read_mechanism(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+    let mut rest = [0; 64 - OPENING_BYTES];
+    reader.read_exact(&mut rest).await?;
+    if &rest[1..21] != NULL_MECHANISM {
         return Err(breach("it asks for CURVE or PLAIN security, which the daemon does not have; use a token"));
     }
     Ok(())
@@ -103,6 +136,12 @@ pub async fn read_command(reader: &mut (impl AsyncRead + Unpin), header: Header)
 pub fn answer(command: &[u8]) -> Option<Vec<u8>> {
     let context = command.strip_prefix(b"\x04PING")?.get(2..)?;
     Some(pong(&context[..context.len().min(MAX_PING_CONTEXT)]))
+}
+
+/// How long a heartbeat's sender may stay silent after it, if it says so.
+pub fn time_to_live(command: &[u8]) -> Option<Duration> {
+    let tenths = u16::from_be_bytes(*command.strip_prefix(b"\x04PING")?.first_chunk()?);
+    (tenths > 0).then(|| Duration::from_millis(100 * u64::from(tenths)))
 }
 
 pub fn pong(context: &[u8]) -> Vec<u8> {
