@@ -45,6 +45,7 @@
 #![forbid(unsafe_code)]
 
 mod api;
+mod cancel;
 mod cli;
 mod controller;
 mod daemon;

@@ -1,5 +1,6 @@
 //! Arguments, terminal output and exit codes.
 
+mod backup;
 mod check;
 mod choice;
 mod columns;
@@ -38,6 +39,8 @@ enum Command {
     Check(check::Check),
     Solve(solve::Solve),
     Serve(serve::Serve),
+    Backup(backup::Backup),
+    Restore(backup::Restore),
     Compare(compare::Compare),
     Load(load::Load),
     Replay(replay::Replay),
@@ -57,6 +60,8 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Check(check) => check.run(),
         Command::Solve(solve) => solve.run(),
         Command::Serve(serve) => serve.run(),
+        Command::Backup(backup) => backup.run(),
+        Command::Restore(restore) => restore.run(),
         Command::Compare(compare) => compare.run(),
         Command::Load(load) => load.run(),
         Command::Replay(replay) => replay.run(),

@@ -38,6 +38,10 @@ pub struct Serve {
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
 
+    /// Keeps in the state file only the latest N horizons of each run, and the latest N closed runs [default: all]
+    #[arg(long, value_name = "N", requires = "state", value_parser = value_parser!(u32).range(1..))]
+    keep_horizons: Option<u32>,
+
     /// A file with the secret that every request must carry [default: the variable GRIDNASH_TOKEN, if set]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -118,6 +122,7 @@ impl Serve {
         Ok(Options {
             address: self.bind.clone(),
             state: self.state.clone(),
+            keep_horizons: self.keep_horizons,
             token: self.token()?,
             allow_unauthenticated: self.allow_unauthenticated,
             max_connections: self.limits.max_connections as usize,

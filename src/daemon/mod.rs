@@ -16,6 +16,7 @@ mod worker;
 
 pub use client::Client;
 pub use options::{DEFAULT_CLIENT_TIMEOUT_SECONDS, DEFAULT_MAX_CONNECTIONS, DEFAULT_MAX_RUNS, DaemonError, Options};
+pub use store::{back_up, restore};
 pub use token::Token;
 pub use transport::Address;
 
@@ -58,8 +59,8 @@ impl Daemon {
         }
         let (store, stored) = match &options.state {
             Some(path) => {
-                let (store, stored) =
-                    resume(path, &scenario).map_err(|cause| DaemonError::State { path: path.clone(), cause })?;
+                let (store, stored) = resume(path, &scenario, options.keep_horizons)
+                    .map_err(|cause| DaemonError::State { path: path.clone(), cause })?;
                 (Some(store), stored)
             }
             None => (None, Vec::new()),
@@ -108,8 +109,12 @@ impl Drop for Daemon {
     }
 }
 
-fn resume(path: &Path, scenario: &Scenario) -> Result<(Store, Vec<(String, RunStatus)>), StoreError> {
-    let store = Store::open(path, scenario)?;
+fn resume(
+    path: &Path,
+    scenario: &Scenario,
+    keep: Option<u32>,
+) -> Result<(Store, Vec<(String, RunStatus)>), StoreError> {
+    let store = Store::open(path, scenario, keep)?;
     let statuses = store.open_runs()?.into_iter().map(|name| store.load(&name).map(|run| (name, run.status())));
     let statuses: Vec<_> = statuses.collect::<Result<_, _>>()?;
     tracing::info!(file = ?path, runs = statuses.len(), "opened the state file");
@@ -129,7 +134,7 @@ fn run(
             Err(broken) = service.serve(requests) => Err(broken),
         }
     });
-    // A solve that is still going cannot be interrupted. It has stored nothing, so its retry starts afresh.
+    // A solve that is still going is left behind. It has stored nothing, so its retry starts afresh.
     runtime.shutdown_timeout(LAST_LOG_LINES);
     service.worker.store.iter().for_each(Store::close);
     Ok(ended?)

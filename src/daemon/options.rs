@@ -14,6 +14,8 @@ pub const DEFAULT_CLIENT_TIMEOUT_SECONDS: u32 = 30;
 pub struct Options {
     pub address: Address,
     pub state: Option<PathBuf>,
+    /// How many of each run's horizons, and how many closed runs, the state file keeps. `None` keeps all.
+    pub keep_horizons: Option<u32>,
     pub token: Option<Token>,
     /// Lets other machines in without a token.
     pub allow_unauthenticated: bool,
@@ -29,6 +31,7 @@ impl Default for Options {
         Self {
             address: Address::default(),
             state: None,
+            keep_horizons: None,
             token: None,
             allow_unauthenticated: false,
             max_connections: DEFAULT_MAX_CONNECTIONS as usize,

@@ -1,16 +1,21 @@
 //! The open runs. Each takes its requests one at a time and in order, and none waits for another.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::locked;
+use crate::cancel::Flag;
 use crate::controller::{ByName, Code, Refusal, Request, Run, RunStatus};
 
 /// Requests that wait for one run: the retries of an impatient client during a long solve.
 const MAX_WAITING: usize = 256;
 /// For all runs together. Requests outlive their connections, so the limit on those does not bound them.
 const MAX_WAITING_IN_ALL: usize = 10_000;
+/// What a client sends within this time of a solve's start is sent ahead, and does not give that solve up.
+const SENT_AHEAD: Duration = Duration::from_millis(250);
 
 /// `None` until the run is first needed, and again when memory may differ from the state file.
 pub type Loaded = Option<Run>;
@@ -27,7 +32,30 @@ struct Entry {
     run: Arc<tokio::sync::Mutex<Loaded>>,
     /// A copy, so that `status` need not wait for a solve. Without a horizon the run is not open.
     status: RunStatus,
-    waiting: usize,
+    /// The request under way and those behind it.
+    waiting: Vec<Arc<Pending>>,
+}
+
+struct Pending {
+    client: Bytes,
+    horizon: Option<i64>,
+    began: OnceLock<Instant>,
+    cancel: Flag,
+}
+
+impl Entry {
+    /// A close or a later plan makes the solves before it needless, unless their client has only sent it ahead.
+    fn cancel_for(&self, request: &Request, client: &Bytes) {
+        let is_slow = |pending: &Arc<Pending>| pending.began.get().is_some_and(|began| began.elapsed() > SENT_AHEAD);
+        let has_given_up = self.waiting.iter().any(is_slow);
+        for pending in self.waiting.iter().filter(|pending| has_given_up || pending.client != *client) {
+            match request {
+                Request::Close(_) => pending.cancel.cancel(),
+                Request::Plan(plan) if pending.horizon < Some(plan.horizon) => pending.cancel.cancel(),
+                _ => {}
+            }
+        }
+    }
 }
 
 /// A place in a run's queue.
@@ -35,6 +63,7 @@ pub struct Turn {
     pub run: Arc<tokio::sync::Mutex<Loaded>>,
     runs: Arc<Runs>,
     name: String,
+    pending: Arc<Pending>,
     _place: OwnedSemaphorePermit,
 }
 
@@ -45,7 +74,7 @@ impl Runs {
     }
 
     /// Only a plan opens a run. Any other request for an unknown one has no turn to wait for.
-    pub fn queue(self: &Arc<Self>, request: &Request) -> Result<Option<Turn>, Refusal> {
+    pub fn queue(self: &Arc<Self>, request: &Request, client: Bytes) -> Result<Option<Turn>, Refusal> {
         let (mut entries, name) = (locked(&self.entries), request.run());
         if !entries.contains_key(name) {
             if !matches!(request, Request::Plan(_)) {
@@ -59,13 +88,16 @@ impl Runs {
                 return Err(Refusal::new(Code::Busy, message).at("run"));
             }
         }
-        let has_room = entries.get(name).is_none_or(|entry| entry.waiting < MAX_WAITING);
+        let has_room = entries.get(name).is_none_or(|entry| entry.waiting.len() < MAX_WAITING);
         let place = self.places.clone().try_acquire_owned().ok().filter(|_| has_room).ok_or_else(|| {
             Refusal::new(Code::Busy, "too many requests wait for their turn; allow more time before a retry")
         })?;
         let entry = entries.entry(name.into()).or_default();
-        entry.waiting += 1;
-        Ok(Some(Turn { run: entry.run.clone(), runs: self.clone(), name: name.into(), _place: place }))
+        entry.cancel_for(request, &client);
+        let pending =
+            Arc::new(Pending { client, horizon: request.horizon(), began: OnceLock::new(), cancel: Flag::default() });
+        entry.waiting.push(pending.clone());
+        Ok(Some(Turn { run: entry.run.clone(), runs: self.clone(), name: name.into(), pending, _place: place }))
     }
 
     pub fn statuses(&self) -> ByName<RunStatus> {
@@ -76,11 +108,21 @@ impl Runs {
 
     /// The runs that are working on a request.
     pub fn working(&self) -> Vec<String> {
-        locked(&self.entries).iter().filter(|(_, entry)| entry.waiting > 0).map(|(name, _)| name.clone()).collect()
+        locked(&self.entries)
+            .iter()
+            .filter(|(_, entry)| !entry.waiting.is_empty())
+            .map(|(name, _)| name.clone())
+            .collect()
     }
 }
 
 impl Turn {
+    /// Marks the start of its work, and gives the flag that cancels it.
+    pub fn begin(&self) -> &Flag {
+        self.pending.began.get_or_init(Instant::now);
+        &self.pending.cancel
+    }
+
     pub fn report(&self, status: RunStatus) {
         locked(&self.runs.entries)[&self.name].status = status;
     }
@@ -90,8 +132,8 @@ impl Drop for Turn {
     fn drop(&mut self) {
         let mut entries = locked(&self.runs.entries);
         let entry = &mut entries[&self.name];
-        entry.waiting -= 1;
-        if entry.waiting == 0 && entry.status.horizon.is_none() {
+        entry.waiting.retain(|pending| !Arc::ptr_eq(pending, &self.pending));
+        if entry.waiting.is_empty() && entry.status.horizon.is_none() {
             entries.shift_remove(&self.name);
         }
     }
@@ -105,7 +147,8 @@ mod tests {
     #[test]
     fn queues_are_bounded_and_leave_nothing_behind() {
         let runs = Arc::new(Runs::new(usize::MAX, []));
-        let queue = |run: usize| runs.queue(&Plan { run: run.to_string(), ..Plan::new(0, None) }.into()).ok();
+        let queue =
+            |run: usize| runs.queue(&Plan { run: run.to_string(), ..Plan::new(0, None) }.into(), Bytes::new()).ok();
         let mut turns: Vec<_> = (0..1000).map_while(|_| queue(0)).collect();
         assert_eq!(turns.len(), MAX_WAITING);
         turns.extend((0..20_000).map_while(|turn| queue(1 + turn % 100)));

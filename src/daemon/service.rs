@@ -94,7 +94,7 @@ impl Service {
         let reply = match request {
             Request::Hello(_) => Reply::hello(&self.worker.scenario),
             Request::Status(_) => Reply::Status(self.overview()),
-            _ => match self.runs.queue(&request) {
+            _ => match self.runs.queue(&request, exchange.responder.client()) {
                 // Tasks start in the order in which they are spawned, and so take the run's lock in that order.
                 Ok(Some(turn)) => return drop(tokio::spawn(self.clone().take_turn(turn, request, exchange))),
                 Ok(None) if matches!(request, Request::Close(_)) => Reply::closed(request.run()),
@@ -109,16 +109,14 @@ impl Service {
     /// wait for the log, but the run does, which keeps its lines in order.
     async fn take_turn(self: Arc<Self>, turn: Turn, request: Request, exchange: Exchange) {
         let (mut run, service) = (turn.run.clone().lock_owned().await, self.clone());
-        // Waking a worker takes a tenth as long as a brief request, and a lone client holds up only itself.
-        let stays_here = self.seats.taken() == 1 && self.worker.is_brief(&request);
         let work = move || {
-            let answer = service.worker.answer(&mut run, &request);
+            let answer = service.worker.answer(&mut run, &request, turn.begin());
             if let Some(run) = run.as_ref() {
                 turn.report(run.status());
             }
             (answer, run, turn)
         };
-        let done = if stays_here { Ok(work()) } else { spawn_blocking(work).await };
+        let done = spawn_blocking(work).await;
         let Ok((mut answer, run, _turn)) = done else { return self.finish(exchange, fault().into()).await };
         let news = answer.news.take();
         self.finish(exchange, answer).await;

@@ -1,6 +1,6 @@
 //! Faults that no request can cause at will, and random requests. tests/python has the tests with libzmq.
 
-use std::sync::{Arc, Barrier, LazyLock, Mutex};
+use std::sync::{Arc, Barrier, LazyLock};
 use std::thread;
 use std::time::Duration;
 
@@ -10,7 +10,6 @@ use serde_json::{Value, json};
 
 use super::{Client, Daemon, Options};
 use crate::controller::{Checkpoint, Controller, Plan, Run};
-use crate::methods::MethodName;
 use crate::scenario::Scenario;
 
 /// The same 256 cases each time, or as many as `PROPTEST_CASES` says.
@@ -75,27 +74,6 @@ fn a_long_solve_holds_up_nobody_and_is_answered_before_a_stop() {
     SOLVE.wait();
     daemon.stop().unwrap();
     assert_eq!(slow.join().unwrap()["type"], "probe");
-}
-
-#[test]
-fn only_a_small_exact_plan_of_a_lone_client_is_solved_on_the_socket_thread() {
-    static THREADS: Mutex<Vec<bool>> = Mutex::new(Vec::new());
-    let mut scenario = Scenario::from_text(include_str!("../../data/paper.toml"), ".").unwrap();
-    scenario.tables.method.name = MethodName::Exact;
-    let daemon = Daemon::start_with(scenario.into(), Options::default(), |run, scenario, request| {
-        // Only the workers have names.
-        THREADS.lock().unwrap().push(thread::current().name().is_none());
-        Run::handle(run, scenario, request)
-    });
-    let daemon = daemon.unwrap();
-    let mut client = Client::connect(daemon.endpoint()).unwrap();
-    let curved =
-        json!({"type": "plan", "horizon": 1, "market": {"kind": "polynomial", "coefficients": [0.1, 0, 1e-8]}});
-    for request in [plan("default", 0), curved] {
-        client.ask(request.to_string().as_bytes()).unwrap();
-    }
-    assert_eq!(ask(daemon.endpoint(), &plan("second", 0))["type"], "dispatch");
-    assert_eq!(*THREADS.lock().unwrap(), [true, false, false]);
 }
 
 fn awaiting_prices() -> Controller {

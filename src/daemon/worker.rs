@@ -7,13 +7,9 @@ use super::metrics::Metrics;
 use super::runs::Loaded;
 use super::store::{Change, Store, StoreError};
 use super::word;
+use crate::cancel::{Cancelled, Flag};
 use crate::controller::{Code, Dispatch, Effect, Refusal, Reply, Request, Run};
-use crate::methods::MethodName;
-use crate::scenario::{MarketKind, Scenario};
-
-/// The most slots, and microgrids and devices, of a brief request.
-const BRIEF_SLOTS: usize = 48;
-const BRIEF_PARTS: usize = 100;
+use crate::scenario::Scenario;
 
 /// `Run::handle`, for which tests put in one that panics or stalls.
 pub type Handle = fn(&mut Run, &Scenario, &Request) -> (Reply, Effect);
@@ -41,22 +37,11 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// Whether the request is one small quadratic program, which takes about a millisecond, and touches no disk.
-    pub fn is_brief(&self, request: &Request) -> bool {
-        let (Request::Plan(plan), tables) = (request, &self.scenario.tables) else { return false };
-        let slots = plan.slots.unwrap_or(tables.horizon.slots);
-        self.store.is_none()
-            && tables.method.name == MethodName::Exact
-            && plan.market.is_none()
-            && tables.market.as_ref().is_some_and(|market| market.kind() == Some(MarketKind::Linear))
-            && slots <= BRIEF_SLOTS
-            && tables.microgrids.len() + self.scenario.devices() <= BRIEF_PARTS
-    }
-
-    pub fn answer(&self, run: &mut Loaded, request: &Request) -> Answer {
-        let refusal = match contained(|| self.apply(run, request)) {
-            Ok(Ok(answer)) => return answer,
-            Ok(Err(error)) => unstored(&error),
+    pub fn answer(&self, run: &mut Loaded, request: &Request, cancel: &Flag) -> Answer {
+        let refusal = match contained(|| cancel.guard(|| self.apply(run, request))) {
+            Ok(Ok(Ok(answer))) => return answer,
+            Ok(Ok(Err(error))) => unstored(&error),
+            Ok(Err(Cancelled)) => Refusal::new(Code::OutOfOrder, "was cancelled by a close or a later plan of its run"),
             Err(refusal) => refusal,
         };
         // The file has the truth. Without one, a run is safe too: it changes only as its last step.

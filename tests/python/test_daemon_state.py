@@ -5,6 +5,7 @@ import json
 import resource
 import shutil
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -205,6 +206,101 @@ def test_deleting_the_file_after_a_kill_starts_afresh(binary, state):
     state.unlink()
     with Daemon(binary, "--state", state) as daemon:
         assert daemon.ask(STATUS)["runs"] == {}
+
+
+def tool(binary, *arguments, status=0):
+    ran = subprocess.run([binary, *arguments], capture_output=True, text=True, timeout=60)
+    assert ran.returncode == status, ran.stderr
+    return ran.stderr
+
+
+def horizons(state):
+    return [horizon for (horizon,) in query(state, "SELECT horizon FROM horizons ORDER BY 1")]
+
+
+def back_up_and_go_on(binary, state, copy):
+    """Kills a daemon whose backup holds two horizons, and whose log has since been folded into the file once."""
+    with Daemon(binary, "--state", state) as daemon:
+        for horizon in range(8):
+            exchanges = negotiate(daemon, plan(horizon=horizon))
+            if horizon == 1:
+                copy()
+            elif horizon == 2:
+                next_exchanges = exchanges
+            elif horizon == 6:
+                query(state, "PRAGMA wal_checkpoint(TRUNCATE)")
+    return next_exchanges
+
+
+@pytest.mark.parametrize("way", ["restore", "cp"])
+def test_a_backup_is_restored_after_a_kill(binary, state, tmp_path, way):
+    backup = tmp_path / "backup 100%?.db"
+    exchanges = back_up_and_go_on(binary, state, lambda: tool(binary, "backup", state, backup))
+    if way == "cp":
+        shutil.copy(backup, state)
+    else:
+        assert "state.db-replaced" in tool(binary, "restore", backup, state)
+        assert horizons(tmp_path / "state.db-replaced") == list(range(8))
+    with Daemon(binary, "--state", state) as daemon:
+        assert daemon.ask(STATUS)["runs"]["default"]["horizon"] == 1
+        assert negotiate(daemon, plan(horizon=2)) == exchanges
+    assert horizons(state) == [0, 1, 2]
+
+
+def test_a_log_that_does_not_fit_is_named_with_a_remedy_that_works(binary, state, tmp_path):
+    def copy():
+        with closing(sqlite3.connect(state)) as source, closing(sqlite3.connect(tmp_path / "copy.db")) as target:
+            source.backup(target)
+
+    back_up_and_go_on(binary, state, copy)
+    shutil.copy(tmp_path / "copy.db", state)
+    assert "delete the files of its name that end in -wal and -shm" in refusal(binary, "--state", state)
+    for suffix in ("-wal", "-shm"):
+        state.with_name(state.name + suffix).unlink()
+    with Daemon(binary, "--state", state) as daemon:
+        assert daemon.ask(STATUS)["runs"]["default"]["horizon"] == 1
+
+
+def test_a_busy_daemon_is_backed_up(binary, state, tmp_path):
+    with Daemon(binary, "--state", state) as daemon:
+        reply, stored = daemon.ask(plan()), 1
+        with subprocess.Popen([binary, "backup", state, tmp_path / "backup.db"]) as backup:
+            while backup.poll() is None:
+                reply, stored = daemon.ask(following(reply)), stored + 1
+                assert stored < 20_000
+        assert backup.returncode == 0
+    with Daemon(binary, "--state", tmp_path / "backup.db") as daemon:
+        request, reply = latest(tmp_path / "backup.db", "default")
+        assert daemon.ask(request) == reply
+
+
+def test_backup_and_restore_overwrite_nothing_by_mistake(binary, stored, tmp_path):
+    backup, notes = tmp_path / "backup.db", tmp_path / "notes.txt"
+    notes.write_text("notes")
+    assert "exists already" in tool(binary, "backup", stored, notes, status=2)
+    assert "is missing" in tool(binary, "restore", backup, stored, status=2)
+    tool(binary, "backup", stored, backup)
+    assert "not a gridnash state file" in tool(binary, "restore", backup, notes, status=2)
+    with Daemon(binary, "--state", stored):
+        assert "in use" in tool(binary, "restore", backup, stored, status=1)
+    FAULTS["checkpoint"][0](backup)
+    assert "checksum" in tool(binary, "restore", backup, stored, status=2)
+    assert notes.read_text() == "notes" and not list(tmp_path.glob("*-replaced"))
+
+
+def test_only_recent_horizons_are_kept_and_the_run_is_the_same(binary, state):
+    with Daemon(binary) as daemon:
+        expected = [negotiate(daemon, plan(horizon=horizon)) for horizon in (0, 1, 5, 6, 6, 9)]
+    for exchanges in expected:
+        with Daemon(binary, "--state", state, "--keep-horizons", 2) as daemon:
+            assert negotiate(daemon, exchanges[0][0]) == exchanges
+    assert horizons(state) == [6, 9]
+    assert query(state, "SELECT count(*) FROM messages") == [(len(expected[-2]) + len(expected[-1]),)]
+    with Daemon(binary, "--state", state, "--keep-horizons", 2) as daemon:
+        for run in "abcd":
+            daemon.ask(plan(run))
+            daemon.ask({"type": "close", "run": run})
+    assert query(state, "SELECT DISTINCT run FROM current_messages ORDER BY id") == [("default",), ("c",), ("d",)]
 
 
 def test_a_failed_write_leaves_the_run_as_stored(binary, state):

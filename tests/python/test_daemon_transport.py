@@ -3,13 +3,14 @@
 import json
 import sqlite3
 import time
+import tomllib
 from contextlib import closing, suppress
 
 import psutil
 import pytest
 import zmq
 
-from serving import GREETING, HELLO, READY, STATUS, Daemon, ask, connect, eventually, negotiate, plan, refusal
+from serving import GREETING, HELLO, READY, SCENARIO, STATUS, Daemon, ask, connect, eventually, negotiate, plan, refusal
 
 LIMIT = 16 << 20
 
@@ -30,7 +31,7 @@ def padded(size):
     return json.dumps(HELLO).encode().ljust(size)
 
 
-@pytest.mark.parametrize("envelope", [[], [b""], [b"7", b""], [b"proxy", b"7"]])
+@pytest.mark.parametrize("envelope", [[], [b""], [b"7", b""], [b"proxy", b"7"], [b"", b"7"], [b"", b"{\0\0}"]])
 def test_a_dealer_gets_its_envelope_back(daemon, envelope):
     dealer = daemon.connect(zmq.DEALER)
     dealer.send_multipart([*envelope, padded(0)])
@@ -82,6 +83,8 @@ def test_unfinished_requests_share_a_bounded_memory(daemon):
     "opening",
     [
         b"GET / HTTP/1.0\r\n\r\n",
+        GREETING[:10] + b"\0",
+        GREETING[:10] + b"\x01\x01\0\0",
         GREETING.replace(b"NULL\0", b"CURVE"),
         GREETING + b"\x06" + (1 << 40).to_bytes(8),
         GREETING + READY.replace(b"DEALER", b"STREAM"),
@@ -91,6 +94,59 @@ def test_unfinished_requests_share_a_bounded_memory(daemon):
 def test_a_stranger_is_dropped(daemon, opening):
     read_to_end(daemon.connect_raw(opening))
     assert daemon.counter("dropped_connections") == 1
+
+
+def test_a_zmtp_2_peer_is_answered(daemon):
+    """As rfc.zeromq.org/spec/15 has it: a REQ socket without a routing id."""
+    stream = daemon.connect_raw(GREETING[:10] + b"\x01\x03\0\0" + b"\x01\0\0\x20" + padded(32)).makefile("rb")
+    assert stream.read(14)[11:] == b"\x06\0\0"
+    assert stream.read(3) == b"\x01\0\x02"
+    assert json.loads(stream.read(int.from_bytes(stream.read(8))))["type"] == "hello"
+
+
+def test_silence_past_a_heartbeats_time_to_live_ends_the_connection(daemon):
+    ping = b"\x04\x07\x04PING"
+    lasting = daemon.connect_raw(GREETING + READY + ping + b"\0\x01" + ping + b"\0\0")
+    read_to_end(daemon.connect_raw(GREETING + READY + ping + b"\0\x03"))
+    assert daemon.counter("dropped_connections") == 1
+    lasting.sendall(b"\0\x20" + padded(32))
+    eventually(lambda: b'"hello"' in lasting.recv(4096))
+
+
+@pytest.fixture
+def endless(binary, tmp_path):
+    """A daemon whose solves take hours, unless a plan lowers their budget."""
+    tree = tomllib.loads(SCENARIO.read_text()) | {"market": {"slope": 1e-4}}
+    tree["method"] = {"name": "gradient-play", "step": 1e-9, "max_rounds": 10**9, "tolerance": 1e-12}
+    (tmp_path / "endless.json").write_text(json.dumps(tree))
+    with Daemon(binary, "--state", tmp_path / "state.db", scenario=tmp_path / "endless.json") as daemon:
+        yield daemon
+
+
+def test_clients_behind_a_proxy_do_not_wait_for_each_other(endless):
+    proxy = endless.connect(zmq.DEALER)
+    for client in range(40):
+        proxy.send_multipart([bytes([client]), b"", json.dumps(plan()).encode()])
+    proxy.send_multipart([b"watcher", b"", json.dumps(STATUS).encode()])
+    assert json.loads(proxy.recv_multipart()[-1])["working"] == ["default"]
+
+
+@pytest.mark.parametrize(
+    ("later", "answer"), [({"type": "close"}, "ok"), (plan(horizon=1) | {"max_rounds": 5}, "dispatch")]
+)
+@pytest.mark.parametrize("same_socket", [False, True])
+def test_a_close_or_a_later_plan_cancels_a_solve(endless, later, answer, same_socket):
+    dealer = endless.connect(zmq.DEALER)
+    dealer.send_json(plan())
+    eventually(lambda: endless.ask(STATUS)["working"])
+    time.sleep(0.5)
+    dealer.send_json(plan())
+    assert ask(dealer, STATUS)["working"] == ["default"], "a retry cancels nothing"
+    sender = dealer if same_socket else endless.connect(zmq.DEALER)
+    sender.send_json(later)
+    for reply in (dealer.recv_json(), dealer.recv_json()):
+        assert reply["code"] == "out_of_order" and "cancelled" in reply["message"]
+    assert sender.recv_json()["type"] == answer
 
 
 def test_heartbeats_keep_one_connection_and_lose_no_reply(daemon):

@@ -9,22 +9,30 @@ use super::FORMAT;
 /// Each message follows the file's name.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error(
-        "is not a gridnash state file (or its header is damaged), and was left as it is; give --state another name"
-    )]
+    #[error("is not a gridnash state file (or its header is damaged), and was left as it is; name another file")]
     Foreign,
-    #[error(
-        "has format {0}, and this gridnash reads only format {FORMAT}; upgrade gridnash, or give --state another name"
-    )]
+    #[error("has format {0}, and this gridnash reads only format {FORMAT}; upgrade gridnash, or name another file")]
     Newer(i32),
-    #[error("is damaged ({0}), and was left as it is; restore a backup, or give --state another name")]
+    #[error(
+        "is damaged ({0}), and was left as it is; \
+         put a backup in its place with `gridnash restore`, or name another file"
+    )]
     Damaged(String),
     #[error(
+        "is sound, but does not fit the log beside it, as when a backup is copied in after a kill; \
+         if so, delete the files of its name that end in -wal and -shm. `gridnash restore` avoids this"
+    )]
+    ForeignLog,
+    #[error("is missing or empty")]
+    Missing,
+    #[error("exists already; give the backup another name")]
+    Exists,
+    #[error(
         "belongs to another scenario or other method settings (its method is {method}); \
-         start with the scenario, data files and flags that made it, or give --state another name"
+         start with the scenario, data files and flags that made it, or name another file"
     )]
     OtherScenario { method: String },
-    #[error("is in use by another gridnash daemon; stop that one, or give --state another name")]
+    #[error("is in use by another gridnash daemon; stop that one, or name another file")]
     InUse,
     #[error("is locked by another program that writes to it; close that program")]
     Locked,

@@ -15,6 +15,9 @@ use crate::scenario::Scenario;
 /// "GNSH", in the place that SQLite's header keeps for this.
 const APPLICATION_ID: i32 = 0x474e_5348;
 const APPLICATION_ID_OFFSET: usize = 68;
+/// Holds 2 in a file that has a write-ahead log.
+const WRITE_VERSION_OFFSET: usize = 18;
+pub const LOGS: [&str; 2] = ["-wal", "-shm"];
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Returns the connection, and the lock that keeps other daemons away while it is held.
@@ -24,44 +27,85 @@ pub fn open(path: &Path, scenario: &Scenario) -> Result<(Connection, File), Stor
     let lock = lock(&path)?;
     // Ask again, for another daemon may have made the file in between.
     if holds_state(&path)? {
-        inspect(&Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, scenario)?;
+        inspect(&read_only(&path)?, Some(scenario)).map_err(|fault| blame_log(&path, fault))?;
+        if !has_own_log(&path)? {
+            install(&path, |draft| copy(&read_only(&path)?, draft))?;
+        }
     } else {
-        create(&path, scenario)?;
+        install(&path, |draft| write_empty(draft, scenario))?;
     }
     let connection = Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     connection.busy_timeout(LOCK_PATIENCE)?;
     // With a write-ahead log, readers and the daemon never wait for each other.
-    connection
-        .execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216")?;
+    connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216")?;
+    // On macOS, a plain fsync leaves the data in the drive's cache.
+    connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
     Ok((connection, lock))
 }
 
+/// SQLite would apply any log that lies beside a file, also to a backup that was copied there.
+pub fn read_only(path: &Path) -> Result<Connection, StoreError> {
+    if has_own_log(path)? {
+        Ok(Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?)
+    } else {
+        without_log(path)
+    }
+}
+
+/// The daemon's files say so from their first moment, and those of `VACUUM INTO` do not.
+fn has_own_log(path: &Path) -> io::Result<bool> {
+    Ok(header(path)?.get(WRITE_VERSION_OFFSET) != Some(&1))
+}
+
+fn without_log(path: &Path) -> Result<Connection, StoreError> {
+    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    Ok(Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)?)
+}
+
+fn blame_log(path: &Path, fault: StoreError) -> StoreError {
+    let is_sound = || without_log(path).and_then(|file| inspect(&file, None)).is_ok();
+    if matches!(fault, StoreError::Damaged(_)) && has_log(path) && is_sound() { StoreError::ForeignLog } else { fault }
+}
+
+fn has_log(path: &Path) -> bool {
+    fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0)
+}
+
+fn header(path: &Path) -> io::Result<Vec<u8>> {
+    let mut header = Vec::new();
+    File::open(path)?.take(100).read_to_end(&mut header)?;
+    Ok(header)
+}
+
 /// All names of one file must lead to one lock. It is absolute, as SQLite gives some relative names a meaning.
-fn real_name(path: &Path) -> io::Result<PathBuf> {
+pub fn real_name(path: &Path) -> io::Result<PathBuf> {
     fs::canonicalize(path).or_else(|_| {
         std::path::absolute(fs::read_link(path).map_or_else(|_| path.into(), |target| path.with_file_name(target)))
     })
 }
 
-fn beside(path: &Path, suffix: &str) -> PathBuf {
+pub fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
 }
 
 /// False for a file that is missing or empty. Reads the header itself, because SQLite leaves files beside any that it opens.
-fn holds_state(path: &Path) -> Result<bool, StoreError> {
+pub fn holds_state(path: &Path) -> Result<bool, StoreError> {
     match fs::metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
         Err(error) => return Err(error.into()),
         Ok(found) if !found.is_file() => return Err(StoreError::Foreign),
         Ok(_) => {}
     }
-    let mut header = Vec::new();
-    File::open(path)?.take(100).read_to_end(&mut header)?;
+    let header = header(path)?;
     if header.is_empty() {
-        let has_log = fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0);
-        return if has_log { Err(StoreError::Damaged("it is empty, but its log is not".into())) } else { Ok(false) };
+        return if has_log(path) {
+            Err(StoreError::Damaged("it is empty, but its log is not".into()))
+        } else {
+            Ok(false)
+        };
     }
     match header.get(APPLICATION_ID_OFFSET..APPLICATION_ID_OFFSET + 4) {
         Some(id) if id == APPLICATION_ID.to_be_bytes() => Ok(true),
@@ -70,7 +114,7 @@ fn holds_state(path: &Path) -> Result<bool, StoreError> {
 }
 
 /// A file of its own, since a lock on the database would stop readers on some systems. A kill releases it.
-fn lock(path: &Path) -> Result<File, StoreError> {
+pub fn lock(path: &Path) -> Result<File, StoreError> {
     let file = File::options().create(true).append(true).read(true).open(beside(path, "-lock"))?;
     let start = Instant::now();
     loop {
@@ -84,24 +128,47 @@ fn lock(path: &Path) -> Result<File, StoreError> {
     }
 }
 
-/// Builds the file under another name, so that a kill leaves a whole one or none.
-fn create(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
+/// Has `write` build a file under another name, so that a kill leaves a whole one or none.
+pub fn draft(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<PathBuf, StoreError> {
     let draft = beside(path, "-gridnash-draft");
-    // The log of a file that the user has deleted would be taken for the new file's.
-    for leftover in [&draft, &beside(path, "-wal"), &beside(path, "-shm")] {
-        match fs::remove_file(leftover) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
-            _ => {}
-        }
+    for suffix in ["", "-journal", "-wal", "-shm"] {
+        remove(&beside(&draft, suffix))?;
     }
-    if let Err(error) = write_empty(&draft, scenario) {
+    let written = write(&draft).and_then(|()| Ok(File::options().write(true).open(&draft)?.sync_all()?));
+    if written.is_err() {
         let _ = fs::remove_file(&draft);
-        return Err(error);
     }
-    if let Ok(empty) = fs::metadata(path) {
-        fs::set_permissions(&draft, empty.permissions())?;
-    }
+    written.map(|()| draft)
+}
+
+/// Puts a new state file at `path`, with the permissions of what is there.
+fn install(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<(), StoreError> {
+    let draft = draft_state(path, write)?;
+    // The log of a file that the user has deleted would be taken for the new file's.
+    LOGS.iter().try_for_each(|suffix| remove(&beside(path, suffix)))?;
     Ok(fs::rename(draft, path)?)
+}
+
+pub fn draft_state(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<PathBuf, StoreError> {
+    let draft = draft(path, |draft| {
+        write(draft)?;
+        // Switching later would take a rollback journal, which a kill could leave for an inspection to trip on.
+        Ok(Connection::open(draft)?.execute_batch("PRAGMA journal_mode = WAL")?)
+    })?;
+    if let Ok(before) = fs::metadata(path) {
+        fs::set_permissions(&draft, before.permissions())?;
+    }
+    Ok(draft)
+}
+
+/// One moment of a database, however fast another program writes to it.
+pub fn copy(source: &Connection, target: &Path) -> Result<(), StoreError> {
+    let target = target.to_str().ok_or_else(|| StoreError::Inaccessible("its name is not UTF-8".into()))?;
+    Ok(source.execute("VACUUM INTO ?", [target]).map(drop)?)
+}
+
+pub fn remove(path: &Path) -> io::Result<()> {
+    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 fn write_empty(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
@@ -120,12 +187,11 @@ fn write_empty(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
     for microgrid in &scenario.tables.microgrids {
         transaction.execute("INSERT INTO microgrids VALUES (?)", [&microgrid.name])?;
     }
-    transaction.commit()?;
-    // Switching later would take a rollback journal, which a kill could leave for a read-only inspection to trip on.
-    Ok(connection.execute_batch("PRAGMA journal_mode = WAL")?)
+    Ok(transaction.commit()?)
 }
 
-fn inspect(connection: &Connection, scenario: &Scenario) -> Result<(), StoreError> {
+/// Without a scenario, any will do.
+pub fn inspect(connection: &Connection, scenario: Option<&Scenario>) -> Result<(), StoreError> {
     match connection.pragma_query_value(None, "user_version", |row| row.get(0))? {
         FORMAT => {}
         newer if newer > FORMAT => return Err(StoreError::Newer(newer)),
@@ -137,7 +203,8 @@ fn inspect(connection: &Connection, scenario: &Scenario) -> Result<(), StoreErro
     }
     let origin =
         |key| connection.query_row("SELECT value FROM origin WHERE key = ?", [key], |row| row.get::<_, String>(0));
-    if origin("scenario")? != scenario.fingerprint() {
+    let fingerprint = origin("scenario")?;
+    if scenario.is_some_and(|scenario| scenario.fingerprint() != fingerprint) {
         return Err(StoreError::OtherScenario { method: origin("method")? });
     }
     record::open_runs(connection)?.iter().try_for_each(|run| record::read(connection, run).map(drop))

@@ -42,7 +42,7 @@ impl<'a> Change<'a> {
     }
 }
 
-pub fn write(connection: &Connection, change: &Change) -> rusqlite::Result<()> {
+pub fn write(connection: &Connection, change: &Change, keep: Option<u32>) -> rusqlite::Result<()> {
     let run = match open_run(connection, change.run)? {
         Some(run) => run,
         None => connection.prepare_cached("INSERT INTO runs (name) VALUES (?)")?.insert([change.run])?,
@@ -62,14 +62,28 @@ pub fn write(connection: &Connection, change: &Change) -> rusqlite::Result<()> {
         let replace = "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)";
         connection.prepare_cached(replace)?.execute((run, message, checksum(&[checkpoint]), checkpoint))?;
     }
+    if let Some(keep) = keep.filter(|_| change.request_type == "plan") {
+        // The checkpoint is now that of this plan, and needs none of these.
+        let forget = "DELETE FROM messages WHERE run_id = ?1 AND horizon <= (
+            SELECT DISTINCT horizon FROM messages WHERE run_id = ?1 ORDER BY horizon DESC LIMIT 1 OFFSET ?2)";
+        connection.prepare_cached(forget)?.execute((run, keep))?;
+        let forget = "DELETE FROM messages WHERE run_id = ? AND horizon = ? AND superseded";
+        connection.prepare_cached(forget)?.execute((run, change.horizon))?;
+    }
     Ok(())
 }
 
-/// Forgets a run, and keeps its record.
-pub fn close(connection: &Connection, name: &str) -> rusqlite::Result<()> {
+/// Forgets a run. Its record stays, until `keep` others have closed.
+pub fn close(connection: &Connection, name: &str, keep: Option<u32>) -> rusqlite::Result<()> {
     let run = open_run(connection, name)?;
     connection.execute("DELETE FROM checkpoints WHERE run_id = ?", [run])?;
-    connection.execute("UPDATE runs SET closed = strftime('%Y-%m-%dT%H:%M:%fZ') WHERE id = ?", [run]).map(drop)
+    connection.execute("UPDATE runs SET closed = strftime('%Y-%m-%dT%H:%M:%fZ') WHERE id = ?", [run])?;
+    if let Some(keep) = keep {
+        let old = "SELECT id FROM runs WHERE closed IS NOT NULL ORDER BY closed DESC, id DESC LIMIT -1 OFFSET ?";
+        connection.execute(&format!("DELETE FROM messages WHERE run_id IN ({old})"), [keep])?;
+        connection.execute(&format!("DELETE FROM runs WHERE id IN ({old})"), [keep])?;
+    }
+    Ok(())
 }
 
 /// The names, oldest first.

@@ -30,6 +30,7 @@ pub fn drive(
     let mut run = Run { context, options, method, detector, sweep, damping: 1.0, iterations: 0, messages: 0 };
     let (mut error, mut next_test) = (None, 0);
     let stop = loop {
+        crate::cancel::check();
         let progress = run.progress();
         let (interrupted, spent) = (observer(&progress).is_break(), run.iterations >= options.max_iterations);
         if !run.is_stochastic() && (interrupted || spent || run.iterations >= next_test) {

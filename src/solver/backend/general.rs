@@ -227,6 +227,10 @@ impl General {
         let failed = |seems_infeasible| Stalled { seems_infeasible };
         let mut solver =
             DefaultSolver::new(&hessian, &linear, &matrix, &bounds, &cones, settings()).map_err(|_| failed(false))?;
+        solver.set_termination_callback(|_: &_| {
+            crate::cancel::check();
+            false
+        });
         solver.solve();
         let solution = solver.solution;
         let (primal_residual, dual_residual) = (solution.r_prim, solution.r_dual);
