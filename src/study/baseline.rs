@@ -55,17 +55,6 @@ pub fn run(
     }
     let pass = |forecast| Pass::new(&scenario, &study.calendar, forecast);
     let forecast = study.scenario.tables.replay.forecast;
-<<<<<<< HEAD
-    let (pass, mut conduct) = match baseline {
-        Baseline::Cooperative => (pass(forecast)?, Conduct::Cooperative),
-        Baseline::PriceTaking => (pass(forecast)?, Conduct::PriceTaking),
-        Baseline::NoStorage => (pass(forecast)?, study.scenario.tables.method.conduct),
-        Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, study.scenario.tables.method.conduct),
-    };
-    let Record { ledger, warnings } = match pass.run(&mut conduct, checkpoint, progress) {
-        Err(StudyError::Infeasible(error)) => return Ok(Comparison::Impossible { error }),
-        record => record.map_err(|error| error.within(format_args!("baseline {}", baseline.as_str())))?,
-=======
     let mut conduct = study.scenario.tables.method.conduct;
     let (pass, planner): (_, &mut dyn Planner) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, &mut Conduct::Cooperative),
