@@ -18,8 +18,18 @@ from gridnash._errors import (
     UnreachableError,
 )
 from gridnash._history import History
+from gridnash._measure import Measure
 from gridnash._quote import Quote
-from gridnash._results import BatterySetpoints, DeviceNames, Dispatch, Info, PowerSetpoints, Probe, Setpoints
+from gridnash._results import (
+    BatterySetpoints,
+    DeviceNames,
+    Dispatch,
+    Info,
+    LimitState,
+    PowerSetpoints,
+    Probe,
+    Setpoints,
+)
 from gridnash._sweep import sweep
 
 __all__ = [
@@ -32,7 +42,9 @@ __all__ = [
     "History",
     "Info",
     "InputError",
+    "LimitState",
     "Market",
+    "Measure",
     "PowerSetpoints",
     "Probe",
     "Quote",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridnash._errors import GridnashError, GridnashWarning, InputError, RefusedError, SimulationError
 from gridnash._inputs import ByDevice, ByMicrogrid, by_microgrid, plain, plan_tree, quote
+from gridnash._measure import Measure, Measurements, measured_field, measurements
 from gridnash._quote import Quote, as_quote, fields
 from gridnash._results import Dispatch, Info, Message, Probe, read_info, read_step
 from gridnash._times import Time, timeline
@@ -54,6 +55,7 @@ class Client:
         batteries: ByDevice | None = None,
         *,
         prices: Market | None = None,
+        measure: Measure | None = None,
         generators: ByDevice | None = None,
         renewables: ByDevice | None = None,
         overrides: Mapping[str, Any] | None = None,
@@ -61,12 +63,13 @@ class Client:
         slots: int | None = None,
         max_rounds: int | None = None,
     ) -> Dispatch:
-        """Plans the next horizon, calling `prices` once a round. What is left out comes from the scenario.
+        """Plans the next horizon, calling `prices` and `measure` once a round. The scenario gives what is left out.
 
         Args:
             demand: The forecast of each microgrid.
             batteries: Each battery's energy now, or its table of the protocol, such as `{"soc": 0.4}`.
             prices: The market. Methods that ask for no prices do without it.
+            measure: The power flow, for network limits without factors: from purchases to each limit's values.
             generators: Each generator's output now, or its table of the protocol.
             renewables: The forecast of each renewable's available power.
             overrides: Any other part of a `plan` message, such as `{"feeder": {"import_max": 900}}`.
@@ -76,6 +79,8 @@ class Client:
         """
         if prices is not None and not callable(prices):
             raise InputError("prices: must be a function of the purchases; for a tariff, `lambda purchases: tariff`")
+        if measure is not None and not callable(measure):
+            raise InputError("measure: must be a function from the purchases to each limit's values")
         step = self.begin(
             demand,
             batteries,
@@ -87,12 +92,16 @@ class Client:
             max_rounds=max_rounds,
         )
         while isinstance(step, Probe):
-            if prices is None:
+            if prices is None and (not step.measure or self.info.method == "price-model"):
                 raise InputError(
                     f"{self.info.method} asks for prices; pass `prices=`, a function from purchases to prices, "
                     "or use the method `exact` on the scenario's own market"
                 )
-            step = self.answer(step, prices(step.purchases))
+            quoted = None if prices is None else prices(step.purchases)
+            step = self.answer(step, quoted, measured=measurements(measure, step))
+        if measure is not None and not step.network_limits and not step.warnings:
+            note = "`measure` was not called, since no limit is stated; add `network_limits` to the scenario"
+            warnings.warn(note, GridnashWarning, stacklevel=2)
         return step
 
     def begin(
@@ -115,12 +124,19 @@ class Client:
         tree |= {key: value for key, value in options.items() if value is not None}
         return self._step({"type": "plan", "horizon": self._horizon} | plain(tree, ""), index)
 
-    def answer(self, probe: Probe, prices: ByMicrogrid | Quote) -> Probe | Dispatch:
-        """Gives the prices of a probe's purchases, and returns the next probe or the dispatch."""
-        index, answer = probe.purchases.index, as_quote(prices)
+    def answer(
+        self, probe: Probe, prices: ByMicrogrid | Quote | None = None, *, measured: Measurements | None = None
+    ) -> Probe | Dispatch:
+        """Gives a probe's prices and the values that `probe.measure` names; returns the next probe or the dispatch."""
+        index = probe.purchases.index
         request = {"type": "prices", "horizon": probe.horizon, "round": probe.round}
+        if prices is None:
+            return self._step(request | measured_field(measured, probe, gaps=False), index)
+        answer = as_quote(prices)
+        request |= fields(answer, self.info, index)
+        request |= measured_field(answer.measured if measured is None else measured, probe, gaps=True)
         try:
-            return self._step(request | fields(answer, self.info, index), index)
+            return self._step(request, index)
         except RefusedError as error:
             if not answer.failures:
                 raise

@@ -10,6 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from gridnash._inputs import ByMicrogrid, per_slot, quote
+from gridnash._measure import Measurements
 from gridnash._results import Info, Message
 
 
@@ -20,12 +21,14 @@ class Quote:
     Args:
         prices: NaN for all microgrids in a slot whose purchases the network cannot carry.
         system_cost: The system's cost per hour in each slot, up to a constant. It saves many rounds.
+        measured: The values of the measured network limits, where the same power flow gives them.
         failures: Why slots have no price. They are shown if the horizon fails for that reason.
     """
 
     prices: ByMicrogrid
     _: KW_ONLY
     system_cost: npt.ArrayLike | None = None
+    measured: Measurements | None = None
     failures: Sequence[str] = ()
 
 

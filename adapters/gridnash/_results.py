@@ -53,6 +53,18 @@ class Probe:
     round: int
     purchases: pd.DataFrame
     """A row per slot and a column per microgrid; positive when importing."""
+    measure: tuple[str, ...] = ()
+    """The network limits whose values are wanted."""
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """A column per (microgrid, bus): the part of the purchase that devices with a `bus` of their own draw there."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LimitState:
+    """A network limit's value in each slot, and its shadow price: positive at `max`, negative at `min`."""
+
+    value: Values
+    price: Values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,6 +108,7 @@ class Dispatch:
     congestion_price: Values | None = field(repr=False)
     index: pd.Index[Any] = field(repr=False)
     """The labels of the slots: those of the forecasts, else times if a start is known, else numbers from 0."""
+    network_limits: dict[str, LimitState] = field(default_factory=dict, repr=False)
 
     @property
     def cost(self) -> float:
@@ -119,6 +132,13 @@ class Dispatch:
         if quantity is None:
             return frame
         return frame.droplevel("quantity" if quantity in ("power", "energy") else ["device", "quantity"], axis=1)
+
+    def limits_frame(self, quantity: Literal["value", "price"] = "value") -> pd.DataFrame:
+        """A row per slot and a column per network limit."""
+        if quantity not in ("value", "price"):
+            raise InputError(f"a network limit has no {quantity!r}; it has value and price")
+        columns = {name: getattr(state, quantity) for name, state in self.network_limits.items()}
+        return pd.DataFrame(columns, index=self.index).rename_axis(columns="limit")
 
     def _columns(self) -> Iterator[tuple[Column, Values]]:
         for name, grid in self.microgrids.items():
@@ -144,7 +164,9 @@ def read_info(hello: Message) -> Info:
 def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:
     if reply["type"] == "probe":
         purchases = pd.DataFrame(reply["purchases"], index=index, dtype=float)
-        return Probe(horizon=reply["horizon"], round=reply["round"], purchases=purchases)
+        drawn = {(name, bus): power for name, own in reply.get("buses", {}).items() for bus, power in own.items()}
+        buses, measure = pd.DataFrame(drawn, index=index, dtype=float), tuple(reply.get("measure", ()))
+        return Probe(horizon=reply["horizon"], round=reply["round"], purchases=purchases, measure=measure, buses=buses)
     congestion = reply.get("congestion_price")
     return Dispatch(
         horizon=reply["horizon"],
@@ -155,6 +177,10 @@ def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:
         microgrids={name: _read_setpoints(grid) for name, grid in reply["microgrids"].items()},
         congestion_price=None if congestion is None else _values(congestion),
         index=index,
+        network_limits={
+            name: LimitState(value=_values(state["value"]), price=_values(state["price"]))
+            for name, state in reply.get("network_limits", {}).items()
+        },
     )
 
 

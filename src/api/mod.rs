@@ -7,7 +7,7 @@ pub use input::{Plan, Table};
 pub use output::{Dispatch, Error, Probe, Step};
 
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::controller::{self, Controller, Reply};
 
@@ -39,8 +39,18 @@ impl Controller {
         self.quote(probe, prices.iter().copied().collect::<indexmap::IndexMap<_, _>>())
     }
 
-    fn quote(&mut self, Probe(probe): &Probe, prices: impl Serialize) -> Result<Step, Error> {
-        self.exchange(&json!({ "type": "prices", "run": probe.run, "horizon": probe.horizon, "round": probe.round, "prices": prices }))
+    /// Answers a probe with the keys of a `prices` message, such as `prices` and `measured`.
+    ///
+    /// # Errors
+    ///
+    /// As the protocol's `error` reply. The run is then as it was.
+    pub fn answer_with(&mut self, Probe(probe): &Probe, keys: Table) -> Result<Step, Error> {
+        let keys = keys.with("type", "prices").with("run", &probe.run);
+        self.exchange(&keys.with("horizon", probe.horizon).with("round", probe.round).0)
+    }
+
+    fn quote(&mut self, probe: &Probe, prices: impl Serialize) -> Result<Step, Error> {
+        self.answer_with(probe, Table::default().with("prices", prices))
     }
 
     /// Goes through the protocol's own parser, so that both ways have the same checks and errors.

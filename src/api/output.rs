@@ -26,6 +26,11 @@ impl Probe {
         self.0.purchases.get(microgrid).map(Vec::as_slice)
     }
 
+    /// The part of a microgrid's purchase that its devices would draw at a bus of their own.
+    pub fn bus_power(&self, microgrid: &str, bus: &str) -> Option<&[f64]> {
+        self.0.buses.get(microgrid)?.get(bus).map(Vec::as_slice)
+    }
+
     /// What all would buy together.
     pub fn total(&self) -> Vec<f64> {
         totals(&self.0.purchases.values().cloned().collect::<Vec<_>>())
@@ -80,6 +85,16 @@ impl Dispatch {
     /// Demand that is not served.
     pub fn shed(&self, microgrid: &str) -> Option<&[f64]> {
         Some(&self.0.microgrids.get(microgrid)?.shed)
+    }
+
+    /// The value of a network limit under these setpoints.
+    pub fn limit_value(&self, limit: &str) -> Option<&[f64]> {
+        Some(&self.0.network_limits.get(limit)?.value)
+    }
+
+    /// A network limit's shadow price: positive at its `max`, negative at its `min`.
+    pub fn limit_price(&self, limit: &str) -> Option<&[f64]> {
+        Some(&self.0.network_limits.get(limit)?.price)
     }
 
     /// A device's series by its name in the protocol, such as `power` or `energy`.

@@ -60,10 +60,12 @@ impl MethodFlags {
     }
 }
 
-/// Refuses a graph, an option or a feeder with which the method could answer no plan.
+/// Refuses a graph, an option or a limit with which the method could answer no plan.
 pub fn check_method(scenario: &Scenario) -> Result<(), Refusal> {
-    scenario.tables.method.check_conduct()?;
-    Ok(microgrid_game::check(&scenario.outline(), &scenario.tables.method)?)
+    let (problem, settings) = (scenario.outline(), &scenario.tables.method);
+    settings.check_conduct()?;
+    crate::methods::check_network(&problem, settings.name)?;
+    Ok(microgrid_game::check(&problem, settings)?)
 }
 
 pub fn method_name() -> impl TypedValueParser<Value = MethodName> {

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::by_kind::{ByKind, Outputs};
+use super::network::{self, LimitState};
 use super::{ByName, Plan};
 use crate::methods::{Outcome, Status};
 use crate::model::{Device, Kind, Microgrid, Problem, Role, Schedule};
@@ -21,6 +22,9 @@ pub struct Dispatch {
     /// The feeder's shadow price in each slot, if there is a feeder.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub congestion_price: Option<Vec<f64>>,
+    /// By name, if there are any.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub network_limits: ByName<LimitState>,
     /// Microgrids and their devices stand in the scenario's order.
     pub microgrids: ByName<Setpoints>,
 }
@@ -42,7 +46,8 @@ pub struct Setpoints {
 impl Dispatch {
     /// `warnings` are those of the plan, and come before the method's.
     pub(super) fn new(plan: &Plan, problem: &Problem, outcome: Outcome, mut warnings: Vec<String>) -> Self {
-        warnings.extend(outcome.warnings);
+        let (network_limits, missed) = network::states(problem, &outcome);
+        warnings.extend(missed.into_iter().chain(outcome.warnings));
         let hours = problem.horizon.hours();
         let parts = problem.microgrids.iter().zip(outcome.schedules).zip(outcome.prices);
         Self {
@@ -53,6 +58,7 @@ impl Dispatch {
             nash_gap: outcome.nash_gap,
             warnings,
             congestion_price: outcome.congestion_price,
+            network_limits,
             microgrids: parts
                 .map(|((grid, schedule), price)| (grid.name.clone(), Setpoints::new(grid, schedule, price, hours)))
                 .collect(),
@@ -62,7 +68,12 @@ impl Dispatch {
     /// JSON has no other numbers. A cost is finite only if the purchases, prices and powers in it are.
     pub(super) fn is_finite(&self) -> bool {
         let costs = self.microgrids.values().map(|grid| &grid.cost);
-        costs.chain(self.congestion_price.iter().flatten()).chain([&self.nash_gap]).all(|value| value.is_finite())
+        let limits = self.network_limits.values().flat_map(|limit| limit.value.iter().chain(&limit.price));
+        costs
+            .chain(limits)
+            .chain(self.congestion_price.iter().flatten())
+            .chain([&self.nash_gap])
+            .all(|value| value.is_finite())
     }
 }
 

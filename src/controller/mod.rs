@@ -3,6 +3,7 @@
 mod by_kind;
 mod checkpoint;
 mod dispatch;
+mod network;
 mod parse;
 mod refusal;
 mod reply;

@@ -128,6 +128,12 @@ pub struct Probe {
     pub round: usize,
     /// What each microgrid would buy in each slot.
     pub purchases: ByName<Vec<f64>>,
+    /// The limits whose values are wanted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub measure: Vec<String>,
+    /// By microgrid and bus: the part of the purchase that its devices would draw there.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub buses: ByName<ByName<Vec<f64>>>,
 }
 
 impl Probe {
@@ -140,7 +146,8 @@ impl Probe {
             run: self.run.clone(),
             horizon: self.horizon,
             round: self.round,
-            prices: Quote::ForAll(prices),
+            prices: Some(Quote::ForAll(prices)),
+            measured: ByName::new(),
             system_cost: None,
         }
     }

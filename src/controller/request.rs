@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::devices::MicrogridUpdate;
 use crate::keys::Values;
 use crate::keys::limits::{MAX_NAME, MAX_SLOTS};
-use crate::scenario::{FeederTable, MarketTable, Update};
+use crate::scenario::{FeederTable, LimitUpdate, MarketTable, Update};
 
 /// The run of a request that names none.
 pub const DEFAULT_RUN: &str = "default";
@@ -112,6 +112,9 @@ pub struct Plan {
     /// Limits on the total purchase.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feeder: Option<FeederTable<Values>>,
+    /// Further network limits, or other values for the scenario's, by name.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub network_limits: ByName<LimitUpdate>,
     /// The market, for a method that knows it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub market: Option<MarketTable<Values>>,
@@ -130,6 +133,7 @@ impl Plan {
             max_rounds: None,
             microgrids,
             feeder: None,
+            network_limits: ByName::new(),
             market: None,
         }
     }
@@ -138,6 +142,7 @@ impl Plan {
         Update {
             microgrids: Some(&self.microgrids),
             feeder: self.feeder.as_ref(),
+            network_limits: Some(&self.network_limits),
             market: self.market.as_ref(),
             expects_readings: false,
         }
@@ -158,10 +163,15 @@ pub struct Prices {
     /// The round of the probe.
     pub round: usize,
     /// The prices of the probe's purchases; `null` for all in a slot whose purchases the network cannot carry.
-    pub prices: Quote<Option<f64>>,
+    /// A method that knows the market needs none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prices: Option<Quote<Option<f64>>>,
     /// The system's cost per hour at these purchases, up to a constant in each slot.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub system_cost: Option<Vec<Option<f64>>>,
+    /// The values of the limits that the probe names; `null` only in a slot without prices.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub measured: ByName<Vec<Option<f64>>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

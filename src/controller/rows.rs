@@ -19,7 +19,11 @@ struct Length {
 }
 
 pub fn answer(scenario: &Scenario, message: &Prices, slots: usize) -> Result<Answer, Fault> {
-    let mut answer = prices(scenario, &message.prices, slots)?;
+    if !scenario.tables.method.name.asks_prices() {
+        return Ok(Answer::default());
+    }
+    let missing = || Fault::new("prices", "is missing; add the prices of the probe's purchases");
+    let mut answer = prices(scenario, message.prices.as_ref().ok_or_else(missing)?, slots)?;
     if let Some(costs) = &message.system_cost {
         let costs = checked(Place::Top.key("system_cost"), costs, Length { slots, source: "the horizon has" })?;
         answer.system_cost = Some(costs.into_iter().map(|cost| cost.unwrap_or(f64::NAN)).collect());

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::checkpoint::Stage;
 use super::setup::{Setup, overflow};
-use super::{Checkpoint, Code, Done, Plan, Prices, Probe, Refusal, Reply, Request, RunStatus, Settle, rows};
-use crate::methods::{Memory, Negotiation, Outcome, Step};
+use super::{Checkpoint, Code, Done, Plan, Prices, Probe, Refusal, Reply, Request, RunStatus, Settle, network, rows};
+use crate::methods::{Answer, Memory, Negotiation, Outcome, Step};
 use crate::model::{Horizon, PerMicrogrid};
 use crate::scenario::Scenario;
 
@@ -76,8 +76,8 @@ impl Run {
         }
         let setup = self.setup(scenario, plan)?;
         let memory = self.memory_for(scenario, plan.horizon);
-        if scenario.tables.method.name.asks_prices() {
-            self.begin(setup, memory, 0)
+        if setup.probes() {
+            self.begin(scenario, setup, memory, 0)
         } else {
             self.dispatch(&setup, setup.solve(scenario)?, memory)
         }
@@ -99,13 +99,19 @@ impl Run {
         memory
     }
 
-    fn begin(&mut self, setup: Setup, memory: Arc<Memory>, spent: usize) -> Result<Reply, Refusal> {
-        let mut negotiation = setup.negotiate(&memory, spent)?;
+    fn begin(
+        &mut self,
+        scenario: &Scenario,
+        setup: Setup,
+        memory: Arc<Memory>,
+        spent: usize,
+    ) -> Result<Reply, Refusal> {
+        let mut negotiation = setup.negotiate(scenario, &memory, spent)?;
         let step = negotiation.begin()?;
         let live = Live { setup, negotiation };
         match step {
             Step::Probe { round, purchases } => {
-                let (reply, plan) = (probe(&live.setup, spent + round, purchases)?, live.setup.plan.clone());
+                let (reply, plan) = (probe(&live, spent + round, purchases)?, live.setup.plan.clone());
                 self.enter(
                     plan.horizon,
                     Some(spent + round),
@@ -127,15 +133,22 @@ impl Run {
         if prices.round != round {
             return Err(out_of_order("round", format!("the latest probe is round {round}; send the prices of that")));
         }
-        let answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
+        let mut answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
         let (plan, spent, memory) = (plan.clone(), *spent, self.state.memory.clone());
         let Some(mut live) = self.live.take().or_else(|| self.replay(scenario)) else {
             // These prices answer a probe that this release would not have made.
-            return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
+            return Ok((self.begin(scenario, self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
+        match network::measurements(&live.setup.problem, prices, &answer.refused) {
+            Ok(measured) => answer.measured = measured,
+            Err(fault) => {
+                self.live = Some(live);
+                return Err(fault.into());
+            }
+        }
         match live.negotiation.answer(&answer)? {
             Step::Probe { purchases, .. } => {
-                let reply = probe(&live.setup, round + 1, purchases)?;
+                let reply = probe(&live, round + 1, purchases)?;
                 self.live = Some(live);
                 Ok((reply, Effect::Round))
             }
@@ -147,11 +160,15 @@ impl Run {
     fn replay(&self, scenario: &Scenario) -> Option<Live> {
         let Stage::Probing { plan, spent, quotes, answers } = &self.state.stage else { return None };
         let setup = self.setup(scenario, plan).ok()?;
-        let mut negotiation = setup.negotiate(&self.state.memory, *spent).ok()?;
+        let mut negotiation = setup.negotiate(scenario, &self.state.memory, *spent).ok()?;
         let mut step = negotiation.begin().ok()?;
         let slots = setup.problem.horizon.slots;
         let bare = quotes.iter().map(|quote| rows::prices(scenario, quote, slots));
-        for answer in bare.chain(answers.iter().map(|prices| rows::answer(scenario, prices, slots))) {
+        let whole = answers.iter().map(|prices| {
+            let answer = rows::answer(scenario, prices, slots)?;
+            Ok(Answer { measured: network::measurements(&setup.problem, prices, &answer.refused)?, ..answer })
+        });
+        for answer in bare.chain(whole) {
             let Step::Probe { .. } = step else { return None };
             step = negotiation.answer(&answer.ok()?).ok()?;
         }
@@ -212,10 +229,13 @@ fn out_of_order(field: &str, message: impl Into<String>) -> Refusal {
     Refusal::new(Code::OutOfOrder, message).at(field)
 }
 
-fn probe(setup: &Setup, round: usize, purchases: PerMicrogrid) -> Result<Reply, Refusal> {
+fn probe(Live { setup, negotiation }: &Live, round: usize, purchases: PerMicrogrid) -> Result<Reply, Refusal> {
     if !purchases.iter().flatten().all(|purchase| purchase.is_finite()) {
         return Err(overflow());
     }
     let purchases = setup.problem.microgrids.iter().map(|grid| grid.name.clone()).zip(purchases).collect();
-    Ok(Reply::Probe(Arc::new(Probe { run: setup.plan.run.clone(), horizon: setup.plan.horizon, round, purchases })))
+    let (run, horizon) = (setup.plan.run.clone(), setup.plan.horizon);
+    let measure = setup.problem.network.measured().map(|limit| limit.name.clone()).collect();
+    let buses = network::bus_powers(&setup.problem, negotiation.bus_powers());
+    Ok(Reply::Probe(Arc::new(Probe { run, horizon, round, purchases, measure, buses })))
 }

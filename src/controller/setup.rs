@@ -7,7 +7,7 @@ use chrono::Datelike;
 use super::{Code, Dispatch, Plan, Refusal};
 use crate::keys::{Fault, Window, limits};
 use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
-use crate::model::Problem;
+use crate::model::{Market, Problem};
 use crate::scenario::{Scenario, Update};
 use crate::solver;
 
@@ -30,6 +30,7 @@ impl Setup {
             return Err(Fault::new("market", message).into());
         }
         let mut problem = scenario.problem(window(scenario, plan)?, Update { expects_readings, ..plan.update() })?;
+        methods::check_network(&problem, settings.name)?;
         let warnings = solver::prepare(&mut problem)?;
         Ok(Self {
             plan: plan.clone(),
@@ -40,19 +41,32 @@ impl Setup {
         })
     }
 
+    /// Whether the horizon takes rounds, for prices or for measurements.
+    pub fn probes(&self) -> bool {
+        self.settings.name.asks_prices() || self.problem.network.measured().next().is_some()
+    }
+
     /// Runs a method that knows the market.
     pub fn solve(&self, scenario: &Scenario) -> Result<Outcome, Refusal> {
+        Ok(methods::solve(&self.problem, &self.market(scenario)?, &self.settings)?)
+    }
+
+    fn market(&self, scenario: &Scenario) -> Result<Market, Refusal> {
         let market = scenario.market(window(scenario, &self.plan)?, self.plan.update())?.ok_or_else(|| {
             let name = self.settings.name;
             Fault::new("market", format!("is missing, and {name} must know it; add a [market], or use price-model"))
         })?;
-        Ok(methods::solve(&self.problem, &market, &self.settings)?)
+        Ok(market)
     }
 
-    /// Starts a method that asks for prices, with `spent` rounds of the budget gone.
-    pub fn negotiate(&self, memory: &Memory, spent: usize) -> Result<Negotiation, Refusal> {
-        let max_rounds = Some(self.settings.budget().saturating_sub(spent));
-        let settings = Settings { max_rounds, ..self.settings.clone() };
+    /// Starts a method that sends probes, with `spent` rounds of the budget gone.
+    pub fn negotiate(&self, scenario: &Scenario, memory: &Memory, spent: usize) -> Result<Negotiation, Refusal> {
+        let rounds = self.settings.probe_budget().saturating_sub(spent);
+        if !self.settings.name.asks_prices() {
+            let known = (self.market(scenario)?, self.settings.clone());
+            return Ok(methods::measure(self.problem.clone(), known, rounds, self.clock, memory)?);
+        }
+        let settings = Settings { max_rounds: Some(rounds), ..self.settings.clone() };
         Ok(methods::negotiate(self.problem.clone(), &settings, self.clock, memory)?)
     }
 

@@ -30,7 +30,7 @@ impl MicrogridTable {
     pub fn uncertain(&self) -> impl Iterator<Item = Uncertain<'_>> {
         let demand =
             Uncertain { key: "demand".into(), actual: self.demand.as_ref(), given: self.demand_forecast.as_ref() };
-        let devices = self.devices().flat_map(|Entry { kind, name, uncertain }| {
+        let devices = self.devices().flat_map(|Entry { kind, name, uncertain, .. }| {
             uncertain.into_iter().map(move |one| Uncertain { key: format!("{}.{name}.{}", kind.table, one.key), ..one })
         });
         std::iter::once(demand).chain(devices)

@@ -13,7 +13,27 @@ use crate::model::{Device, Kind, Role};
 pub struct Entry<'a> {
     pub kind: &'static Kind,
     pub name: &'a str,
+    pub bus: Option<&'a str>,
     pub uncertain: Vec<Uncertain<'a>>,
+}
+
+/// A device's table, with the key that all kinds have.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[schemars(rename = "{T}", deny_unknown_fields)]
+struct Located<T> {
+    #[serde(flatten)]
+    table: T,
+    /// Its bus in network limits and probes. Default: that of its microgrid's connection.
+    #[schemars(length(min = 1, max = MAX_NAME))]
+    bus: Option<String>,
+}
+
+impl<T> std::ops::Deref for Located<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.table
+    }
 }
 
 macro_rules! register {
@@ -40,7 +60,10 @@ macro_rules! register {
             /// The price of demand that is not served. Default: no shedding.
             #[schemars(range(min = 0))]
             pub shed_price: Option<f64>,
-            $(#[doc = $meaning] #[serde(default)] $key: Vec<$table>,)*
+            $(#[doc = $meaning] #[serde(default)] $key: Vec<Located<$table>>,)*
+            /// The buses of removed devices, which network limits may still name.
+            #[serde(skip)]
+            pub vacated_buses: Vec<String>,
         }
 
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -66,17 +89,18 @@ macro_rules! register {
             /// Its devices, kind by kind.
             pub fn devices(&self) -> impl Iterator<Item = Entry<'_>> {
                 std::iter::empty()$(.chain(self.$key.iter().map(|table| {
-                    Entry { kind: <$table>::KIND, name: table.name(), uncertain: table.uncertain() }
+                    Entry { kind: <$table>::KIND, name: table.name(), bus: table.bus.as_deref(), uncertain: table.uncertain() }
                 })))*
             }
 
             pub fn remove_devices(&mut self, role: Role) {
+                self.vacated_buses = self.devices().filter_map(|device| device.bus.map(String::from)).collect();
                 $(self.$key.retain(|_| <$table>::KIND.role != role);)*
             }
 
             pub(super) fn build_devices(&self, new: &MicrogridUpdate, builder: &mut Builder, place: Place) -> Vec<Device> {
                 let mut devices = Vec::with_capacity(1 $(+ self.$key.len())*);
-                $(builder.each(place.key(stringify!($key)), &self.$key, <$table>::name, Some(&new.$key), |table, new, builder, place| {
+                $(builder.each(place.key(stringify!($key)), &self.$key, |table| table.name(), Some(&new.$key), |table, new, builder, place| {
                     devices.push(table.build(new, builder, place));
                 });)*
                 devices

@@ -20,6 +20,20 @@ const MAX_DEVICES: usize = 30_000;
 const MAX_DEVICE_SLOTS: usize = 5_000_000;
 /// The solver keeps two matrices of slots × slots for each microgrid: 1.6 GB at this limit.
 const MAX_MATRIX_ENTRIES: usize = 100_000_000;
+const MAX_NETWORK_LIMITS: usize = 20_000;
+const MAX_LIMIT_SLOTS: usize = 1_000_000;
+const MAX_FACTOR_SLOTS: usize = 20_000_000;
+
+/// Says which limit so many network limits, with so many factors in all, pass.
+pub fn network_excess(limits: usize, factors: usize, slots: usize) -> Option<String> {
+    let sizes = [
+        ("network limits", limits, MAX_NETWORK_LIMITS),
+        ("network limits × slots", limits.saturating_mul(slots), MAX_LIMIT_SLOTS),
+        ("factors × slots", factors.saturating_mul(slots), MAX_FACTOR_SLOTS),
+    ];
+    let (what, size, limit) = sizes.into_iter().find(|(_, size, limit)| size > limit)?;
+    Some(format!("{size} {what} are over the maximum of {limit}; leave out the limits that never bind"))
+}
 
 /// Says which limit a horizon of this size passes, if any.
 pub fn excess(microgrids: usize, devices: usize, slots: usize) -> Option<String> {

@@ -1,7 +1,9 @@
 //! The driver of the zero-order methods: it owns the budget and counts the rounds.
 
+use std::sync::Arc;
+
 use super::{Memory, MethodError, Outcome};
-use crate::model::PerMicrogrid;
+use crate::model::{PerMicrogrid, Problem};
 
 /// What the simulator says of one probe.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,6 +14,8 @@ pub struct Answer {
     pub system_cost: Option<Vec<f64>>,
     /// The slots that got no price, because the network cannot carry their purchases or its solver failed.
     pub refused: Vec<usize>,
+    /// By measured limit and slot. It is not a number in a refused slot.
+    pub measured: Vec<Vec<f64>>,
 }
 
 impl From<PerMicrogrid> for Answer {
@@ -31,6 +35,19 @@ pub(super) trait ZeroOrder: Send {
     /// Whether it can do without the prices of some slots.
     fn takes_refusals(&self) -> bool {
         false
+    }
+
+    /// Makes these purchases the last proposal. A method that keeps network limits needs it, and [`Self::constrain`].
+    fn redirect(&mut self, _purchases: &PerMicrogrid, _rounds_left: usize) {}
+
+    /// Goes on with the same problem under other network limits, and with all that it has learnt of the prices.
+    fn constrain(&mut self, _problem: Arc<Problem>) -> Result<(), MethodError> {
+        Err(MethodError::unsuited("this method cannot respect measured limits; use price-model or exact"))
+    }
+
+    /// What the last proposal draws at each of the network's buses, if that is to be measured.
+    fn bus_powers(&self) -> &[Vec<f64>] {
+        &[]
     }
 
     /// The best feasible plan on what is known now. Asking does not change later proposals.
@@ -82,6 +99,11 @@ impl Negotiation {
         self.method.observe(answer)?;
         self.rounds += 1;
         self.advance()
+    }
+
+    /// What the last probe draws at each of the network's buses, if that is to be measured.
+    pub fn bus_powers(&self) -> &[Vec<f64>] {
+        self.method.bus_powers()
     }
 
     /// What would be dispatched if the budget ended here.

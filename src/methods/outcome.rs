@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{PerMicrogrid, Schedule};
+use crate::model::{LimitPrice, PerMicrogrid, Schedule};
 use crate::solver::SolveError;
 
 /// The warning of a method that knows the prices well enough, and still cannot say `converged`.
@@ -41,6 +41,10 @@ pub struct Outcome {
     pub prices: PerMicrogrid,
     /// Present when there is a feeder.
     pub congestion_price: Option<Vec<f64>>,
+    /// The network limits' shadow prices that are not zero.
+    pub limit_prices: Vec<LimitPrice>,
+    /// The values of the measured limits under these schedules, by limit and slot; empty if none was measured.
+    pub measured: Vec<Vec<f64>>,
     pub nash_gap: f64,
     pub warnings: Vec<String>,
 }

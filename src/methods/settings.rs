@@ -167,6 +167,11 @@ impl Settings {
         Err(MethodError::Unsuited { field: "method.conduct".into(), message })
     }
 
+    /// The most probes of a horizon. Where `max_rounds` counts iterations, it does not count these.
+    pub fn probe_budget(&self) -> usize {
+        self.max_rounds.filter(|_| self.name.asks_prices() || self.name == MethodName::Exact).unwrap_or(50)
+    }
+
     pub fn budget(&self) -> usize {
         self.max_rounds.unwrap_or(if self.name.asks_prices() { 50 } else { 20_000 })
     }

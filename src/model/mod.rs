@@ -6,6 +6,7 @@ mod device;
 mod formulation;
 mod market;
 mod microgrid;
+mod network;
 mod per_slot;
 mod problem;
 
@@ -13,6 +14,7 @@ pub use device::{Device, Flow, Kind, Output, Role};
 pub use formulation::{Formulation, Row, RowTerm, Source, State, Store, Target, Variable};
 pub use market::Market;
 pub use microgrid::{Limits, Microgrid, Schedule};
+pub use network::{Bus, LimitPrice, Network, NetworkLimit};
 pub use per_slot::{PerSlot, peak};
 pub use problem::{Horizon, PowerUnit, Problem};
 

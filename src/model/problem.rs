@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Limits, Microgrid};
+use super::{Limits, Microgrid, Network};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Horizon {
@@ -62,4 +62,5 @@ pub struct Problem {
     pub microgrids: Vec<Microgrid>,
     /// Bounds on the total purchase.
     pub feeder: Option<Limits>,
+    pub network: Network,
 }

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 
+use super::network::{self, LimitUpdate};
 use super::tables::{FeederTable, MarketTable, Tables};
 use crate::devices::MicrogridUpdate;
 use crate::keys::{Builder, Place, Values};
@@ -12,6 +13,7 @@ use crate::model::Problem;
 pub struct Update<'a> {
     pub microgrids: Option<&'a IndexMap<String, MicrogridUpdate>>,
     pub feeder: Option<&'a FeederTable<Values>>,
+    pub network_limits: Option<&'a IndexMap<String, LimitUpdate>>,
     pub market: Option<&'a MarketTable<Values>>,
     /// Holds after a run's first horizon.
     pub expects_readings: bool,
@@ -34,5 +36,7 @@ pub fn problem(builder: &mut Builder, tables: &Tables, update: Update) -> Proble
     let exports = (own.and_then(|own| own.export_max.as_ref()), new.and_then(|new| new.export_max.as_ref()));
     let is_limited = !matches!((imports, exports), ((None, None), (None, None)));
     let feeder = is_limited.then(|| builder.limits(Place::Top.key("feeder"), imports, exports));
-    Problem { horizon: builder.sampler.horizon, microgrids, feeder }
+    let limits = (tables.network_limits.as_slice(), update.network_limits);
+    let network = network::build(builder, limits, &tables.microgrids, &microgrids);
+    Problem { horizon: builder.sampler.horizon, microgrids, feeder, network }
 }

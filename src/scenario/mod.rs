@@ -6,6 +6,7 @@ mod fingerprint;
 pub mod json;
 mod load;
 mod market;
+mod network;
 mod recordings;
 mod replay;
 pub mod shape;
@@ -13,6 +14,7 @@ mod syntax;
 mod tables;
 
 pub use build::Update;
+pub use network::LimitUpdate;
 pub use replay::{Balancing, Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
 pub use tables::{FeederTable, MarketKind, MarketTable, Tables};
 

@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::ReplayTable;
+use super::network::LimitTable;
 use crate::devices::MicrogridTable;
 use crate::keys::Series;
 use crate::keys::limits::{MAX_COEFFICIENTS, MAX_NAME, MAX_POINTS, MAX_SLOTS};
@@ -37,6 +38,9 @@ pub struct Tables {
     pub market: Option<MarketTable<Series>>,
     /// Limits on the total purchase of all microgrids.
     pub feeder: Option<FeederTable<Series>>,
+    /// Limits on the network's quantities, such as a line's loading or a bus's voltage.
+    #[serde(default)]
+    pub network_limits: Vec<LimitTable>,
     /// How the equilibrium is reached.
     #[serde(default)]
     pub method: Settings,

@@ -8,9 +8,10 @@ use super::backend::Joint;
 use super::columns::{self, PURCHASE};
 use super::coupling::Coupling;
 use super::kernel::Statistics;
+use super::network::ActiveLimits;
 use super::program::Program;
 use super::{SolveError, directions, ties};
-use crate::model::{PerMicrogrid, Problem, Schedule};
+use crate::model::{LimitPrice, Network, PerMicrogrid, Problem, Schedule};
 
 /// The game whose answer meets, for microgrid `h` in each slot,
 /// `price[h] + own_slope[h]·p[h] + total_slope·Σp = h's marginal cost of supply`. Slopes are ≥ 0.
@@ -36,6 +37,8 @@ pub struct Equilibrium {
     pub auxiliary: Vec<f64>,
     /// The shadow price of each of its rows, in cost per hour and unit of the row; positive at an upper bound.
     pub row_prices: Vec<f64>,
+    /// The network limits' shadow prices that are not zero.
+    pub limit_prices: Vec<LimitPrice>,
     /// Iterations and residuals of the last quadratic program.
     pub statistics: Statistics,
 }
@@ -47,18 +50,55 @@ impl Equilibrium {
     }
 }
 
+impl AsRef<[Schedule]> for Equilibrium {
+    fn as_ref(&self) -> &[Schedule] {
+        &self.schedules
+    }
+}
+
+/// The network with the bounds that no schedule can meet moved out by the least breach.
+pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
+    let mut solver = Solver::new(problem);
+    let Some(limits) = &solver.limits else { return Ok(problem.network.clone()) };
+    // Any game has the same least breach.
+    let (price, slots) = (limits.dearest(0.0), problem.horizon.slots);
+    let game = LinearGame {
+        price: vec![vec![0.0; slots]; problem.microgrids.len()],
+        own_slope: solver.program.columns.iter().map(|columns| vec![price / columns.unit; slots]).collect(),
+        total_slope: vec![0.0; slots],
+        total_bounds: None,
+        coupling: Coupling::default(),
+    };
+    solver.solve(&game)?;
+    Ok(solver.limits.map_or_else(Network::default, |limits| limits.attainable()))
+}
+
 /// Solves linear games on one prepared problem, each starting from the last answer.
 #[derive(Clone, Debug)]
 pub struct Solver {
     program: Program,
+    limits: Option<ActiveLimits>,
 }
 
 impl Solver {
     pub fn new(problem: &Problem) -> Self {
-        Self { program: Program::new(problem.clone(), Joint::Total, 0) }
+        Self { program: Program::new(problem.clone(), Joint::Total, 0), limits: ActiveLimits::new(problem) }
     }
 
+    /// Network limits that cannot be met are missed by as little as possible.
     pub fn solve(&mut self, game: &LinearGame) -> Result<Equilibrium, SolveError> {
+        let Some(mut limits) = self.limits.take() else { return self.solve_coupled(game) };
+        let (base, dearest) = (&game.coupling, limits.dearest(self.typical_price(game)));
+        let answer =
+            limits.enforce(base, dearest, |coupling| self.solve_coupled(&LinearGame { coupling, ..game.clone() }));
+        let limits = self.limits.insert(limits);
+        let mut answer = answer?;
+        answer.auxiliary.truncate(base.variables.len());
+        answer.limit_prices = limits.read_prices(&answer.row_prices.split_off(base.rows.len()));
+        Ok(answer)
+    }
+
+    fn solve_coupled(&mut self, game: &LinearGame) -> Result<Equilibrium, SolveError> {
         let joint = if game.coupling.is_empty() { Joint::Total } else { Joint::Rows };
         if joint != self.program.joint {
             self.program = Program::new(self.program.problem.clone(), joint, 0);
@@ -102,7 +142,15 @@ impl Solver {
         let mut schedules = program.schedules();
         ties::break_ties(program, &game.coupling, &mut schedules);
         tracing::trace!(statistics.iterations, statistics.primal_residual, statistics.dual_residual, "solved");
-        Ok(Equilibrium { schedules, congestion_price, burning_barred, auxiliary, row_prices, statistics })
+        Ok(Equilibrium {
+            schedules,
+            congestion_price,
+            burning_barred,
+            auxiliary,
+            row_prices,
+            limit_prices: Vec::new(),
+            statistics,
+        })
     }
 
     /// The mean size of the marginal bill when everyone buys half its unit.
@@ -114,7 +162,7 @@ impl Solver {
     }
 
     /// An upper bound on what microgrid `h` saves over the horizon by leaving `schedule` alone, if its
-    /// marginal bill is `marginal + curvature·(p − schedule.purchase)`, congestion price included.
+    /// marginal bill is `marginal + curvature·(p − schedule.purchase)`, the feeder's price included.
     ///
     /// It is the duality gap at the multipliers of the last `solve`: it costs no solve, and is tight near that answer.
     pub fn saving_bound(&self, h: usize, schedule: &Schedule, marginal: &[f64], curvature: &[f64]) -> f64 {
@@ -128,8 +176,10 @@ impl Solver {
             }
         }
         let view = columns.view(backend, PURCHASE);
+        let network = self.limits.as_ref().map(|limits| limits.purchase_prices(h));
         for (t, purchase) in schedule.purchase.iter().map(|purchase| purchase / columns.unit).enumerate() {
-            let gradient = marginal[t] / price_unit - backend.marginal_cost(h, t);
+            let marginal = marginal[t] + network.as_ref().map_or(0.0, |prices| prices[t]);
+            let gradient = marginal / price_unit - backend.marginal_cost(h, t);
             saving += largest_fall(purchase, gradient, curvature[t] * columns.unit / price_unit, view.bounds(t));
         }
         saving * columns.unit * price_unit * problem.horizon.hours()

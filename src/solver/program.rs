@@ -39,7 +39,11 @@ impl Program {
     }
 
     pub fn alone(grid: &Microgrid, horizon: Horizon, spare_columns: usize) -> Self {
-        Self::new(Problem { horizon, microgrids: vec![grid.clone()], feeder: None }, Joint::Alone, spare_columns)
+        Self::new(
+            Problem { horizon, microgrids: vec![grid.clone()], feeder: None, network: Default::default() },
+            Joint::Alone,
+            spare_columns,
+        )
     }
 
     pub fn each(&mut self, mut work: impl FnMut(&Microgrid, &Columns, &mut Backend)) {

@@ -5,8 +5,10 @@
 use super::SolveError;
 use super::backend::Joint;
 use super::columns::decisions;
+use super::coupling::Coupling;
+use super::network::ActiveLimits;
 use super::program::Program;
-use super::units::geometric_mean;
+use super::units::{geometric_mean, power_units};
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
 
 /// Projects on one microgrid's convex feasible set, each time starting from the last answer.
@@ -44,9 +46,16 @@ impl Projector {
     }
 }
 
-/// The feasible setpoints nearest to one point per microgrid, feeder included.
+/// The feasible setpoints nearest to one point per microgrid, feeder and network limits included.
 pub fn nearest_schedules(problem: &Problem, points: &[Vec<f64>]) -> Result<Vec<Schedule>, SolveError> {
-    let mut program = Program::new(problem.clone(), Joint::Total, 0);
+    let nearest = |coupling| nearest_within(problem, points, &coupling);
+    let Some(mut limits) = ActiveLimits::new(problem) else { return nearest(Coupling::default()) };
+    // A marginal cost is a distance here.
+    limits.enforce(&Coupling::default(), power_units(problem).into_iter().fold(0.0, f64::max), nearest)
+}
+
+fn nearest_within(problem: &Problem, points: &[Vec<f64>], coupling: &Coupling) -> Result<Vec<Schedule>, SolveError> {
+    let mut program = Program::new(problem.clone(), if coupling.is_empty() { Joint::Total } else { Joint::Rows }, 0);
     let price_unit = program.total_unit / points.len() as f64;
     program.each(|grid, columns, backend| {
         columns.clear_costs(backend);
@@ -54,6 +63,7 @@ pub fn nearest_schedules(problem: &Problem, points: &[Vec<f64>]) -> Result<Vec<S
             columns.cost(backend, column, price_unit, |t| (-row[t], 1.0));
         }
     });
+    program.backend.set_coupling(problem, &program.columns, coupling, price_unit * program.total_unit);
     program.solve_one_way()?;
     Ok(program.schedules())
 }

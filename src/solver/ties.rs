@@ -100,7 +100,7 @@ fn solve_face(optimum: &Program, group: &[usize], movable: &[Movable], schedules
         group.iter().map(|&h| with_binding_rows(&grids[h], &schedules[h], optimum.columns[h].unit)).collect();
     let trades = movable[group[0]][PURCHASE].contains(&true);
     let mut face = Program::new(
-        Problem { horizon, microgrids, feeder: None },
+        Problem { horizon, microgrids, feeder: None, network: Default::default() },
         if trades { Joint::Total } else { Joint::Alone },
         0,
     );

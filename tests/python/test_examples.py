@@ -8,6 +8,7 @@ import pytest
 # A text that it prints, and how often.
 EXAMPLES = {
     "rolling_plan": (": converged in", 4),
+    "feeder_voltages": ("within the limits", 3),
     "pandapower_cigre": (": converged in", 2),
     "mosaik_world": (" imports ", 24),
     "helics_federation": (": converged in", 6),

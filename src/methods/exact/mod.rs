@@ -65,6 +65,8 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         rounds: 0,
         warnings: answer.warning().into_iter().collect(),
         congestion_price: problem.feeder.as_ref().map(|_| answer.congestion_price),
+        limit_prices: answer.limit_prices,
+        measured: Vec::new(),
         schedules: answer.schedules,
         prices,
         nash_gap,

@@ -70,6 +70,11 @@ impl Fleet {
         self.rows.iter().flat_map(|row| row.low.iter().copied().zip(row.high.iter().copied()))
     }
 
+    /// The rows of a device, each with its first variable.
+    pub fn rows_of(&self, device: usize) -> impl Iterator<Item = (&Row, usize)> {
+        self.rows.iter().zip((0..).step_by(self.slots())).filter(move |(row, _)| row.agent == Some(device))
+    }
+
     /// The rows whose cost `agent` bears, each with its first variable and the agent's share.
     pub fn borne_by(&self, agent: usize) -> impl Iterator<Item = (&Row, usize, f64)> {
         self.rows.iter().enumerate().filter_map(move |(place, row)| {

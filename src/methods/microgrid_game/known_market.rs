@@ -6,15 +6,18 @@
 use std::cell::RefCell;
 
 use super::fleet::{Fleet, Fleets, Projectors};
+use super::network::{self, Side};
 use super::scaling::Steepness;
 use super::tuning::Scaling;
 use crate::methods::game::{Agent, Cluster, Context, Curvature, Game, Method, SharedLimit};
-use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
+use crate::model::{LimitPrice, Market, PerMicrogrid, Problem, Schedule, totals};
 use crate::solver::SolveError;
 
 pub struct KnownMarket<'a> {
     pub problem: &'a Problem,
     pub market: &'a Market,
+    /// The network's shared limits, which follow the feeder's.
+    sides: Vec<Side>,
     /// The least slope of the price that is reckoned with.
     pub flat_slope: f64,
     fleets: Fleets,
@@ -46,6 +49,7 @@ impl<'a> KnownMarket<'a> {
         Self {
             problem,
             market,
+            sides: network::sides(problem),
             flat_slope: steepness.floor,
             units: weights.iter().flatten().map(|weight| weight.sqrt().recip()).collect(),
             curvature,
@@ -80,6 +84,27 @@ impl<'a> KnownMarket<'a> {
             prices[side.slot] += side.sign * multiplier;
         }
         prices
+    }
+
+    pub fn limit_prices(&self, multipliers: &[f64], schedules: &[Schedule]) -> Vec<LimitPrice> {
+        let own = multipliers.get(self.feeder_sides().count()..).unwrap_or_default();
+        network::prices(self.problem, &self.sides, own, schedules)
+    }
+
+    fn network_limit(&self, side: &Side) -> SharedLimit {
+        let (network, mut terms) = (&self.problem.network, Vec::new());
+        for (place, factor) in network.limits[side.limit].factors.iter().filter(|term| term.1[side.slot] != 0.0) {
+            let factor = side.sign * factor[side.slot];
+            let Some(bus) = network.bus_at(*place, self.fleets.each.len()) else {
+                terms.push((self.purchase_variable(*place, side.slot), factor));
+                continue;
+            };
+            let start = self.fleets.layout.variables(bus.microgrid).start + side.slot;
+            let rows = bus.devices.iter().flat_map(|&device| self.fleets.each[bus.microgrid].rows_of(device));
+            terms.extend(rows.map(|(row, first)| (start + first, -factor * row.supply)));
+        }
+        terms.iter_mut().for_each(|(variable, factor)| *factor *= self.units[*variable]);
+        SharedLimit { terms, bound: side.bound }
     }
 
     fn feeder_sides(&self) -> impl Iterator<Item = FeederSide> {
@@ -153,6 +178,6 @@ impl Game for KnownMarket<'_> {
             let terms = variables.map(|variable| (variable, side.sign * self.units[variable])).collect();
             SharedLimit { terms, bound: side.bound }
         };
-        self.feeder_sides().map(limit).collect()
+        self.feeder_sides().map(limit).chain(self.sides.iter().map(|side| self.network_limit(side))).collect()
     }
 }

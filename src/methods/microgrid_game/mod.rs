@@ -5,6 +5,7 @@
 
 mod fleet;
 mod known_market;
+mod network;
 mod payoff;
 mod referee;
 mod safety_ball;
@@ -22,7 +23,7 @@ use super::game::{self, Method, Options, Progress, Report, Stop};
 use super::outcome::unsearched_warning;
 use super::{MethodError, MethodName, Outcome, Settings, Status};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule};
-use crate::solver::nash_gap_and_unsearched;
+use crate::solver::{attainable, nash_gap_and_unsearched};
 use fleet::Fleets;
 use known_market::KnownMarket;
 use referee::Referee;
@@ -53,6 +54,8 @@ pub fn solve(
     settings: &Settings,
     observer: &mut dyn FnMut(&Glimpse),
 ) -> Result<(Outcome, f64), MethodError> {
+    // The papers assume limits that can be met.
+    let problem = &Problem { network: attainable(problem)?, ..problem.clone() };
     let (game, options) = set_up(problem, market, settings)?;
     let mut referee = Referee::new(&game, settings.tolerance);
     let mut watch = |progress: &Progress| {
@@ -68,6 +71,8 @@ pub fn solve(
         rounds: report.iterations,
         prices: market.quote(&Schedule::purchases(&schedules)),
         congestion_price: problem.feeder.as_ref().map(|_| game.congestion_price(&report.multipliers)),
+        limit_prices: game.limit_prices(&report.multipliers, &schedules),
+        measured: Vec::new(),
         nash_gap,
         warnings: warning(&report, settings).into_iter().chain(unsearched_warning(unsearched)).collect(),
         schedules,

@@ -150,6 +150,8 @@ impl ZeroOrder for PayoffBased {
             schedules,
             prices,
             congestion_price: None,
+            limit_prices: Vec::new(),
+            measured: Vec::new(),
             warnings: if self.forced { Vec::new() } else { vec![warning.into()] },
         })
     }

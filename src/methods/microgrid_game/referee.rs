@@ -3,12 +3,13 @@
 //! Each microgrid answers the iterate's prices as well as it can. The answers `q` are an exact equilibrium of a game
 //! whose marginal bills are off by a known `r`, and a price with slope `s` then puts the true one within
 //! `‖r/√s‖ / min √s` of `q`. The distance from the iterate to `q` is added, and so is what `q` lacks to fit the feeder
-//! and to fill it where it has a price. The result only decides when to stop; it never moves an iterate.
+//! and to fill it where it has a price. Under network limits the answers are found together, within all limits, and so
+//! lack nothing. The result only decides when to stop; it never moves an iterate.
 
 use super::known_market::KnownMarket;
 use crate::methods::game::{Progress, distance, norm};
 use crate::model::{PerMicrogrid, Schedule, totals};
-use crate::solver::{Responder, SolveError, nash_gap};
+use crate::solver::{LinearGame, Responder, SolveError, Solver, nash_gap};
 
 /// Purchases of nothing have no relative error, so they count as at least this share of the demand.
 const SMALLEST_SIZE: f64 = 1e-6;
@@ -18,6 +19,8 @@ const SMALLEST_GAP: f64 = 1e-7;
 pub struct Referee<'a> {
     game: &'a KnownMarket<'a>,
     responders: Vec<Responder>,
+    /// Present under network limits.
+    joint: Option<Solver>,
     tolerance: f64,
     least_size: f64,
 }
@@ -29,6 +32,7 @@ impl<'a> Referee<'a> {
         Self {
             game,
             responders: grids.iter().map(|grid| Responder::new(grid, game.problem.horizon)).collect(),
+            joint: (!game.problem.network.limits.is_empty()).then(|| Solver::new(game.problem)),
             tolerance,
             least_size: (SMALLEST_SIZE * norm(&demands)).max(f64::MIN_POSITIVE),
         }
@@ -44,7 +48,8 @@ impl<'a> Referee<'a> {
         let purchases = game.purchases(progress.action);
         let congestion = game.congestion_price(&progress.mean_multipliers());
         let answers = self.answers(&purchases, &congestion)?;
-        let beyond = self.beyond(&purchases, &answers) + self.feeder_mismatch(&answers, &congestion);
+        let beyond = self.beyond(&purchases, &answers)
+            + if self.joint.is_some() { 0.0 } else { self.feeder_mismatch(&answers, &congestion) };
         let error = |purchases: Vec<f64>| {
             (distance(&purchases, &answers.concat()) + beyond) / norm(&purchases).max(self.least_size)
         };
@@ -71,6 +76,17 @@ impl<'a> Referee<'a> {
     fn answers(&mut self, purchases: &[Vec<f64>], congestion: &[f64]) -> Result<PerMicrogrid, SolveError> {
         let quotes = self.quotes(purchases);
         let slopes: Vec<f64> = quotes.iter().map(|quote| quote.firm_slope).collect();
+        if let Some(solver) = &mut self.joint {
+            let price = |own: &Vec<f64>| quotes.iter().zip(own).map(|(quote, &own)| quote.extended(own, 0.0)).collect();
+            let game = LinearGame {
+                price: purchases.iter().map(price).collect(),
+                total_slope: vec![0.0; slopes.len()],
+                own_slope: vec![slopes; purchases.len()],
+                total_bounds: None,
+                coupling: Default::default(),
+            };
+            return Ok(Schedule::purchases(&solver.solve(&game)?.schedules));
+        }
         let answer = |(responder, own): (&mut Responder, &Vec<f64>)| {
             let prices: Vec<f64> = (0..own.len()).map(|t| quotes[t].extended(own[t], 0.0) + congestion[t]).collect();
             Ok(responder.respond(&prices, &slopes, None)?.purchase)

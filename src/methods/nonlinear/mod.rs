@@ -18,8 +18,8 @@ pub use reach::Reach;
 use std::sync::Arc;
 
 use super::Conduct;
-use crate::model::{PerMicrogrid, Problem, Schedule};
-use crate::solver::{Deviation, Deviator, LinearGame, MARGIN, SolveError, Solver};
+use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
+use crate::solver::{Deviation, Deviator, Headroom, LinearGame, MARGIN, SolveError, Solver};
 use linearisation::{LinearisationPoint, MarginalBills, linearise_nodal};
 
 const MAX_LINEAR_GAMES: usize = 100;
@@ -61,6 +61,11 @@ impl Game {
     pub fn new(problem: Arc<Problem>, conduct: Conduct, precision: Precision) -> Self {
         let (reach, solver) = (Reach::new(&problem), Solver::new(&problem));
         Self { problem, reach, conduct, solver, precision, last: None, searched: None }
+    }
+
+    /// Goes on with the same microgrids under other network limits.
+    pub fn constrain(&mut self, problem: Arc<Problem>) {
+        *self = Self::new(problem, self.conduct, self.precision);
     }
 
     /// A plan that no small change improves. Each call starts from the last answer, and solves nothing if that
@@ -181,7 +186,8 @@ impl Game {
     /// after the most profitable deviation.
     fn judge(&self, prices: &[SlotPrices], plan: &mut Plan, search: bool) -> Option<Vec<Vec<f64>>> {
         plan.price(&self.problem, prices);
-        let deviate = |h| self.deviation(prices, plan, h, search);
+        let headroom = Headroom::new(&self.problem, &plan.schedules);
+        let deviate = |h| self.deviation(prices, plan, h, &headroom.confine(h), search);
         let deviations: Vec<_> = (0..plan.schedules.len()).map(deviate).collect();
         plan.saving = deviations.iter().map(|deviation| deviation.saving).sum();
         plan.unsearched = deviations.iter().map(|deviation| deviation.unsearched).sum();
@@ -194,8 +200,8 @@ impl Game {
     }
 
     /// Without `search`, or where that fails, it stays at the plan and bounds the saving.
-    fn deviation(&self, prices: &[SlotPrices], plan: &Plan, h: usize, search: bool) -> Deviation {
-        let (grid, schedule) = (&self.problem.microgrids[h], &plan.schedules[h]);
+    fn deviation(&self, prices: &[SlotPrices], plan: &Plan, h: usize, grid: &Microgrid, search: bool) -> Deviation {
+        let schedule = &plan.schedules[h];
         let curves = prices
             .iter()
             .zip(&plan.slots)

@@ -3,7 +3,7 @@
 use super::SlotPrices;
 use super::linearisation::MarginalBills;
 use crate::methods::{Outcome, Status};
-use crate::model::{PerMicrogrid, Problem, Schedule};
+use crate::model::{LimitPrice, PerMicrogrid, Problem, Schedule};
 use crate::solver::Equilibrium;
 
 /// A smaller Nash gap counts as none.
@@ -26,6 +26,7 @@ pub struct SlotPlan {
 pub struct Plan {
     pub schedules: Vec<Schedule>,
     pub slots: Vec<SlotPlan>,
+    pub limit_prices: Vec<LimitPrice>,
     pub costs: Vec<f64>,
     /// What the microgrids could each save alone, summed; an upper bound until it has been searched for.
     pub saving: f64,
@@ -57,6 +58,7 @@ impl Plan {
             warning: answer.warning(),
             schedules: answer.schedules,
             slots,
+            limit_prices: answer.limit_prices,
             costs: Vec::new(),
             saving: 0.0,
             unsearched: 0.0,
@@ -98,6 +100,8 @@ impl Plan {
             schedules: self.schedules.clone(),
             prices: self.prices(),
             congestion_price: problem.feeder.as_ref().map(|_| congestion_price.collect()),
+            limit_prices: self.limit_prices.clone(),
+            measured: Vec::new(),
             nash_gap: self.gap_of(self.saving),
             warnings: self.warning.iter().cloned().chain(warning).collect(),
         }

@@ -165,6 +165,16 @@ impl ZeroOrder for PriceModel {
         Ok(())
     }
 
+    fn redirect(&mut self, purchases: &PerMicrogrid, rounds_left: usize) {
+        self.asked = Question { purchases: purchases.clone(), is_repeat: false, rounds_after: rounds_left - 1 };
+    }
+
+    fn constrain(&mut self, problem: Arc<Problem>) -> Result<(), MethodError> {
+        self.learner.game.constrain(problem);
+        self.belief = self.learner.revise(&self.belief, &self.evidence, self.noise, self.asked.rounds_after == 0)?;
+        Ok(())
+    }
+
     fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
         let (Belief { plan, error, .. }, problem) = (&self.belief, &self.learner.game.problem);
         let ending = self.ending(self.asked.rounds_after).unwrap_or(Ending::OutOfRounds);

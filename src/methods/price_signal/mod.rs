@@ -121,6 +121,8 @@ impl ZeroOrder for PriceSignal {
             schedules,
             prices,
             congestion_price: None,
+            limit_prices: Vec::new(),
+            measured: Vec::new(),
             warnings: caveat.and_then(Caveat::warning).map(String::from).into_iter().collect(),
         })
     }

@@ -11,7 +11,7 @@ mod tests;
 
 pub use bill::{MARGIN, Parabola, PriceCurve};
 
-use super::{Responder, SolveError};
+use super::{Headroom, Responder, SolveError};
 use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use bill::Bill;
 
@@ -38,7 +38,7 @@ pub fn relative_gap(problem: &Problem, schedules: &[Schedule], prices: &[Vec<f64
     if saving > 0.0 && costs > 0.0 { saving / costs } else { 0.0 }
 }
 
-/// Each microgrid's best plan against the others' purchases, among those that fit the feeder.
+/// Each microgrid's best plan against the others' purchases, among those that fit the feeder and the network.
 pub fn best_deviations(
     problem: &Problem,
     market: &Market,
@@ -49,11 +49,12 @@ pub fn best_deviations(
         problem.microgrids.iter().zip(schedules).flat_map(|(grid, plan)| grid.demand.iter().chain(&plan.purchase));
     let scale = powers.map(|power| power.abs()).sum::<f64>() / (2 * total.len()) as f64;
     let scale = if scale.is_normal() { scale } else { 1.0 };
-    let deviate = |(grid, schedule)| {
+    let headroom = Headroom::new(problem, schedules);
+    let deviate = |(h, schedule)| {
         let curves = (0..total.len()).map(|slot| (BuiltIn { market, slot }, total[slot]));
-        Deviator::new(problem, grid, schedule, curves, scale).search()
+        Deviator::new(problem, &headroom.confine(h), schedule, curves, scale).search()
     };
-    problem.microgrids.iter().zip(schedules).map(deviate).collect()
+    schedules.iter().enumerate().map(deviate).collect()
 }
 
 struct BuiltIn<'a> {

@@ -10,7 +10,7 @@ use super::program::Program;
 use crate::model::Problem;
 
 /// Makes readings and targets agree with reality, and returns a warning for each change.
-/// Afterwards a schedule exists that meets every limit.
+/// Afterwards a schedule exists that meets every limit but the network's, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
     for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
         let notes = stores::reconcile(device, problem.horizon.slots);
@@ -21,7 +21,8 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
     } else {
         // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
         for grid in std::mem::take(&mut problem.microgrids) {
-            let mut alone = Problem { horizon: problem.horizon, microgrids: vec![grid], feeder: None };
+            let mut alone =
+                Problem { horizon: problem.horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
             yielding::relax(&mut alone)?;
             problem.microgrids.append(&mut alone.microgrids);
         }

@@ -8,7 +8,12 @@ use crate::solver::{Coupling, LinearGame};
 pub fn lone(demand: &[f64]) -> Problem {
     let connection = Limits::none(demand.len());
     let grid = Microgrid { name: "north".into(), demand: demand.to_vec(), connection, devices: Vec::new() };
-    Problem { horizon: Horizon { slots: demand.len(), slot_minutes: 60 }, microgrids: vec![grid], feeder: None }
+    Problem {
+        horizon: Horizon { slots: demand.len(), slot_minutes: 60 },
+        microgrids: vec![grid],
+        feeder: None,
+        network: Default::default(),
+    }
 }
 
 pub trait Part {

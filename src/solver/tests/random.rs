@@ -73,7 +73,7 @@ impl Draw {
         microgrids.iter_mut().enumerate().for_each(|(h, grid)| grid.name = format!("m{h}"));
         let peak: f64 = microgrids.iter().map(|grid| grid.demand.iter().fold(0.0, |a: f64, b| a.max(*b))).sum();
         let feeder = self.is_odd().then(|| self.limits(peak.max(0.1) * 0.7));
-        Problem { horizon, microgrids, feeder }
+        Problem { horizon, microgrids, feeder, network: Default::default() }
     }
 
     fn limits(&mut self, size: f64) -> Limits {

@@ -1,0 +1,7 @@
+//! Network limits in the solver.
+
+mod active;
+mod headroom;
+
+pub(super) use active::ActiveLimits;
+pub use headroom::Headroom;
