@@ -11,13 +11,31 @@ use crate::keys::{Excerpt, Fault, Place};
 
 /// No TOML file starts with a brace.
 pub fn parse(text: &str) -> Result<Value, Fault> {
-    if !text.trim_start().starts_with('{') {
+    let start = after_comments(text);
+    if start.starts_with('{') && start.len() < text.trim_start().len() {
+        let line = Some(line_at(text, text.len() - text.trim_start().len()));
+        let message = "is JSON, which has no comments; remove the comment, or write the scenario in TOML";
+        return Err(Fault { line, ..Place::Top.fault(message) });
+    }
+    if !start.starts_with('{') {
         return text.parse().map(|table| from_toml(toml::Value::Table(table))).map_err(|error| not_toml(text, &error));
     }
     if json::extent(text).too_deep {
         return Err(Place::Top.fault(format!("nests deeper than {MAX_DEPTH} levels; no scenario needs that")));
     }
     json::parse_leniently(text).map_err(|error| Place::Top.fault(format!("is not valid JSON: {error}")))
+}
+
+fn after_comments(mut text: &str) -> &str {
+    loop {
+        text = text.trim_start();
+        let end = match text.as_bytes() {
+            [b'#', ..] | [b'/', b'/', ..] => "\n",
+            [b'/', b'*', ..] => "*/",
+            _ => return text,
+        };
+        text = text.split_once(end).map_or("", |(_, rest)| rest);
+    }
 }
 
 fn not_toml(text: &str, error: &toml::de::Error) -> Fault {

@@ -88,6 +88,14 @@ fn as_toml(tree: &Value) -> String {
     toml::to_string(tree).unwrap_or_else(|_| tree.to_string())
 }
 
+#[test]
+fn a_comment_above_json_is_named_as_such() {
+    for comment in ["// mill\n", "\n# mill\n# north\n", "/* mill\n */ "] {
+        let error = Scenario::from_text(&format!("{comment}{}", simulator::scenario()), ".").err().unwrap();
+        assert!(error.to_string().contains("JSON, which has no comments"), "{error}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
