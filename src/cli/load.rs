@@ -18,7 +18,8 @@ Examples:
   gridnash load meter.csv --time-zone Europe/Berlin
   gridnash load zones.csv --column mw --where zone=north --time-zone America/New_York
   gridnash load 2023.csv 2024.csv --column demand --stamps end --time-zone +10:00 --slot-minutes 30
-  gridnash load profile.txt --start 2024-01-01 --step-minutes 15 --unit kWh";
+  gridnash load profile.txt --start 2024-01-01 --step-minutes 15 --unit kWh
+  gridnash load pv-2019.csv --column P --year 2024";
 
 /// Print a load file as it is understood.
 ///
@@ -57,7 +58,7 @@ fn keys() -> impl Iterator<Item = (&'static str, &'static Value)> {
         settings.into_generator().into_root_schema_for::<FileTable>().to_value()
     });
     let keys = SCHEMA["properties"].as_object().into_iter().flatten().map(|(key, schema)| (key.as_str(), schema));
-    keys.filter(|(key, _)| !["scale", "fill"].contains(key))
+    keys.filter(|(key, _)| !["scale", "offset", "fill"].contains(key))
 }
 
 fn flag((key, schema): (&'static str, &'static Value)) -> Arg {
@@ -69,6 +70,7 @@ fn flag((key, schema): (&'static str, &'static Value)) -> Arg {
         ("file", _) => bare.required(true).num_args(1..).value_parser(value_parser!(PathBuf)).action(ArgAction::Append),
         ("cumulative", _) => flag.value_name(None).value_parser(value_parser!(bool)).action(ArgAction::SetTrue),
         ("where", _) => flag.value_name("COLUMN=VALUE").action(ArgAction::Append),
+        ("column" | "sheet", _) => flag.action(ArgAction::Append),
         ("time_zone", _) => flag.value_name("ZONE").allow_hyphen_values(true),
         ("missing", _) => flag.value_name("TEXT").allow_hyphen_values(true),
         ("time_column", _) => flag.value_name("COLUMN"),

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use chrono::{Datelike, TimeDelta};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -102,8 +103,7 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
         }
     };
     tree["method"] = Value::Null;
-    let starts = loader.recordings.iter().map(|recording| recording.data.start());
-    let span = starts.max().zip(loader.recordings.iter().map(|recording| recording.data.end()).min());
+    let span = loader.span(faults);
     let (inputs, content) = (loader.reader.inputs(), fingerprint::of_tree(&tree));
     let scenario = Scenario {
         tables,
@@ -192,6 +192,8 @@ fn disjoint_files(scenario: &Scenario) -> Option<Fault> {
     let (start, end) = scenario.span.filter(|(start, end)| start >= end)?;
     let (late, _) = scenario.recordings().find(|(_, data)| data.start() == start)?;
     let (early, _) = scenario.recordings().find(|(_, data)| data.end() == end)?;
+    let year = scenario.tables.time_zone.local(start + TimeDelta::days(1)).year();
     let [start, end] = [start, end].map(|time| utc_text(time.timestamp()));
-    Some(Fault::new(late, format!("starts at {start}, but {early} ends at {end}; give files that share some time")))
+    let remedy = format!("give files that share some time, or put them into one year, as with year = {year} in each");
+    Some(Fault::new(late, format!("starts at {start}, but {early} ends at {end}; {remedy}")))
 }

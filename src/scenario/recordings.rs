@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -43,6 +43,23 @@ impl SeriesLoader {
             _ => Ok(()),
         }
         .map_err(|cause| place.fault(cause))
+    }
+
+    /// The time that all files share, once whole years with `year` set are repeated over the time of the others.
+    pub fn span(&mut self, faults: &mut Vec<Fault>) -> Option<(DateTime<Utc>, DateTime<Utc>)> {
+        fn shared<'a>(all: impl Iterator<Item = &'a Recording> + Clone) -> Option<(DateTime<Utc>, DateTime<Utc>)> {
+            all.clone().map(|one| one.data.start()).max().zip(all.map(|one| one.data.end()).min())
+        }
+        let Some((start, end)) = shared(self.recordings.iter().filter(|one| !one.data.can_repeat())) else {
+            return shared(self.recordings.iter());
+        };
+        for recording in self.recordings.iter_mut().filter(|_| start < end) {
+            match recording.data.repeated(start, end) {
+                Ok(repeated) => recording.data = repeated.map_or(recording.data.clone(), Arc::new),
+                Err(error) => faults.push(Fault::new(&recording.place, error.to_string())),
+            }
+        }
+        if start < end { shared(self.recordings.iter()) } else { Some((start, end)) }
     }
 
     fn read(&mut self, series: &mut Value, place: &Place, range: Range, horizon: Horizon) -> Result<(), String> {

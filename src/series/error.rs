@@ -31,6 +31,12 @@ impl ReadError {
         self
     }
 
+    /// Adds an option that is to be given all of `values`.
+    pub(super) fn settled_by_all(mut self, key: &'static str, values: impl IntoIterator<Item: Display>) -> Self {
+        self.remedies.push(values.into_iter().map(|value| (key, value.to_string())).collect());
+        self
+    }
+
     /// Puts the file or line before the cause.
     pub(super) fn at(mut self, place: impl Display) -> Self {
         self.cause = format!("{place}: {}", self.cause);
@@ -39,16 +45,19 @@ impl ReadError {
 
     /// The message for the command line, which names options as flags.
     pub fn with_flags(&self) -> String {
-        self.message(|key, value| {
+        let flag = |key: &str, value: &str| {
             let plain = value.chars().all(|c| c.is_alphanumeric() || "/_-+:=.".contains(c));
             let value = if plain { value.to_owned() } else { format!("'{}'", value.replace('\'', r"'\''")) };
             format!("--{} {value}", key.replace('_', "-"))
-        })
+        };
+        self.message(|key, values| values.iter().map(|value| flag(key, value)).collect::<Vec<_>>().join(" "))
     }
 
-    fn message(&self, spell: impl Fn(&str, &str) -> String) -> String {
-        let together =
-            |remedy: &Remedy| remedy.iter().map(|(key, value)| spell(key, value)).collect::<Vec<_>>().join(" and ");
+    fn message(&self, spell: impl Fn(&str, Vec<&str>) -> String) -> String {
+        let together = |remedy: &Remedy| {
+            let option = |same: &[(&str, String)]| spell(same[0].0, same.iter().map(|(_, value)| &**value).collect());
+            remedy.chunk_by(|one, next| one.0 == next.0).map(option).collect::<Vec<_>>().join(" and ")
+        };
         match self.remedies.iter().map(together).collect::<Vec<_>>().as_slice() {
             [] => self.cause.clone(),
             remedies => format!("{}; give {}", self.cause, remedies.join(" or ")),
@@ -58,10 +67,15 @@ impl ReadError {
 
 impl Display for ReadError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message(|key, value| match (key, value.split_once('=')) {
-            ("where", Some((column, value))) => format!("where = {{ {column:?} = {value:?} }}"),
-            ("step_minutes", _) => format!("{key} = {value}"),
-            _ => format!("{key} = {value:?}"),
+        let written = |values: &[&str]| if let [one] = values { format!("{one:?}") } else { format!("{values:?}") };
+        formatter.write_str(&self.message(|key, values| match key {
+            "where" => {
+                let (columns, values): (Vec<_>, Vec<_>) =
+                    values.iter().filter_map(|value| value.split_once('=')).unzip();
+                format!("where = {{ {:?} = {} }}", columns.first().unwrap_or(&""), written(&values))
+            }
+            "step_minutes" | "year" | "scale" => format!("{key} = {}", values[0]),
+            _ => format!("{key} = {}", written(&values)),
         }))
     }
 }

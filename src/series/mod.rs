@@ -1,10 +1,12 @@
 //! Load files, read into evenly spaced series; and result tables, written as CSV or Parquet.
 //!
-//! A file goes through [`formats`] to a sheet of cells, through [`layout`] to columns of times and values, through
-//! [`time`] to a [`recording`] of values with their intervals, and through [`slots`] to even steps. Whatever a cell
-//! leaves open is tried each way on the whole file. If more than one reading remains, the reader stops and asks.
+//! A file goes through [`formats`] to sheets of cells, through [`layout`] to columns of times and values, through
+//! [`time`] to a [`recording`] of values with their intervals, perhaps into another [`year`], and through [`slots`]
+//! to even steps. Whatever a cell leaves open is tried each way on the whole file. If more than one reading remains,
+//! the reader stops and asks.
 
 mod cells;
+mod combine;
 mod error;
 mod formats;
 mod frames;
@@ -13,18 +15,20 @@ mod layout;
 mod limits;
 mod notes;
 mod options;
+mod part;
 mod reader;
 mod recording;
 mod slots;
 mod time;
 mod time_series;
+mod year;
 mod zone;
+mod zone_rules;
 
 #[cfg(test)]
 mod tests;
 
 pub use cells::unit::Quantity;
-pub use error::ReadError;
 pub use formats::decode_text;
 pub use frames::{Column, Format, TableWriter};
 pub use options::FileTable;

@@ -10,25 +10,31 @@ use serde_json::{Value, json};
 use super::cells::number::Decimal;
 use super::cells::stamp::DateOrder;
 use super::cells::unit::Unit;
-use super::error::ReadError;
+use super::cells::words::alike;
+use super::error::{ReadError, quoted};
 use super::zone::Zone;
 
 /// A series in a load file, and what the file leaves unsaid.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FileTable {
-    /// The file (delimited text, a workbook or Parquet), or several that form one series.
+    /// The file (text, a workbook, Parquet, JSON, Green Button XML or an archive), or several that form one series.
     #[serde(deserialize_with = "one_or_many")]
-    #[schemars(with = "OneOrMany")]
+    #[schemars(with = "OneOrMany<PathBuf>")]
     pub file: Vec<PathBuf>,
 
-    /// The column of values; where times run along the header, the label of a row.
-    pub column: Option<String>,
+    /// The column of values; where times run along the header, the label of a row. Several add up.
+    #[serde(default, deserialize_with = "one_or_many")]
+    #[schemars(with = "Option<OneOrMany<String>>")]
+    pub column: Vec<String>,
 
     /// Multiplies every value, after the conversion of units.
     pub scale: Option<f64>,
 
-    /// Keeps only the rows that have this value in this column.
+    /// Is added to every value, after the scale.
+    pub offset: Option<f64>,
+
+    /// Keeps only the rows that have this value in this column. The rows of several values add up.
     #[serde(rename = "where", default, deserialize_with = "conditions")]
     #[schemars(with = "Conditions", extend("default" = {}))]
     pub conditions: Vec<(String, String)>,
@@ -51,8 +57,10 @@ pub struct FileTable {
     /// The text encoding, such as windows-1250 or shift_jis, where it is not detected.
     pub encoding: Option<String>,
 
-    /// The sheet of a workbook that has several.
-    pub sheet: Option<String>,
+    /// The sheet of a workbook, the file in an archive or the place of records in JSON. Several form one series.
+    #[serde(default, deserialize_with = "one_or_many")]
+    #[schemars(with = "Option<OneOrMany<String>>")]
+    pub sheet: Vec<String>,
 
     /// The column of stamps or dates, where the file has several.
     pub time_column: Option<String>,
@@ -74,6 +82,14 @@ pub struct FileTable {
     #[serde(default)]
     pub cumulative: bool,
 
+    /// Puts the series into this year. In a scenario, a whole year also repeats over the time of the files that have no
+    /// year set.
+    #[schemars(range(min = 1900, max = 2199))]
+    pub year: Option<i32>,
+
+    /// Whether a series that is put into a year keeps its dates, or moves by whole weeks. Default: date.
+    pub align: Option<Align>,
+
     /// How to fill gaps of any length. Default: gaps of up to two hours keep the value before them.
     pub fill: Option<Fill>,
 }
@@ -81,16 +97,45 @@ pub struct FileTable {
 impl FileTable {
     /// The table whose keys are given as texts, as on a command line.
     pub fn from_texts<'a>(file: Vec<PathBuf>, texts: impl Iterator<Item = (&'a str, &'a str)>) -> Result<Self, String> {
-        let mut tree = json!({ "file": [], "where": [] });
+        let mut tree = json!({ "file": [], "where": [], "column": [], "sheet": [] });
         for (key, text) in texts {
             match (key, &mut tree[key]) {
                 (_, Value::Array(texts)) => texts.push(text.into()),
                 ("step_minutes", value) => *value = text.parse::<f64>().map_err(|error| error.to_string())?.into(),
+                ("year", value) => *value = text.parse::<i32>().map_err(|error| error.to_string())?.into(),
                 ("cumulative", value) => *value = (text != "false").into(),
                 (_, value) => *value = text.into(),
             }
         }
         Ok(Self { file, ..Self::deserialize(tree).map_err(|error| error.to_string())? })
+    }
+
+    /// The first column that is named.
+    pub(super) fn column(&self) -> Option<&str> {
+        self.column.first().map(String::as_str)
+    }
+
+    /// The conditions on columns for which several values are given.
+    pub(super) fn listed_conditions(&self) -> Vec<(String, String)> {
+        let has_others = |(column, value): &&(String, String)| {
+            self.conditions.iter().any(|(other, its_value)| alike(other, column) && its_value != value)
+        };
+        self.conditions.iter().filter(has_others).cloned().collect()
+    }
+
+    pub(super) fn check(&self) -> Result<(), ReadError> {
+        let twice =
+            self.column.iter().enumerate().find(|(at, name)| self.column[..*at].iter().any(|other| alike(other, name)));
+        match (self.year, self.align, twice) {
+            (Some(..1900 | 2200..), ..) => Err(ReadError::new("the year must lie from 1900 to 2199")),
+            (None, Some(_), _) => {
+                Err(ReadError::new("align has no effect without a year").settled_by("year", ["YEAR"]))
+            }
+            (.., Some((_, name))) => {
+                Err(ReadError::new(format!("the column {} is named twice; name it once", quoted(name))))
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn step_seconds(&self) -> Result<Option<i64>, ReadError> {
@@ -110,6 +155,13 @@ impl FileTable {
 pub enum Stamps {
     Start,
     End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Align {
+    Date,
+    Weekday,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -149,18 +201,24 @@ impl Fill {
 }
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "expected a path or an array of paths")]
+#[serde(untagged, expecting = "expected a text or an array of texts")]
 #[schemars(inline)]
-enum OneOrMany {
-    One(PathBuf),
-    Many(Vec<PathBuf>),
+enum OneOrMany<T> {
+    One(T),
+    Many(Vec<T>),
 }
 
-fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<PathBuf>, D::Error> {
-    Ok(match OneOrMany::deserialize(deserializer)? {
-        OneOrMany::One(path) => vec![path],
-        OneOrMany::Many(paths) => paths,
-    })
+impl<T> From<OneOrMany<T>> for Vec<T> {
+    fn from(items: OneOrMany<T>) -> Self {
+        match items {
+            OneOrMany::One(item) => vec![item],
+            OneOrMany::Many(items) => items,
+        }
+    }
+}
+
+fn one_or_many<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    Ok(Option::<OneOrMany<T>>::deserialize(deserializer)?.map(Vec::from).unwrap_or_default())
 }
 
 /// Takes a TOML date-time as well as a string.
@@ -179,7 +237,7 @@ fn time_as_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Str
 enum Conditions {
     One(String),
     Many(Vec<String>),
-    Table(IndexMap<String, Wanted>),
+    Table(IndexMap<String, OneOrMany<Wanted>>),
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -202,7 +260,15 @@ fn conditions<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<(String,
     let pairs = match Conditions::deserialize(deserializer)? {
         Conditions::One(text) => [text].iter().map(split).collect(),
         Conditions::Many(texts) => texts.iter().map(split).collect(),
-        Conditions::Table(table) => Some(table.into_iter().map(|(column, value)| (column, text(value))).collect()),
+        Conditions::Table(table) => {
+            let mut pairs = Vec::new();
+            for (column, values) in table {
+                let values = Some(Vec::from(values)).filter(|values| !values.is_empty());
+                let values = values.ok_or_else(|| serde::de::Error::custom("give each column at least one value"))?;
+                pairs.extend(values.into_iter().map(|value| (column.clone(), text(value))));
+            }
+            Some(pairs)
+        }
     };
     pairs.ok_or_else(|| serde::de::Error::custom("write it as COLUMN=VALUE"))
 }

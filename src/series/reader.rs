@@ -31,7 +31,7 @@ pub struct Reader {
     zone: Zone,
     slot_minutes: u32,
     provided: HashMap<PathBuf, Vec<u8>>,
-    sheets: HashMap<(PathBuf, Opening), Arc<Sheet>>,
+    sheets: HashMap<(PathBuf, Opening), Arc<[Sheet]>>,
     inputs: Vec<Input>,
 }
 
@@ -62,15 +62,18 @@ impl Reader {
             .map(|path| self.sheet(path, Opening::of(table)).map_err(|error| error.at(path.display())));
         let mut recording = Recording::read(&sheets.collect::<Result<Vec<_>>>()?, table, Some(self.zone))?;
         if quantity == Quantity::Price && unit != PowerUnit::Megawatt && table.scale.is_none() {
-            check_bare_price(&recording, unit).map_err(|error| error.at(&name))?;
+            check_bare_price(&mut recording, unit).map_err(|error| error.at(&name))?;
         }
         let factor =
             conversion(&mut recording, quantity, unit).map_err(|error| error.at(&name))? * table.scale.unwrap_or(1.0);
-        recording.spans.iter_mut().for_each(|span| span.value *= factor);
+        recording.spans.iter_mut().for_each(|span| {
+            span.value = table.offset.map_or(span.value * factor, |offset| span.value * factor + offset)
+        });
         if recording.spans.iter().any(|span| !span.value.is_finite()) {
             return Err(ReadError::new("the scale makes the values infinite").at(name));
         }
-        TimeSeries::new(name, recording, self.zone, self.slot_minutes, table.fill)
+        let pattern = recording.move_to_year(self.zone).map_err(|error| error.at(&name))?;
+        TimeSeries::new(name, recording, pattern, self.zone, self.slot_minutes, table.fill)
     }
 
     /// The files read so far, in the order of their first use.
@@ -78,7 +81,7 @@ impl Reader {
         self.inputs.clone()
     }
 
-    fn sheet(&mut self, path: &Path, opening: Opening) -> Result<Arc<Sheet>> {
+    fn sheet(&mut self, path: &Path, opening: Opening) -> Result<Arc<[Sheet]>> {
         let key = (path.to_owned(), opening);
         if let Some(sheet) = self.sheets.get(&key) {
             return Ok(sheet.clone());
@@ -88,7 +91,7 @@ impl Reader {
             let sha256 = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
             self.inputs.push(Input { path: path.into(), sha256 });
         }
-        let sheet = Arc::new(formats::open(&bytes, &key.1)?);
+        let sheet = Arc::<[Sheet]>::from(formats::open(&bytes, &key.1)?);
         self.sheets.insert(key, sheet.clone());
         Ok(sheet)
     }
@@ -108,14 +111,33 @@ fn read_file(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Markets quote per MWh, and their files often do not say so.
-fn check_bare_price(recording: &Recording, power: PowerUnit) -> Result<()> {
-    const DEAR_PER_KWH: f64 = 5.0;
-    let mean = recording.spans.iter().map(|span| span.value.abs()).sum::<f64>() / recording.spans.len() as f64;
-    if recording.unit.is_some() || mean * 1e3 / power.watts() < DEAR_PER_KWH {
+fn check_bare_price(recording: &mut Recording, power: PowerUnit) -> Result<()> {
+    let mean = mean_size(recording);
+    if mean * 1e3 / power.watts() < DEAR_PER_KWH {
         return Ok(());
     }
-    let cause = format!("it states no unit, and prices near {mean:.2} seem too high to be per {}h", power.symbol());
-    Err(ReadError::new(cause).settled_by("unit", ["EUR/MWh", "ct/kWh", "pu"]))
+    let doubt = format!("prices near {mean:.2} seem too high to be per {}h", power.symbol());
+    match &recording.unit {
+        None => Err(ReadError::new(format!("it states no unit, and {doubt}")).settled_by("unit", price_units(mean))),
+        Some(unit) if unit.measure == Measure::Ratio => {
+            recording.notes.warn(format!("{doubt}; if they are per MWh, set unit to EUR/MWh"));
+            Ok(())
+        }
+        Some(_) => Ok(()),
+    }
+}
+
+const DEAR_PER_KWH: f64 = 5.0;
+
+fn mean_size(recording: &Recording) -> f64 {
+    recording.spans.iter().map(|span| span.value.abs()).sum::<f64>() / recording.spans.len() as f64
+}
+
+/// The units in which a mean price is from half a cent to five per kWh, or else those of a smaller currency.
+fn price_units(mean: f64) -> Vec<&'static str> {
+    let units = [("EUR/MWh", 1e-3), ("ct/kWh", 1e-2), ("EUR/kWh", 1.0)].into_iter();
+    let usual = units.filter(|(_, per_kwh)| (0.005..DEAR_PER_KWH).contains(&(mean * per_kwh)));
+    Some(usual.map(|(unit, _)| unit).collect::<Vec<_>>()).filter(|units| !units.is_empty()).unwrap_or(vec!["EUR/MWh"])
 }
 
 /// The factor that brings the recording to the scenario's unit.
@@ -131,10 +153,18 @@ fn conversion(recording: &mut Recording, quantity: Quantity, power: PowerUnit) -
     };
     let factor = unit.factor_to(target.measure).filter(|_| !matches!(quantity, Quantity::PriceCoefficient(1..)));
     let factor = factor.ok_or_else(|| {
-        let cause = format!(
-            "its values are in {unit}, which does not convert to {target}, though they can be used as they are"
-        );
-        ReadError::new(cause).settled_by("unit", ["pu"])
+        let cause = format!("its values are in {unit}, which does not convert to {target}");
+        match (quantity, unit.measure) {
+            (Quantity::Price | Quantity::PriceCoefficient(0), measure) => {
+                let is_per_mwh = measure == Measure::Watts(1e6) || measure == Measure::WattHours(1e6);
+                let units = if is_per_mwh { vec!["EUR/MWh"] } else { price_units(mean_size(recording)) };
+                ReadError::new(format!("{cause}; if they are prices, in whatever currency")).settled_by("unit", units)
+            }
+            (Quantity::Power | Quantity::Energy, Measure::Price(_)) => {
+                ReadError::new(format!("{cause}; name another column, or the unit that they are really in"))
+            }
+            _ => ReadError::new(format!("{cause} without a factor")).settled_by("unit", ["pu"]).and("scale", "FACTOR"),
+        }
     })?;
     if factor != 1.0 {
         recording.notes.add(format!("{unit} is converted to {target}, before any scale"));
@@ -157,7 +187,8 @@ impl Preview {
         Self::of(table.file.iter().map(open).collect::<Result<_>>()?, table, slot_minutes)
     }
 
-    pub(super) fn of(sheets: Vec<Sheet>, table: &FileTable, slot_minutes: u32) -> Result<Self> {
+    pub(super) fn of(sheets: Vec<Vec<Sheet>>, table: &FileTable, slot_minutes: u32) -> Result<Self> {
+        let sheets: Vec<Arc<[Sheet]>> = sheets.into_iter().map(Arc::from).collect();
         let mut recording = Recording::read(&sheets, table, None)?;
         drop(sheets);
         recording.make_power();
@@ -167,6 +198,7 @@ impl Preview {
                 .add("unit: none stated, so the values are averaged like power; for energy per interval, set the unit");
         }
         let (zone, length) = (table.time_zone.unwrap_or(recording.zone), i64::from(slot_minutes) * 60);
+        recording.move_to_year(zone).map_err(|error| error.at(table.file[0].display()))?;
         let boundaries = clock_boundaries(zone, recording.start(), recording.end(), length)?;
         if boundaries.windows(2).any(|slot| slot[1] - slot[0] != length) {
             recording

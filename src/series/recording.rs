@@ -1,17 +1,25 @@
 //! One series as its files give it: values with their intervals, and a unit.
 
-use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::sync::Arc;
 
-use super::cells::stamp::DateOrder;
+use chrono::Datelike;
+use indexmap::IndexMap;
+
+use super::cells::stamp::{DateOrder, LEAP_YEAR, ORDERS};
 use super::cells::unit::{Measure, Unit};
+use super::combine::{differences, sum};
 use super::error::{ReadError, Result, quoted};
-use super::formats::Sheet;
-use super::layout::{Table, TimeColumns, read_values, unfold, unit_of};
+use super::formats::{Sheet, choose};
+use super::layout::{Day, Table, TimeColumns, read_values};
 use super::limits;
 use super::notes::Notes;
-use super::options::FileTable;
-use super::time::{Clash, Placing, Span, by_position, merge, read_entries};
-use super::zone::{DAY, HOUR, Zone, utc_text};
+use super::options::{Align, FileTable};
+use super::part::{Part, Source, check_typical};
+use super::time::{Clash, Entries, Placing, Span, by_position, merge, read_entries, typical_zone};
+use super::year::{Pattern, new_year};
+use super::zone::{DAY, HOUR, Zone, from_seconds, utc_text};
 
 pub struct Recording {
     /// In order, without overlaps, each with a value. Never empty.
@@ -20,63 +28,75 @@ pub struct Recording {
     /// The zone whose midnights the files go by.
     pub zone: Zone,
     pub notes: Notes,
-}
-
-/// What was found in one file.
-struct Part<'a> {
-    table: Table<'a>,
-    values: usize,
-    times: Option<TimeColumns>,
-    unit: Option<Unit>,
+    /// The year that it is to be put into.
+    year: Option<(i32, Align)>,
+    /// Whether its own times are those of a stand-in year.
+    is_yearless: bool,
 }
 
 impl Recording {
-    /// Reads the series that `options` describes from one sheet for each of its files.
-    pub fn read(sheets: &[impl Borrow<Sheet>], options: &FileTable, default_zone: Option<Zone>) -> Result<Self> {
-        let mut notes = Notes::default();
-        let in_file = |(file, error): (usize, ReadError)| error.at(options.file[file].display());
-        let sheets: Vec<&Sheet> = sheets.iter().map(Borrow::borrow).collect();
-        let unfolded = each(&sheets, |_, sheet| {
-            notes.add(format!("format: {}", sheet.format));
-            unfold(sheet, options, &mut notes)
-        })
-        .map_err(in_file)?;
-        let parts = each(&unfolded, |file, long| {
-            Part::find(long.as_ref().unwrap_or(sheets[file]), long.is_some(), options, &mut notes)
-        })
-        .map_err(in_file)?;
-        let (mut files, zone) = place(&parts, options, default_zone, &mut notes).map_err(in_file)?;
-        let unit = parts[0].unit.clone();
-        for (file, (spans, part)) in files.iter_mut().zip(&parts).enumerate() {
-            let factor = common_scale(part.unit.as_ref(), unit.as_ref()).map_err(|error| in_file((file, error)))?;
-            spans.iter_mut().for_each(|span| (span.file, span.value) = (file as u32, span.value * factor));
-        }
-        let mut spans = files.remove(0);
-        spans.extend(files.into_iter().flatten());
-        let place = |Span { file, row, .. }| {
-            let sheet = parts[file as usize].table.sheet;
-            format!("{}, {}", options.file[file as usize].display(), sheet.place(row as usize))
-        };
-        merge(&mut spans, options.duplicates, &mut notes).map_err(|Clash(one, other)| {
-            let error = ReadError::new(format!(
-                "{} and {} give different values for {}",
-                place(one),
-                place(other),
-                utc_text(other.start)
-            ));
-            if (one.start, one.end) == (other.start, other.end) {
-                error.settled_by("duplicates", ["first", "last", "mean", "sum"])
-            } else {
-                error
+    /// Reads the series that `options` describes from the sheets of its files.
+    pub fn read(files: &[Arc<[Sheet]>], options: &FileTable, default_zone: Option<Zone>) -> Result<Self> {
+        options.check()?;
+        let dated = with_year_of_start(&files[0], options, default_zone);
+        let (options, mut notes) = (dated.as_ref().unwrap_or(options), Notes::default());
+        let mut columns: Vec<FileTable> =
+            options.column.iter().map(|name| FileTable { column: vec![name.clone()], ..options.clone() }).collect();
+        columns.extend(options.column.is_empty().then(|| options.clone()));
+        let sources =
+            columns.iter().map(|column| Source::all(files, column, &mut notes)).collect::<Result<Vec<_>>>()?;
+        let mut parts = Vec::new();
+        for sources in &sources {
+            for source in sources {
+                let found = Part::all(source, &options.column, sources.len() > 1, &mut notes);
+                parts.extend(found.map_err(|error| source.locate(error))?);
             }
-        })?;
-        spans.retain(|span| !span.value.is_nan());
-        if options.cumulative {
-            spans = differences(&spans, &mut notes);
         }
-        let mut recording = Self { spans, unit, zone, notes };
-        recording.review(options).map_err(|error| in_file((0, error)))?;
+        let (placed, zone) = place(&parts, options, default_zone, &mut notes)?;
+        check_sheets(&parts, &placed)?;
+        let unit = parts[0].unit.clone();
+        let mut terms = IndexMap::<&str, Vec<Span>>::new();
+        for (index, (mut spans, part)) in placed.into_iter().zip(&parts).enumerate() {
+            let factor = common_scale(part.unit.as_ref(), unit.as_ref()).map_err(|error| part.source.locate(error))?;
+            spans.iter_mut().for_each(|span| (span.part, span.value) = (index as u32, span.value * factor));
+            let term = terms.entry(&part.label).or_default();
+            if term.is_empty() { *term = spans } else { term.extend(spans) }
+        }
+        let mut terms: Vec<Vec<Span>> = terms.into_values().collect();
+        for spans in &mut terms {
+            merge(spans, options.duplicates, &mut notes).map_err(|clash| between_files(&clash, &parts))?;
+            spans.retain(|span| !span.value.is_nan());
+            if options.cumulative {
+                *spans = differences(spans, &mut notes);
+            }
+        }
+        let is_energy = unit.as_ref().is_some_and(|unit| matches!(unit.measure, Measure::WattHours(_)));
+        let spans = if terms.len() == 1 { terms.remove(0) } else { sum(&terms, is_energy, &mut notes) };
+        let year = options.year.map(|year| (year, options.align.unwrap_or(Align::Date)));
+        let is_yearless = parts[0].times.as_ref().map_or(options.start.is_none(), |times| times.is_yearless);
+        let mut recording = Self { spans, unit, zone, notes, year, is_yearless };
+        recording.review(options, is_energy).map_err(|error| error.at(options.file[0].display()))?;
         Ok(recording)
+    }
+
+    /// Puts the series into its year, if one is given, as `zone` bounds it. Returns it as it was if it can be repeated.
+    ///
+    /// Intervals are cut on the way, so energy must have become power.
+    pub fn move_to_year(&mut self, zone: Zone) -> Result<Option<Pattern>> {
+        let Some((year, align)) = self.year else { return Ok(None) };
+        let pattern = Pattern::new(std::mem::take(&mut self.spans), self.zone, align, year);
+        self.spans = pattern.in_year(year, zone);
+        if self.spans.is_empty() {
+            return Err(ReadError::new(format!("none of its days exists in {year}")).settled_by("align", ["weekday"]));
+        }
+        let origin = if self.is_yearless {
+            "; a missing 29 February repeats the day before".into()
+        } else {
+            format!(" {}", pattern.describe())
+        };
+        self.notes.add(format!("put into {year}{origin}"));
+        self.notes.add(format!("it now runs from {} to {}", utc_text(self.start()), utc_text(self.end())));
+        Ok(pattern.is_whole().then_some(pattern))
     }
 
     pub fn start(&self) -> i64 {
@@ -90,14 +110,18 @@ impl Recording {
     /// Turns energy per interval into mean power.
     pub fn make_power(&mut self) {
         if let Some(energy) = self.unit.take_if(|unit| matches!(unit.measure, Measure::WattHours(_))) {
-            self.spans.iter_mut().for_each(|span| span.value *= HOUR as f64 / (span.end - span.start) as f64);
+            let sizes = match (energy.measure, energy.per_hour().measure) {
+                (Measure::WattHours(energy), Measure::Watts(power)) => energy / power,
+                _ => 1.0,
+            };
+            self.spans.iter_mut().for_each(|span| span.value *= sizes * HOUR as f64 / (span.end - span.start) as f64);
             self.notes.add(format!("{energy} per interval becomes mean power in {}", energy.per_hour()));
             self.unit = Some(energy.per_hour());
         }
     }
 
     /// Refuses what cannot be a series, and notes what is unusual.
-    fn review(&mut self, options: &FileTable) -> Result<()> {
+    fn review(&mut self, options: &FileTable, is_energy: bool) -> Result<()> {
         if self.spans.is_empty() {
             return Err(ReadError::new("every value of the series is missing"));
         }
@@ -109,7 +133,6 @@ impl Recording {
             );
             return Err(ReadError::new(cause));
         }
-        let is_energy = self.unit.as_ref().is_some_and(|unit| matches!(unit.measure, Measure::WattHours(_)));
         if options.cumulative && !is_energy {
             return Err(ReadError::new("meter readings need a unit of energy").settled_by("unit", ["kWh"]));
         }
@@ -117,11 +140,8 @@ impl Recording {
         let (shortest, longest) = (lengths.clone().fold(f64::INFINITY, f64::min), lengths.fold(0.0, f64::max));
         let steps =
             if shortest == longest { format!("{shortest:.4}") } else { format!("{shortest:.4} to {longest:.4}") };
-        self.notes.add(format!(
-            "{} values from {start} to {end}, in steps of {} min",
-            self.spans.len(),
-            steps.replace(".0000", "")
-        ));
+        let time = if self.is_yearless { "of a typical year".into() } else { format!("from {start} to {end}") };
+        self.notes.add(format!("{} values {time}, in steps of {} min", self.spans.len(), steps.replace(".0000", "")));
         let gaps = self.spans.windows(2).filter(|pair| pair[0].end < pair[1].start);
         if let Some(pair) = gaps.clone().max_by_key(|pair| pair[1].start - pair[0].end) {
             self.notes.add(format!(
@@ -132,13 +152,10 @@ impl Recording {
             ));
         }
         let values = || self.spans.iter().map(|span| span.value);
-        if self.spans.len() >= 24
-            && !options.cumulative
-            && is_energy
-            && values().is_sorted()
-            && values().next() < values().next_back()
-        {
-            self.notes.warn("the values never fall; if they are meter readings, set cumulative");
+        let count = |way| self.spans.windows(2).filter(|pair| pair[1].value.total_cmp(&pair[0].value) == way).count();
+        let may_be_readings = self.spans.len() >= 24 && !options.cumulative && (is_energy || self.unit.is_none());
+        if may_be_readings && count(Ordering::Greater) > 20 * count(Ordering::Less) {
+            self.notes.warn("the values hardly ever fall; if they are meter readings, set cumulative");
         }
         if let Some(code) = values().find(|value| [-999.0, -9999.0, -99999.0, -999.9, -9999.9].contains(value)) {
             self.notes.warn(format!("{code} occurs; if it stands for a gap, set missing to {code}"));
@@ -147,71 +164,138 @@ impl Recording {
     }
 }
 
-impl<'a> Part<'a> {
-    fn find(sheet: &'a Sheet, unfolded: bool, options: &FileTable, notes: &mut Notes) -> Result<Self> {
-        let wanted = options.column.as_deref().filter(|_| !unfolded);
-        let mut table = Table::find(sheet, wanted, notes)?;
-        let mut taken = if unfolded { Vec::new() } else { table.keep(&options.conditions)? };
-        let named = if unfolded {
-            Some(table.width - 1)
-        } else {
-            wanted.map(|name| table.column(name, "column")).transpose()?
-        };
-        let times = TimeColumns::find(&table, named, options)?;
-        taken.extend(times.iter().flat_map(TimeColumns::columns));
-        let values = named.map_or_else(|| table.only_values(&taken), Ok)?;
-        notes.add(format!("values: {}", quoted(&table.name(values))));
-        if let Some(times) = &times {
-            notes.add(format!("times: {}", times.describe(&table)));
-        }
-        let unit = unit_of(&table, values, options.unit.as_ref(), notes)?;
-        Ok(Self { table, values, times, unit })
-    }
+/// A typical year whose first day is given as `start` is put into the year of that day, so that it keeps its dates.
+fn with_year_of_start(sheets: &[Sheet], options: &FileTable, default_zone: Option<Zone>) -> Option<FileTable> {
+    let text = options.start.as_ref().filter(|_| options.year.is_none())?;
+    let start = options.time_zone.or(default_zone).unwrap_or_default().parse_time(text).ok()?;
+    let day = Zone::Utc.parse_time(text.trim().get(.."2024-01-31".len())?).ok()?;
+    let time_zone = Some(Zone::east((day - start).num_seconds())?);
+    let dated = FileTable { start: None, year: Some(day.year()), time_zone, ..options.clone() };
+    let sheet = *choose(sheets, &options.sheet, options.column()).ok()?.first()?;
+    let table = Table::find(sheet, options.column(), &mut Notes::default()).ok()?;
+    let columns = TimeColumns::find(&table, None, &dated, false).ok()?.filter(|columns| columns.is_yearless)?;
+    let begins_then = |entries: Entries| {
+        let first = from_seconds(entries.times[0].wall);
+        (first.month(), first.day()) == (day.month(), day.day()) && entries.times.is_sorted_by_key(|entry| entry.wall)
+    };
+    ORDERS.iter().filter_map(|&order| Entries::read(&table, &columns, order).ok()).any(begins_then).then_some(dated)
 }
 
-/// An error comes with the number of its file.
-type PerFile<T> = std::result::Result<T, (usize, ReadError)>;
-
-fn each<'a, T, U>(files: &'a [T], mut work: impl FnMut(usize, &'a T) -> Result<U>) -> PerFile<Vec<U>> {
-    files.iter().enumerate().map(|(file, item)| work(file, item).map_err(|error| (file, error))).collect()
-}
-
-/// The spans of each file, and the zone of the first.
+/// The spans of each part, and the zone of the first.
 fn place(
     parts: &[Part],
     options: &FileTable,
     default_zone: Option<Zone>,
     notes: &mut Notes,
-) -> PerFile<(Vec<Vec<Span>>, Zone)> {
+) -> Result<(Vec<Vec<Span>>, Zone)> {
+    let in_part = |(part, error): (usize, ReadError)| parts[part].source.locate(error);
     let columns: Vec<_> = parts.iter().map(|part| (&part.table, part.values)).collect();
     let timed: Vec<_> = parts.iter().filter_map(|part| Some((&part.table, part.times.as_ref()?))).collect();
-    if let Some(file) = parts.iter().position(|part| part.times.is_none()) {
-        let zone = options.time_zone.or(default_zone).unwrap_or_default();
-        let (mut start, step) =
-            start_and_step(&parts[file].table, options, zone, timed.is_empty()).map_err(|error| (file, error))?;
-        notes.add(format!("times: none in the file; the first row begins at {}", utc_text(start)));
-        let values = read_values(&columns, options, false, notes)?;
-        let spans = each(parts, |file, part| {
-            let spans = by_position(&part.table, &values[file], start, step)?;
-            start = spans.last().map_or(start, |span| span.end);
+    if let Some(untimed) = parts.iter().position(|part| part.times.is_none()) {
+        if let Some(pair) = parts.windows(2).find(|pair| are_unasked(&pair[0], &pair[1])) {
+            return Err(pair[0].source.rivals(pair[1].source));
+        }
+        let mut zone = options.time_zone.or(default_zone).unwrap_or_default();
+        let rows =
+            parts.iter().filter(|part| part.label == parts[0].label).map(|part| part.table.rows.len() as i64).sum();
+        let (start, step) = match typical_year(rows, options)?.filter(|_| timed.is_empty()) {
+            Some((year, step)) => {
+                check_typical(options)?;
+                notes.add("times: none in the file; the rows are one year from 1 January");
+                zone = typical_zone(zone, options, notes);
+                (new_year(zone, year), step)
+            }
+            None => {
+                let found = start_and_step(&parts[untimed].table, options, zone, timed.is_empty());
+                let (start, step) = found.map_err(|error| in_part((untimed, error)))?;
+                notes.add(format!("times: none in the file; the first row begins at {}", utc_text(start)));
+                let year = from_seconds(zone.wall(start)).year();
+                if rows * step == 365 * DAY
+                    && start == new_year(zone, year)
+                    && new_year(zone, year + 1) > start + rows * step + HOUR
+                {
+                    notes.warn("365 days are laid into a leap year; to keep their dates, set year in place of start");
+                }
+                (start, step)
+            }
+        };
+        let values = read_values(&columns, options, false, notes).map_err(in_part)?;
+        let mut ends = HashMap::new();
+        let lay = |(part, values): (&Part, Vec<f64>)| {
+            let next = ends.entry(part.label.clone()).or_insert(start);
+            if *next != start {
+                notes.add("the files are laid end to end, in the order given");
+            }
+            let spans = by_position(&part.table, &values, *next, step).map_err(|error| part.source.locate(error))?;
+            *next = spans.last().map_or(*next, |span| span.end);
             Ok(spans)
-        });
-        return Ok((spans?, zone));
+        };
+        return Ok((parts.iter().zip(values).map(lay).collect::<Result<_>>()?, zone));
     }
-    if options.start.is_some() && timed.iter().all(|(_, columns)| !matches!(columns.day, super::layout::Day::Text(_))) {
+    let uses_start = |(_, columns): &(_, &TimeColumns)| matches!(&columns.day, Day::Text(day) if Some(day) == options.start.as_ref());
+    if options.start.is_some() && !timed.iter().any(uses_start) {
         notes.warn("the start that was given is not used, since the file has its own dates");
     }
-    let (order, entries) = read_entries(&timed, options.date_order, notes)?;
-    let values = read_values(&columns, options, order == Some(DateOrder::Mdy), notes)?;
-    let (mut files, mut zone) = (Vec::new(), None);
-    for (file, (entries, values)) in entries.into_iter().zip(values).enumerate() {
-        let (table, columns) = timed[file];
-        let placing = Placing { table, columns, value_column: parts[file].values, options, default_zone };
-        let (spans, own_zone) = placing.spans(entries, values, notes).map_err(|error| (file, error))?;
+    let (order, entries) = read_entries(&timed, options.date_order, notes).map_err(in_part)?;
+    let values = read_values(&columns, options, order == Some(DateOrder::Mdy), notes).map_err(in_part)?;
+    let (mut placed, mut zone) = (Vec::new(), None);
+    for (index, (entries, values)) in entries.into_iter().zip(values).enumerate() {
+        let (table, columns) = timed[index];
+        let placing = Placing { table, columns, value_column: parts[index].values, options, default_zone };
+        let (spans, own_zone) = placing.spans(entries, values, notes).map_err(|error| in_part((index, error)))?;
         zone.get_or_insert(own_zone);
-        files.push(spans);
+        placed.push(spans);
     }
-    Ok((files, zone.unwrap_or_default()))
+    Ok((placed, zone.unwrap_or_default()))
+}
+
+/// A stand-in year and the step, if rows without times are to be put into a year and make a whole one.
+fn typical_year(rows: i64, options: &FileTable) -> Result<Option<(i32, i64)>> {
+    let steps = options.step_seconds()?.map_or(vec![DAY, HOUR, 1800, 900, 600, 300, 60], |step| vec![step]);
+    let fits = |(year, days): (i64, i64)| Some((year as i32, *steps.iter().find(|&step| rows * step == days * DAY)?));
+    let is_asked_for = options.year.is_some() && options.start.is_none();
+    Ok([(LEAP_YEAR, 366), (LEAP_YEAR + 1, 365)].into_iter().find_map(fits).filter(|_| is_asked_for))
+}
+
+/// Whether two parts of one series come from sheets of one file that the user did not name.
+fn are_unasked(one: &Part, other: &Part) -> bool {
+    one.source.is_unasked() && one.source.file == other.source.file && one.label == other.label
+}
+
+/// Sheets are joined unasked only if they follow each other, as months do, and are not those of different meters.
+fn check_sheets(parts: &[Part], placed: &[Vec<Span>]) -> Result<()> {
+    let extent = |(part, spans): (_, &Vec<Span>)| {
+        let mut known = spans.iter().filter(|span| !span.value.is_nan());
+        let first = known.next()?;
+        Some((part, first.start, known.next_back().unwrap_or(first).end))
+    };
+    let mut extents: Vec<(&Part, i64, i64)> = parts.iter().zip(placed).filter_map(extent).collect();
+    extents.sort_by_key(|&(part, start, _)| (part.source.file, &part.label, start));
+    for pair in extents.windows(2) {
+        let ((one, from, to), (other, start, end)) = (pair[0], pair[1]);
+        if are_unasked(one, other) && 2 * (to.min(end) - start) >= (to - from).min(end - start).max(1) {
+            return Err(one.source.rivals(other.source));
+        }
+    }
+    Ok(())
+}
+
+fn between_files(Clash(one, other): &Clash, parts: &[Part]) -> ReadError {
+    let place = |span: &Span| {
+        let part = &parts[span.part as usize];
+        format!("{}, {}", part.source.name(), part.table.sheet.place(span.row as usize))
+    };
+    let error = ReadError::new(format!(
+        "{} and {} give different values for {}",
+        place(one),
+        place(other),
+        utc_text(other.start)
+    ));
+    if (one.start, one.end) == (other.start, other.end) {
+        error.settled_by("duplicates", ["first", "last", "mean", "sum"])
+    } else {
+        error
+    }
 }
 
 fn start_and_step(table: &Table, options: &FileTable, zone: Zone, all_lack_times: bool) -> Result<(i64, i64)> {
@@ -238,16 +322,4 @@ fn common_scale(own: Option<&Unit>, first: Option<&Unit>) -> Result<f64> {
         let cause = format!("its values are in {} but those of the first file in {}", name(own), name(first));
         ReadError::new(cause).settled_by("unit", own.xor(first))
     })
-}
-
-/// The energy between each two readings of a meter. Where it falls, the meter was reset or changed.
-fn differences(readings: &[Span], notes: &mut Notes) -> Vec<Span> {
-    let between = |pair: &[Span]| Span { start: pair[0].end, value: pair[1].value - pair[0].value, ..pair[1] };
-    let (rising, falling): (Vec<Span>, Vec<Span>) =
-        readings.windows(2).map(between).partition(|span| span.value >= 0.0);
-    notes.add("the values are differences between meter readings");
-    if let Some(first) = falling.first() {
-        notes.warn(format!("readings that fall leave gaps: {}, the first at {}", falling.len(), utc_text(first.end)));
-    }
-    rising
 }

@@ -1,15 +1,20 @@
 //! An evenly spaced series, as a scenario uses it.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
 use super::error::{ReadError, Result};
 use super::gaps::{self, SHORT_GAP};
 use super::options::Fill;
 use super::recording::Recording;
 use super::slots::{even_boundaries, resample};
+use super::time::Span;
+use super::year::{Pattern, new_year};
 use super::zone::{DAY, HOUR, Zone, from_seconds, utc_text};
+
+const FILLED: &str = "filled ";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimeSeries {
@@ -27,12 +32,16 @@ pub struct TimeSeries {
     /// The indices of values with some time filled in, each with that time in seconds.
     filled: Vec<(usize, f64)>,
     notes: Vec<String>,
+    fill: Option<Fill>,
+    /// The whole year that it was made from, if it was put into a year.
+    pattern: Option<Arc<Pattern>>,
 }
 
 impl TimeSeries {
     pub(super) fn new(
         name: String,
-        mut recording: Recording,
+        recording: Recording,
+        pattern: Option<Pattern>,
         zone: Zone,
         slot_minutes: u32,
         fill: Option<Fill>,
@@ -40,33 +49,50 @@ impl TimeSeries {
         let slot = i64::from(slot_minutes.max(1)) * 60;
         let step =
             (1..=60).rev().map(|minutes| minutes * 60).find(|step| slot % step == 0 && HOUR % step == 0).unwrap_or(60);
+        let (values, open_gaps, filled) = Default::default();
+        let (notes, pattern) = (recording.notes.into_lines(), pattern.map(Arc::new));
+        Self { name, origin: 0, step, slot, zone, values, open_gaps, filled, notes, fill, pattern }
+            .with(&recording.spans)
+    }
+
+    /// Whether it is a whole year that was put into another, and so sets no limit to a study.
+    pub fn can_repeat(&self) -> bool {
+        self.pattern.is_some()
+    }
+
+    /// The series repeated over every year from `from` to `to`. None if it cannot be or need not be.
+    pub fn repeated(&self, from: DateTime<Utc>, to: DateTime<Utc>) -> Result<Option<Self>> {
+        let Some(pattern) = self.pattern.as_ref().filter(|_| from < self.start() || to > self.end()) else {
+            return Ok(None);
+        };
+        let [first, last] = [from, to - TimeDelta::seconds(1)].map(|time| self.zone.local(time).year());
+        let mut series = self.clone();
+        series.notes.retain(|note| !note.starts_with(FILLED));
+        series.notes.push(format!("it is laid over the years of the other files, {first} to {last}"));
+        series.with(&pattern.over(new_year(self.zone, first), new_year(self.zone, last + 1))).map(Some)
+    }
+
+    /// Takes its values from `spans`.
+    fn with(mut self, spans: &[Span]) -> Result<Self> {
+        let (first, last) =
+            spans.first().zip(spans.last()).ok_or_else(|| ReadError::new("it has no values").at(&self.name))?;
         let boundaries =
-            even_boundaries(zone, recording.start(), recording.end(), step).map_err(|error| error.at(&name))?;
+            even_boundaries(self.zone, first.start, last.end, self.step).map_err(|error| error.at(&self.name))?;
         let (mut values, mut filled) = (Vec::with_capacity(boundaries.len()), Vec::new());
-        for (index, slot) in resample(&recording.spans, &boundaries).enumerate() {
+        for (index, slot) in resample(spans, &boundaries).enumerate() {
             values.push(slot.mean);
-            filled.extend((slot.covered < 1.0).then(|| (index, ((1.0 - slot.covered) * step as f64).round())));
+            filled.extend((slot.covered < 1.0).then(|| (index, ((1.0 - slot.covered) * self.step as f64).round())));
         }
-        let open_gaps = gaps::fill(&mut values, step, fill);
+        let open_gaps = gaps::fill(&mut values, self.step, self.fill);
         filled.retain(|&(index, _)| !values[index].is_nan());
         if !filled.is_empty() {
             let minutes = filled.iter().map(|(_, seconds)| seconds).sum::<f64>() / 60.0;
-            let way = fill.unwrap_or(Fill::Previous).describe();
-            recording.notes.add(format!(
-                "filled {minutes:.0} missing minutes with {way}, or with the mean of the rest of their slot"
+            let way = self.fill.unwrap_or(Fill::Previous).describe();
+            self.notes.push(format!(
+                "{FILLED}{minutes:.0} missing minutes with {way}, or with the mean of the rest of their slot"
             ));
         }
-        Ok(Self {
-            name,
-            origin: boundaries[0],
-            step,
-            slot,
-            zone,
-            values,
-            open_gaps,
-            filled,
-            notes: recording.notes.into_lines(),
-        })
+        Ok(Self { origin: boundaries[0], values, open_gaps, filled, ..self })
     }
 
     /// The start of the first whole slot, counting slots from local midnight.

@@ -3,21 +3,23 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc};
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::error::quoted;
+use super::zone_rules::Rules;
 
 pub(super) const HOUR: i64 = 3600;
 pub(super) const DAY: i64 = 24 * HOUR;
 
 /// An IANA name such as Europe/Berlin, or an offset such as +10:00.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 pub enum Zone {
-    Named(Tz),
+    #[default]
+    Utc,
+    Named(&'static Rules),
     Fixed(FixedOffset),
 }
 
@@ -67,6 +69,23 @@ impl Zone {
         }
     }
 
+    pub(super) fn named(name: &str) -> Option<Self> {
+        if name.eq_ignore_ascii_case("UTC") { Some(Self::Utc) } else { Rules::named(name).map(Self::Named) }
+    }
+
+    /// The offsets in January and July of a year.
+    pub(super) fn seasons(self, year: i32) -> [i64; 2] {
+        [1, 7].map(|month| {
+            NaiveDate::from_ymd_opt(year, month, 1).map_or(0, |day| self.offset(self.midnight(day).timestamp()))
+        })
+    }
+
+    /// The zone without its summer time.
+    pub(super) fn standard(self, year: i32) -> Self {
+        let [january, july] = self.seasons(year);
+        Self::east(january.min(july)).unwrap_or(self)
+    }
+
     /// When the day of an instant began.
     pub(super) fn midnight_before(self, instant: i64) -> i64 {
         self.first(self.wall(instant).div_euclid(DAY) * DAY)
@@ -74,11 +93,11 @@ impl Zone {
 
     /// Seconds east of Greenwich at an instant.
     pub(super) fn offset(self, instant: i64) -> i64 {
-        let offset = match self {
-            Self::Named(zone) => zone.offset_from_utc_datetime(&from_seconds(instant).naive_utc()).fix(),
-            Self::Fixed(offset) => offset,
-        };
-        offset.local_minus_utc().into()
+        match self {
+            Self::Utc => 0,
+            Self::Named(rules) => rules.offset(instant).into(),
+            Self::Fixed(offset) => offset.local_minus_utc().into(),
+        }
     }
 
     /// The clock time at an instant, counted like an instant in seconds since 1970.
@@ -131,12 +150,6 @@ pub(super) fn parse_offset(text: &str) -> Option<i32> {
     (hours <= 14 && minutes < 60).then(|| sign * (hours * 3600 + minutes * 60))
 }
 
-impl Default for Zone {
-    fn default() -> Self {
-        Self::Named(Tz::UTC)
-    }
-}
-
 impl FromStr for Zone {
     type Err = String;
 
@@ -146,16 +159,16 @@ impl FromStr for Zone {
         if let Some(offset) = parse_offset(offset).and_then(FixedOffset::east_opt) {
             return Ok(Self::Fixed(offset));
         }
-        if let Some(zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(&name)) {
-            return Ok(Self::Named(*zone));
+        if let Some(zone) = Self::named(&name) {
+            return Ok(zone);
         }
-        let distance = |zone: &&Tz| {
-            let known = zone.name().to_lowercase();
+        let distance = |known: &&str| {
+            let known = known.to_lowercase();
             let city = known.rsplit('/').next().unwrap_or_default();
             strsim::levenshtein(&known, &name).min(strsim::levenshtein(city, &name))
         };
-        let near = (5..40).contains(&name.len()).then(|| TZ_VARIANTS.iter().min_by_key(distance)).flatten();
-        let example = near.filter(|zone| distance(zone) <= 2).map_or("Europe/Berlin", |zone| zone.name());
+        let near = (5..40).contains(&name.len()).then(|| Rules::names().min_by_key(distance)).flatten();
+        let example = near.filter(|zone| distance(zone) <= 2).unwrap_or("Europe/Berlin");
         let text = quoted(text);
         Err(format!("{text} is not a time zone; give an IANA name such as {example}, or an offset such as +10:00"))
     }
@@ -164,7 +177,8 @@ impl FromStr for Zone {
 impl Display for Zone {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Named(zone) => zone.fmt(formatter),
+            Self::Utc => formatter.write_str("UTC"),
+            Self::Named(rules) => formatter.write_str(rules.name),
             Self::Fixed(offset) => offset.fmt(formatter),
         }
     }

@@ -41,3 +41,31 @@ fn a_scenario_in_utf16_converts_and_fills_its_file() {
     let dispatch = scratch.run(&["solve", "mill.toml", "--method", "exact", "--json"]).json();
     assert_close(&numbers(&dispatch["microgrids"]["mill"]["purchase"]), &[300.0, 300.0, 1_000_500.0], 1e-3);
 }
+
+#[test]
+fn files_of_different_years_are_combined() {
+    let year = |year: i32, per_day: f64| {
+        let days = chrono::NaiveDate::from_yo_opt(year, 1).unwrap().iter_days().take(365).zip(1..);
+        days.fold("date,kW\n".to_owned(), |text, (day, place)| {
+            text + &format!("{day},{}\n", per_day * f64::from(place))
+        })
+    };
+    let scratch = Scratch::new();
+    scratch.write("load.csv", year(2023, 3.0));
+    scratch.write("sun.csv", year(2019, 1.0));
+    let solve = |load: &str, sun: &str, start: &str| {
+        let text = format!(
+            "format = 1\npower_unit = 'kW'\nhorizon.slots = 1\nmarket = {{ kind = 'linear', intercept = 1, slope = 1e-9 }}\n\
+             [[microgrids]]\nname = 'mill'\ndemand = {{ file = 'load.csv'{load} }}\n\
+             renewables = [{{ name = 'roof', available = {{ file = 'sun.csv'{sun} }} }}]\n"
+        );
+        scratch.write("mill.toml", text);
+        scratch.run(&["solve", "mill.toml", "--method", "exact", "--json", "--from", start])
+    };
+    assert_mentions(solve("", "", "2023-03-01").refusal(), &["year = 2023"]);
+    // The first of March is the 60th day of both files. Beside a file without a year set, the other repeats.
+    for (load, start) in [(", year = 2024", "2024-03-01"), ("", "2023-03-01")] {
+        let dispatch = solve(load, ", year = 2024", start).json();
+        assert_close(&numbers(&dispatch["microgrids"]["mill"]["purchase"]), &[120.0], 1e-3);
+    }
+}

@@ -1,9 +1,8 @@
 //! Names of months, weekdays and time zones.
 
 use chrono::{Datelike, NaiveDate};
-use chrono_tz::{America, Europe, Tz};
 
-use super::words::{fold, words};
+use super::words::{CAVEAT, ZONE, bare, fold, words};
 use crate::series::zone::{DAY, Zone, from_seconds, parse_offset};
 
 const MONTHS: [&str; 12] = [
@@ -148,14 +147,14 @@ impl Offset {
 }
 
 /// Names that headers use for a zone with its clock changes.
-const REGIONS: [(&str, Tz); 7] = [
-    ("cet cest mez mesz", Europe::Brussels),
-    ("eet eest", Europe::Helsinki),
-    ("bst", Europe::London),
-    ("ept edt eastern", America::New_York),
-    ("cpt cdt", America::Chicago),
-    ("mpt mdt", America::Denver),
-    ("ppt pdt pacific", America::Los_Angeles),
+const REGIONS: [(&str, &str); 7] = [
+    ("cet cest mez mesz", "Europe/Brussels"),
+    ("eet eest", "Europe/Helsinki"),
+    ("bst", "Europe/London"),
+    ("ept edt eastern", "America/New_York"),
+    ("cpt cdt", "America/Chicago"),
+    ("mpt mdt", "America/Denver"),
+    ("ppt pdt pacific", "America/Los_Angeles"),
 ];
 
 /// The zone that the header of a time column names.
@@ -174,6 +173,38 @@ pub fn zone_in_header(header: &str) -> Option<Zone> {
     };
     match shift {
         Some(seconds) => Zone::east(seconds.into()),
-        None => region().map(|&(_, zone)| Zone::Named(zone)).or_else(|| Zone::east(fixed()?)),
+        None => region().and_then(|(_, name)| Zone::named(name)).or_else(|| Zone::east(fixed()?)),
     }
+}
+
+/// The zone that a sentence names. Abbreviations count only in capitals, since `est` and `cet` are also words.
+pub fn zone_in_prose(text: &str) -> Option<Zone> {
+    if let Some((_, hours)) = text.split_once([':', ',']).filter(|(name, _)| bare(name) == "timezone")
+        && let Ok(hours @ -12.0..=14.0) = hours.trim().parse::<f64>()
+    {
+        return Zone::east((hours * 3600.0) as i64);
+    }
+    let tokens = text.split(|c: char| !c.is_alphanumeric() && !"/_+-:".contains(c));
+    let tokens: Vec<&str> =
+        tokens.map(|token| token.trim_matches([':', '/'])).filter(|token| !token.is_empty()).collect();
+    let is_clock = |token: &&str| token.starts_with(|c: char| c.is_ascii_digit()) && token.contains(':');
+    // Windows names a zone with summer time by its winter offset: "(UTC+01:00) Amsterdam".
+    let is_windows_name = ["(UTC", "(GMT"]
+        .iter()
+        .filter_map(|start| text.split_once(start)?.1.split_once(") "))
+        .any(|(offset, place)| !offset.is_empty() && place.starts_with(char::is_uppercase));
+    if tokens.iter().any(is_clock) || is_windows_name {
+        return None;
+    }
+    if let Some(zone) = tokens.iter().filter(|token| token.contains('/')).find_map(|token| Zone::named(token)) {
+        return Some(zone);
+    }
+    let is_abbreviation = |token: &&str| !token.contains(char::is_lowercase) || ["utc", "gmt"].contains(token);
+    let zone = match zone_in_header(&tokens.iter().copied().filter(is_abbreviation).collect::<Vec<_>>().join(" ")) {
+        None if ZONE.occurs_in(text) || words(text).contains(&"zone".into()) => {
+            Zone::east(tokens.iter().find_map(|token| parse_offset(token).filter(|_| token.contains(':')))?.into())
+        }
+        zone => zone,
+    };
+    zone.filter(|zone| matches!(zone, Zone::Named(_)) || !CAVEAT.occurs_in(text))
 }

@@ -90,3 +90,11 @@ pub fn unmistakable<T: ToString>(number: T) -> String {
     }
     text
 }
+
+const NO_USE: &str = "no consumption|no usage|zero consumption|geen verbruik|kein verbrauch|pas de consommation|\
+    aucune consommation|sin consumo|sem consumo|nessun consumo";
+
+/// Whether a status says that an empty value is zero.
+pub fn says_zero(status: &str) -> bool {
+    status.len() >= 8 && NO_USE.split('|').any(|known| known.eq_ignore_ascii_case(status))
+}

@@ -26,6 +26,8 @@ pub struct Dialect {
 
 pub const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 
+pub const LEAP_YEAR: i64 = 2000;
+
 /// How much the reading of a date owes to the order of day, month and year.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Doubt {
@@ -54,6 +56,8 @@ pub struct Moment {
     pub offset: Option<Offset>,
     pub mark: Option<Mark>,
     pub doubt: Doubt,
+    /// Whether the date names no year. It is then one of [`LEAP_YEAR`].
+    pub is_yearless: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -85,10 +89,12 @@ impl Zone {
     /// Reads a date or a time, year first. Without an offset it is in this zone.
     pub fn parse_time(self, text: &str) -> Result<DateTime<Utc>, String> {
         let stamp = Stamp::parse(text.trim(), Dialect { order: DateOrder::Ymd, dash_is_range: false });
-        let instant = stamp.filter(|stamp| stamp.to.is_none() && stamp.from.doubt == Doubt::None).and_then(|stamp| {
-            let wall = stamp.from.day? + stamp.from.clock.unwrap_or(0);
-            stamp.from.offset.map_or(Some(self.first(wall)), |offset| Some(wall - offset.seconds(self, wall).ok()?))
-        });
+        let instant = stamp
+            .filter(|stamp| stamp.to.is_none() && stamp.from.doubt == Doubt::None && !stamp.from.is_yearless)
+            .and_then(|stamp| {
+                let wall = stamp.from.day? + stamp.from.clock.unwrap_or(0);
+                stamp.from.offset.map_or(Some(self.first(wall)), |offset| Some(wall - offset.seconds(self, wall).ok()?))
+            });
         instant.map(from_seconds).ok_or_else(|| {
             format!("{} is not a time; write it as 2024-01-31, 2024-01-31T06:00 or 2024-01-31T05:00Z", quoted(text))
         })
@@ -105,11 +111,14 @@ pub fn compact(digits: &str) -> Option<Moment> {
     Some(Moment { day: Some(day_start(field(0, 4), field(4, 6), field(6, 8))?), clock, ..Moment::default() })
 }
 
-/// Reads the number of an hour or period, such as `7`, `02X`, `HE 7`, `H07` or `7.0`.
+/// Reads the number of an hour or period, such as `7`, `02X`, `HE 7`, `H07`, `7.0` or, for the seventh quarter hour, `H2Q3`.
 pub fn count(text: &str) -> Option<(i64, Option<Mark>)> {
     let dialect = Dialect { order: DateOrder::Ymd, dash_is_range: false };
     let mut cursor = Cursor { rest: text.trim_start_matches(|c: char| c.is_alphabetic() || " _".contains(c)), dialect };
-    let (number, _) = cursor.digits(4)?;
+    let (mut number, _) = cursor.digits(4)?;
+    if cursor.eat(&['Q']) {
+        number = 4 * (number - 1) + cursor.digits(1).filter(|(quarter, _)| (1..=4).contains(quarter))?.0;
+    }
     if cursor.eat(&['.', ',']) {
         cursor.rest = cursor.rest.trim_start_matches('0');
     }
@@ -162,6 +171,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn moment(&mut self) -> Option<Moment> {
+        if let Some(moment) = self.attempt(Self::digits_and_zone) {
+            return Some(moment);
+        }
         let mut moment = Moment::default();
         let dated = self
             .attempt(|cursor| cursor.date(&mut moment))
@@ -185,12 +197,49 @@ impl<'a> Cursor<'a> {
         Some(moment)
     }
 
+    /// `20231105010000AD` or `202311050100+0100`. Without the zone it is a number.
+    fn digits_and_zone(&mut self) -> Option<Moment> {
+        let length = self.rest.bytes().take_while(u8::is_ascii_digit).count();
+        let mut moment = compact(self.rest.get(..length).filter(|_| length >= 10)?)?;
+        self.rest = &self.rest[length..];
+        self.suffix(&mut moment).map(|()| moment)
+    }
+
+    /// `01/31`, `31.01.` or `Jan 31`, if a time of day follows.
+    fn yearless_date(&mut self, moment: &mut Moment) -> Option<()> {
+        let (month, day, doubt) = match self.digits(2) {
+            Some((first, _)) => {
+                let doubt = if self.rest.starts_with('.') { Doubt::Slight } else { Doubt::Open };
+                self.eat(&['/', '.', '-', ' ']).then_some(())?;
+                match self.digits(2) {
+                    Some((second, _)) if self.dialect.order == DateOrder::Dmy => (second, first, doubt),
+                    Some((second, _)) => (first, second, doubt),
+                    None => (month(self.word())?, first, Doubt::None),
+                }
+            }
+            None => {
+                let month = month(self.word())?;
+                self.skip(&[' ', '.', '-']);
+                (month, self.digits(2)?.0, Doubt::None)
+            }
+        };
+        self.eat(&['.', ',']);
+        let mut ahead = *self;
+        ahead.eat(&SPACES).then(|| ahead.skip(&SPACES))?;
+        ahead.digits(2).filter(|_| ahead.eat(&[':']))?;
+        (moment.day, moment.doubt, moment.is_yearless) = (Some(day_start(LEAP_YEAR, month, day)?), doubt, true);
+        Some(())
+    }
+
     fn weekday_and_date(&mut self, moment: &mut Moment) -> Option<()> {
         is_weekday(self.word()).then(|| self.skip(&[' ', ',', '.']))?;
         self.date(moment)
     }
 
     fn date(&mut self, moment: &mut Moment) -> Option<()> {
+        if self.attempt(|cursor| cursor.yearless_date(moment)).is_some() {
+            return Some(());
+        }
         let start = self.rest;
         let (day, doubt) = match self.digits(8) {
             // A bare number is a date only if its column says so.
@@ -302,6 +351,10 @@ impl<'a> Cursor<'a> {
     fn offset(&mut self, moment: &Moment) -> Option<Offset> {
         let start = self.rest;
         let name = self.word();
+        // Atlantic Daylight, Eastern Standard and so on.
+        if matches!(name.as_bytes(), [b'N' | b'A' | b'E' | b'C' | b'M' | b'P', b'S' | b'D']) {
+            return Offset::parse(&format!("{name}T"));
+        }
         let may_shift = match name {
             "" => moment.day.is_some() && moment.clock.is_some() || self.rest.starts_with('+'),
             _ => ["UTC", "GMT"].contains(&name),

@@ -55,6 +55,8 @@ const PREFIXES: [(&str, f64); 10] = [
 ];
 const POWERS: &str = "w watt watts wmed вт";
 const ENERGIES: &str = "wh watthour watthours whr whrs втч";
+/// Only alone, as in `[J]`: such letters are common.
+const JOULES: [(&str, f64); 4] = [("J", 1.0), ("kJ", 1e3), ("MJ", 1e6), ("GJ", 1e9)];
 const MONEY: &str =
     "€ $ £ ¥ 円 eur euro euros usd gbp chf dkk nok sek kr pln zl czk huf ron bgn aud cad nzd jpy cny inr rs brl r$";
 const HUNDREDTHS: &str = "c ct cts cent cents ¢ c€ p pence ore rp snt";
@@ -104,6 +106,9 @@ impl Unit {
         if among("kvar mvar kvarh mvarh kva mva kvah", token(0)) {
             return unit(token(0).into(), Measure::Other);
         }
+        if let Some(&(symbol, joules)) = JOULES.iter().find(|(symbol, _)| *symbol == text.trim()) {
+            return unit(symbol.into(), Measure::WattHours(joules / 3600.0));
+        }
         let (symbol, size, is_energy) = sized(token(0))?;
         let is_rating = token(-1).starts_with(|c: char| c.is_ascii_digit()) && !text.contains('_');
         let is_letter = token(0) == "w"
@@ -138,6 +143,9 @@ impl Unit {
     /// The unit of mean power that this unit of energy per interval becomes.
     pub(in crate::series) fn per_hour(&self) -> Self {
         match self.measure {
+            Measure::WattHours(_) if self.symbol.ends_with('J') => {
+                Self { symbol: "W".into(), measure: Measure::Watts(1.0) }
+            }
             Measure::WattHours(size) => {
                 Self { symbol: self.symbol.trim_end_matches('h').into(), measure: Measure::Watts(size) }
             }

@@ -31,8 +31,21 @@ pub const TOTAL: Vocabulary = Vocabulary(
     "total* subtotal sum summe summa gesamt* somme suma totaal average avg mean mittel* moyenne min max minimum maximum 合計",
 );
 /// A time at which a row was written, not the time it is about.
-pub const BOOKKEEPING: Vocabulary =
-    Vocabulary("*update* publi* creat* modified *changed issue* version inserted retrieved export*");
+pub const BOOKKEEPING: Vocabulary = Vocabulary(
+    "*update* publi* creat* modified *changed issue* version inserted retrieved export* \
+     emisi* emiss* generated printed download* erstell* gedruckt edition aangemaakt",
+);
+/// Shows that a remark is about the times of the rows.
+pub const CLOCK: Vocabulary = Vocabulary(
+    "time times timestamp* stamps datetime dates hours timezone zone tz *zeit zeit* heure* horodat* fuseau hora* tijd*",
+);
+/// Shows that an offset in a remark is not that of the whole year.
+pub const CAVEAT: Vocabulary = Vocabulary("not nicht local* lokal* ortszeit summer sommer* winter* daylight dst");
+const TARIFF: Vocabulary = Vocabulary(
+    "ht nt day night dag nacht tag peak on off offpeak shoulder piek dal normaal laag hoog hp hc pleines creuses jour \
+     nuit punta llano valle hochtarif niedertarif",
+);
+const NUMBERED_TARIFF: Vocabulary = Vocabulary("t f tarif tariff tarief rate");
 pub const IDENTIFIER: Vocabulary = Vocabulary("id ptid index idx no nr mpan mprn prm ean nmi code unnamed");
 
 impl Vocabulary {
@@ -88,6 +101,32 @@ pub fn fold(text: &str) -> String {
 pub fn alike(one: &str, other: &str) -> bool {
     let simple = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
     one.eq_ignore_ascii_case(other) || (!(simple(one) && simple(other)) && fold(one) == fold(other))
+}
+
+/// Whether a header is the name that was asked for, perhaps with a unit after it or a JSON path before it.
+pub fn fits_name(header: &str, wanted: &str) -> bool {
+    let short = bare(wanted);
+    alike(header, wanted) || ends_path(header, wanted) || (!short.is_empty() && bare(header) == short)
+}
+
+pub fn ends_path(header: &str, wanted: &str) -> bool {
+    header.match_indices('.').take(20).any(|(at, _)| alike(&header[at + 1..], wanted))
+}
+
+/// Whether two names differ only in their tariff, as `Import HT` and `Import NT` do, or the OBIS codes 1.8.1 and 1.8.2.
+pub fn are_registers(one: &str, other: &str) -> bool {
+    let split = |name: &str| -> (Vec<String>, Vec<String>) {
+        words(name).into_iter().partition(|word| TARIFF.has(word) || NUMBERED_TARIFF.has(word))
+    };
+    let ((tariff, rest), (other_tariff, other_rest)) = (split(one), split(other));
+    let is_numbered = tariff.iter().any(|word| NUMBERED_TARIFF.has(word));
+    let obis = |name: &str| {
+        let has_tariff =
+            |code: &&str| name.split_once(code).is_some_and(|(_, end)| end.starts_with(['1', '2', '3', '4']));
+        ["1.8.", "2.8."].into_iter().find(has_tariff)
+    };
+    let by_words = !tariff.is_empty() && !other_tariff.is_empty() && (tariff != other_tariff || is_numbered);
+    one != other && rest == other_rest && obis(one) == obis(other) && (by_words || obis(one).is_some())
 }
 
 /// A name without what it has in brackets, and with only its letters and digits.

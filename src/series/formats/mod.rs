@@ -1,10 +1,17 @@
-//! A file's bytes as a sheet of text cells. The content tells the format; the file's name does not.
+//! A file's bytes as sheets of text cells. The content tells the format; the file's name does not.
 
+mod archive;
+mod channels;
+mod choice;
 mod delimited;
+mod green_button;
+mod json;
+mod nem12;
 mod parquet;
 mod sheet;
 mod text;
 mod workbook;
+mod xml;
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
@@ -12,6 +19,8 @@ use std::sync::Once;
 
 use encoding_rs::Encoding;
 
+use archive::Allowance;
+pub use choice::choose;
 pub use sheet::Sheet;
 pub use text::decode_text;
 
@@ -24,7 +33,7 @@ use super::options::FileTable;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Opening {
     encoding: Option<String>,
-    sheet: Option<String>,
+    sheets: Vec<String>,
     decimal_comma: bool,
     /// A column name beyond ASCII tells the code page better than a guess does.
     telling_name: Option<String>,
@@ -34,40 +43,84 @@ impl Opening {
     pub fn of(options: &FileTable) -> Self {
         Self {
             encoding: options.encoding.clone(),
-            sheet: options.sheet.clone(),
+            sheets: options.sheet.clone(),
             decimal_comma: options.decimal == Some(Decimal::Comma),
-            telling_name: options.column.clone().filter(|name| !name.is_ascii()),
+            telling_name: options.column.iter().find(|name| !name.is_ascii()).cloned(),
         }
     }
 }
 
-const FOREIGN: [(&[u8], &str); 4] = [
-    (b"\xd0\xcf\x11\xe0", "an old xls workbook or one with a password; save it as xlsx or CSV"),
-    (b"\x1f\x8b", "compressed with gzip; unpack it"),
+const FOREIGN: [(&[u8], &str); 6] = [
     (b"%PDF", "a PDF document; export the data as CSV"),
     (b"version https://git-lfs", "a Git LFS pointer; fetch the data with git lfs pull"),
+    (b"7z\xbc\xaf", "a 7z archive; unpack it"),
+    (b"Rar!\x1a", "a RAR archive; unpack it"),
+    (b"\xfd7zXZ", "compressed with xz; unpack it"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it"),
 ];
 
-pub fn open(bytes: &[u8], opening: &Opening) -> Result<Sheet> {
+/// Every sheet of the file. [`choose`] tells which of them hold the series.
+pub fn open(bytes: &[u8], opening: &Opening) -> Result<Vec<Sheet>> {
     if bytes.len() as u64 > limits::BYTES {
         return Err(limits::too_many_bytes());
     }
+    let reshape = |sheet: Sheet| {
+        let (part, is_hidden) = (sheet.part.clone(), sheet.is_hidden);
+        let sheet = if sheet.rows() > 0 && is_packed(&sheet) { unpack(&sheet, opening)? } else { sheet };
+        let mut sheet = if sheet.rows() > 0 && nem12::is_nem12(&sheet) { nem12::parse(&sheet)? } else { sheet };
+        (sheet.part, sheet.is_hidden) = (part, is_hidden);
+        Ok(sheet)
+    };
+    let (sheets, mut reshaped) = (open_within(bytes, opening, &mut Allowance::new(), 0)?, Allowance::new());
+    sheets.into_iter().map(|sheet| reshape(sheet).and_then(|sheet| reshaped.hold(sheet))).collect()
+}
+
+/// `depth` counts the archives around the bytes.
+fn open_within(bytes: &[u8], opening: &Opening, allowance: &mut Allowance, depth: usize) -> Result<Vec<Sheet>> {
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
         return Err(ReadError::new(format!("the file is {what}")));
     }
-    let sheet = match bytes {
-        [b'P', b'K', 3 | 5, ..] => contained(|| workbook::parse(bytes, opening.sheet.as_deref()))?,
-        [b'P', b'A', b'R', b'1', ..] => contained(|| parquet::parse(bytes))?,
-        _ => open_text(bytes, opening)?,
-    };
-    if sheet.rows() == 0 {
-        return Err(ReadError::new("the file is empty"));
+    if depth > limits::PACKINGS {
+        return Err(limits::too_deep(limits::PACKINGS));
     }
-    if is_packed(&sheet) { unpack(&sheet, opening) } else { Ok(sheet) }
+    // Inside an archive, a name may be that of the workbook itself.
+    let named = if depth == 0 { opening.sheets.as_slice() } else { &[] };
+    match bytes {
+        [0x1f, 0x8b, ..] => open_within(&allowance.gunzip(bytes)?, opening, allowance, depth + 1),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => contained(|| workbook::parse_xls(bytes, named, allowance)),
+        [b'P', b'A', b'R', b'1', ..] => Ok(vec![allowance.hold(contained(|| parquet::parse(bytes))?)?]),
+        [b'P', b'K', 3 | 5, ..] => {
+            let mut zip = allowance.open(bytes)?;
+            if let Some(sheets) = contained(|| workbook::parse_zipped(bytes, &mut zip, named, allowance))? {
+                return Ok(sheets);
+            }
+            let mut sheets = Vec::new();
+            let entries = archive::data_entries(&mut zip)?;
+            let has_others = entries.len() > 1 && named.is_empty() && depth == 0;
+            for (name, index) in entries {
+                let entry = allowance.entry(&mut zip, index)?;
+                // A name lets the user pass over a file that cannot be read.
+                let is_wanted = named.is_empty() || named.iter().any(|wanted| choice::is_named(&name, wanted));
+                let inner = match open_within(&entry, opening, allowance, depth + 1) {
+                    Err(_) if !is_wanted => vec![Sheet::default()],
+                    Err(error) if has_others => {
+                        return Err(error.at(quoted(&name)).settled_by("sheet", ["NAME_OF_ANOTHER_FILE"]));
+                    }
+                    inner => inner.map_err(|error| error.at(quoted(&name)))?,
+                };
+                sheets.extend(inner.into_iter().map(|mut sheet| {
+                    sheet.part = if sheet.part.is_empty() { name.clone() } else { format!("{name}/{}", sheet.part) };
+                    sheet
+                }));
+            }
+            Ok(sheets)
+        }
+        _ => open_text(bytes, opening, allowance),
+    }
 }
 
 /// The libraries for binary formats panic on some damaged files. The user is told of the damage, not of the panic.
-fn contained(parse: impl FnOnce() -> Result<Sheet>) -> Result<Sheet> {
+fn contained<T>(parse: impl FnOnce() -> Result<T>) -> Result<T> {
     thread_local!(static IS_CONTAINED: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
@@ -84,7 +137,7 @@ fn contained(parse: impl FnOnce() -> Result<Sheet>) -> Result<Sheet> {
     parsed.unwrap_or_else(|_| Err(ReadError::new("the file is damaged; export it again")))
 }
 
-fn open_text(bytes: &[u8], opening: &Opening) -> Result<Sheet> {
+fn open_text(bytes: &[u8], opening: &Opening, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
     let encoding = match &opening.encoding {
         Some(label) => Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
             ReadError::new(format!("{} is not a known encoding", quoted(label)))
@@ -94,10 +147,17 @@ fn open_text(bytes: &[u8], opening: &Opening) -> Result<Sheet> {
     };
     let text = text::decode(bytes, encoding).map_err(ReadError::new)?;
     let start = text.trim_start();
-    if ["<?", "<!", "<html", "<table", "{", "[{", "[\n", "[["].iter().any(|markup| start.starts_with(markup)) {
-        return Err(ReadError::new("the file holds HTML, XML or JSON, not a table; export the data as CSV or xlsx"));
-    }
-    delimited::parse(text.trim_end_matches(['\0', '\u{1a}']), encoding.name(), opening.decimal_comma)
+    let begins = |markup: &&str| start.get(..markup.len()).is_some_and(|head| head.eq_ignore_ascii_case(markup));
+    let sheet = if ["<!doctype html", "<html", "<table"].iter().any(begins) {
+        return Err(ReadError::new("the file holds HTML, not a table; export the data as CSV or xlsx"));
+    } else if start.starts_with('<') && start.trim_end().ends_with('>') || begins(&"<?xml") {
+        green_button::parse(start)?
+    } else if let Some(json) = json::find(start) {
+        return json::parse(json, allowance);
+    } else {
+        delimited::parse(text.trim_end_matches(['\0', '\u{1a}']), encoding.name(), opening.decimal_comma)?
+    };
+    Ok(vec![allowance.hold(sheet)?])
 }
 
 /// Whether whole lines sit in the first cell, as after a spreadsheet opened them with the wrong separator.

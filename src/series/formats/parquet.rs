@@ -6,6 +6,7 @@ use polars::polars_compute::cast::cast_default;
 use polars_arrow::array::{Array, PrimitiveArray, Utf8ViewArray};
 use polars_arrow::datatypes::{ArrowDataType, Field, TimeUnit};
 use polars_parquet::parquet::page::CompressedPage;
+use polars_parquet::parquet::schema::types::PhysicalType;
 use polars_parquet::read::{
     BasicDecompressor, ColumnChunkMetadata, PageReader, RowGroupMetadata, column_iter_to_arrays, infer_schema,
     read_metadata,
@@ -21,6 +22,9 @@ use crate::series::zone::{DAY, from_seconds};
 pub fn parse(bytes: &[u8]) -> Result<Sheet> {
     let metadata = read_metadata(&mut Cursor::new(bytes)).map_err(damaged)?;
     let schema = infer_schema(&metadata).map_err(damaged)?;
+    let columns = metadata.schema().columns().iter().map(|column| &column.descriptor.primitive_type);
+    let int96: Vec<_> = columns.filter(|kind| kind.physical_type == PhysicalType::Int96).collect();
+    let plain = |field: &Field| plain(field, int96.iter().any(|kind| kind.field_info.name == field.name));
     let fields: Vec<Field> = schema.iter_values().map(plain).filter(|field| !field.dtype().is_nested()).collect();
     check_size(&metadata.row_groups, bytes.len())?;
     let mut sheet = Sheet::new("Parquet");
@@ -42,9 +46,12 @@ pub fn parse(bytes: &[u8]) -> Result<Sheet> {
     Ok(sheet)
 }
 
-/// Categories as their values.
-fn plain(field: &Field) -> Field {
+/// Categories as their values. INT96, in which Spark and Hive store times, is in UTC without saying so.
+fn plain(field: &Field, is_int96: bool) -> Field {
     match field.dtype() {
+        ArrowDataType::Timestamp(unit, None) if is_int96 => {
+            Field::new(field.name.clone(), ArrowDataType::Timestamp(*unit, Some("UTC".into())), field.is_nullable)
+        }
         ArrowDataType::Dictionary(_, values, _) => {
             Field::new(field.name.clone(), (**values).clone(), field.is_nullable)
         }

@@ -2,6 +2,7 @@
 
 use crate::series::error::Result;
 use crate::series::limits;
+use crate::series::zone::Zone;
 
 #[derive(Debug, Default)]
 pub struct Sheet {
@@ -15,6 +16,13 @@ pub struct Sheet {
     pub separator: Option<u8>,
     /// The format in words.
     pub format: String,
+    /// Its name among the sheets of a workbook, the files of an archive or the records of a JSON file.
+    pub part: String,
+    pub is_hidden: bool,
+    /// What the file says outside the rows.
+    pub remarks: Vec<String>,
+    /// The zone that the format prescribes.
+    pub zone: Option<Zone>,
 }
 
 impl Sheet {
@@ -71,6 +79,11 @@ impl Sheet {
         self.row_ends.len()
     }
 
+    /// Its cells and its bytes of text.
+    pub fn size(&self) -> (usize, usize) {
+        (self.cell_ends.len(), self.text.len())
+    }
+
     pub fn width(&self, row: usize) -> usize {
         self.row_ends[row] as usize - end_before(&self.row_ends, row)
     }
@@ -90,6 +103,13 @@ impl Sheet {
 
     pub fn filled(&self, row: usize) -> impl Iterator<Item = &str> + Clone {
         self.cells(row).filter(|cell| !cell.is_empty())
+    }
+
+    /// The row as a line of prose.
+    pub fn sentence(&self, row: usize) -> String {
+        let line =
+            self.filled(row).take(200).collect::<Vec<_>>().join(if self.separator == Some(b' ') { " " } else { ", " });
+        line[..line.floor_char_boundary(2000)].to_owned()
     }
 
     pub fn line(&self, row: usize) -> usize {

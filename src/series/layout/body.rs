@@ -116,7 +116,8 @@ impl<'a> Body<'a> {
     }
 
     /// Every row of data, down to the end or to the header of a table without the column `wanted`.
-    pub fn rows(&self, wanted: Option<&str>, notes: &mut Notes) -> Result<Vec<u32>> {
+    /// With them come the first comments and lines of a legend.
+    pub fn rows(&self, wanted: Option<&str>, notes: &mut Notes) -> Result<(Vec<u32>, Vec<usize>)> {
         let (mut rows, mut skipped, mut suspect) = (Vec::new(), Vec::new(), None);
         for row in self.first..self.sheet.rows() {
             if self.is_data(row) {
@@ -147,7 +148,14 @@ impl<'a> Body<'a> {
             let (place, text) = (self.sheet.place(first), self.sheet.filled(first).next().unwrap_or_default());
             notes.add(format!("rows skipped as not data: {}, the first at {place} ({})", skipped.len(), quoted(text)));
         }
-        Ok(rows)
+        Ok((
+            rows,
+            skipped
+                .into_iter()
+                .filter(|&row| !self.is_total(row) && !self.is_known(row, self.first))
+                .take(200)
+                .collect(),
+        ))
     }
 
     fn opens_table(&self, row: usize) -> bool {

@@ -1,22 +1,29 @@
 //! Finds columns by name, and keeps the rows that meet the user's conditions.
 
-use indexmap::IndexSet;
+use std::collections::HashMap;
+
+use indexmap::{IndexMap, IndexSet};
 
 use super::Table;
 use crate::series::cells::number::{self, Decimal, is_number};
-use crate::series::cells::words::{HOUR, IDENTIFIER, PERIOD, TIME, alike, bare, fold};
+use crate::series::cells::stamp::Stamp;
+use crate::series::cells::words::{
+    HOUR, IDENTIFIER, MINUTE, PERIOD, TIME, alike, are_registers, bare, ends_path, fold,
+};
 use crate::series::error::{ReadError, Result, listed, quoted};
+use crate::series::notes::Notes;
 
 impl Table<'_> {
     /// The column of that name, or at that place if it reads `#3`. `key` is the option that gave the name.
     pub fn column(&self, wanted: &str, key: &'static str) -> Result<usize> {
         let short = bare(wanted);
         let is_unqualified = !short.is_empty() && !wanted.contains(['(', '[']);
-        let tests: [&dyn Fn(usize) -> bool; 4] = [
+        let tests: [&dyn Fn(usize) -> bool; 5] = [
             &|column| self.name(column) == wanted || wanted == format!("#{}", column + 1),
             &|column| alike(&self.name(column), wanted),
             &|column| self.labels(column).any(|label| alike(label, wanted)) || alike(&self.label(column), wanted),
             &|column| is_unqualified && self.labels(column).any(|label| bare(label) == short),
+            &|column| ends_path(&self.name(column), wanted),
         ];
         for test in tests {
             match (0..self.width).filter(|&column| test(column)).collect::<Vec<_>>().as_slice() {
@@ -37,7 +44,7 @@ impl Table<'_> {
     }
 
     /// Keeps the rows that have, in each column named, one of the values given for it.
-    pub fn keep(&mut self, conditions: &[(String, String)]) -> Result<Vec<usize>> {
+    pub fn keep(&mut self, conditions: &[(String, String)], notes: &mut Notes) -> Result<Vec<usize>> {
         let columns = conditions.iter().map(|(name, _)| self.column(name, "where")).collect::<Result<Vec<_>>>()?;
         for &column in &columns {
             let given = columns.iter().zip(conditions).filter(|(other, _)| **other == column);
@@ -48,9 +55,61 @@ impl Table<'_> {
                 let (name, present) = (quoted(&self.name(column)), listed(self.distinct(column)));
                 return Err(ReadError::new(format!("no row has {} in {name}; it holds {present}", listed(wanted))));
             }
+            let (present, name) = (self.distinct(column), quoted(&self.name(column)));
+            let is_wanted = |cell: &str| wanted.iter().any(|wanted| equal(cell, wanted));
+            let is_absent =
+                |wanted: &&&str| !kept.iter().any(|&row| equal(self.sheet.cell(row as usize, column), wanted));
+            wanted
+                .iter()
+                .filter(is_absent)
+                .for_each(|absent| notes.warn(format!("no row has {} in {name}", quoted(absent))));
+            let (taken, others): (Vec<&str>, Vec<&str>) = present.into_iter().partition(|cell| is_wanted(cell));
+            warn_of_registers(&taken, others, "where", notes);
             self.rows = kept;
         }
         Ok(columns)
+    }
+
+    /// A table for each label in the columns `labels`, if they label meter readings or series that run side by side.
+    ///
+    /// Rows that take turns, such as valid and estimated ones, stay together, since only then do they show their step.
+    pub fn split(self, labels: &[usize], times: &[usize], are_counters: bool) -> Vec<(String, Self)> {
+        let cells = |row: usize, columns: &[usize]| {
+            columns.iter().map(|&column| self.sheet.cell(row, column)).collect::<Vec<_>>()
+        };
+        let (mut groups, mut first, mut shared) = (IndexMap::<_, Vec<u32>>::new(), HashMap::new(), 0);
+        for row in self.data().filter(|_| !labels.is_empty()) {
+            let entry = groups.entry(cells(row, labels));
+            shared += usize::from(*first.entry(cells(row, times)).or_insert(entry.index()) != entry.index());
+            entry.or_default().push(row as u32);
+        }
+        // The hour that the clocks repeat shares its stamps too.
+        let are_apart = shared <= (self.rows.len() / 20).min(24);
+        if labels.is_empty() || (groups.len() > 1 && are_apart && !are_counters && !self.is_off_the_clock(times)) {
+            return vec![(String::new(), self)];
+        }
+        let empty = Self { rows: Vec::new(), header: self.header.clone(), remarks: self.remarks.clone(), ..self };
+        groups.into_iter().map(|(label, rows)| (fold(&label.join(" ")), Self { rows, ..empty.clone() })).collect()
+    }
+
+    /// Whether stamps fall at any second, as those of sensors do that each report when they change.
+    fn is_off_the_clock(&self, times: &[usize]) -> bool {
+        let clocks =
+            times.iter().flat_map(|&column| self.sample(column)).filter_map(|cell| Stamp::guess(cell)?.from.clock);
+        let (odd, even): (Vec<i64>, Vec<i64>) = clocks.partition(|clock| (1..59).contains(&(clock % 60)));
+        odd.len() > even.len()
+    }
+
+    /// Warns if the column `values` is one tariff register and another is not among those `named`.
+    pub fn check_registers(&self, values: usize, named: &[String], notes: &mut Notes) {
+        let named: Vec<usize> = named.iter().filter_map(|name| self.column(name, "column").ok()).collect();
+        let others = (0..self.width.min(200)).filter(|column| !named.contains(column)).map(|column| self.name(column));
+        warn_of_registers(
+            &[&self.name(values)],
+            others.collect::<Vec<_>>().iter().map(String::as_str),
+            "column",
+            notes,
+        );
     }
 
     /// The different cells of a column, up to a thousand.
@@ -78,7 +137,13 @@ impl Table<'_> {
             (several, _) => {
                 let names: Vec<String> = several.iter().map(|&column| self.name(column)).collect();
                 let cause = format!("several columns hold numbers: {}", listed(&names));
-                Err(ReadError::new(cause).settled_by("column", names.iter().take(2)))
+                let registers = |name: &String| -> Vec<&String> {
+                    names.iter().filter(|other| *other == name || are_registers(name, other)).collect()
+                };
+                let first = registers(&names[0]);
+                let second = names.iter().find(|name| !first.contains(name)).map(registers);
+                let offer = |error: ReadError, names| error.settled_by_all("column", names);
+                Err([first].into_iter().chain(second).fold(ReadError::new(cause), offer))
             }
         }
     }
@@ -88,7 +153,7 @@ impl Table<'_> {
         let label = self.label(column);
         let is_first_and_unnamed = column == 0 && label.is_empty() && self.counts_up(column);
         is_first_and_unnamed
-            || [IDENTIFIER, TIME, HOUR, PERIOD].iter().any(|words| words.is(&label))
+            || [IDENTIFIER, TIME, HOUR, MINUTE, PERIOD].iter().any(|words| words.is(&label))
             || (IDENTIFIER.occurs_in(&label) && self.distinct(column).len() == 1)
     }
 
@@ -99,6 +164,14 @@ impl Table<'_> {
             let steps = numbers.windows(2).filter(|pair| pair[1].checked_sub(pair[0]) == Some(1)).count();
             numbers.iter().any(|&number| number <= 1) && 10 * steps >= 8 * (numbers.len() - 1).max(1)
         })
+    }
+}
+
+fn warn_of_registers<'a>(taken: &[&str], others: impl IntoIterator<Item = &'a str>, key: &str, notes: &mut Notes) {
+    let left_out: Vec<&str> =
+        others.into_iter().filter(|other| taken.iter().any(|name| are_registers(name, other))).collect();
+    if !left_out.is_empty() {
+        notes.warn(format!("{} may be a further tariff register; to add it, list it in {key} too", listed(left_out)));
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod body;
 mod columns;
+mod remarks;
 mod table;
 mod time_columns;
 mod time_form;

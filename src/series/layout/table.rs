@@ -11,12 +11,15 @@ use crate::series::error::{ReadError, Result, quoted};
 use crate::series::formats::Sheet;
 use crate::series::notes::Notes;
 
+#[derive(Clone)]
 pub struct Table<'a> {
     pub sheet: &'a Sheet,
     /// The row of names, and the rows of units and such below it. Titles come before.
     pub header: Range<usize>,
     pub rows: Vec<u32>,
     pub width: usize,
+    /// Titles, comments and footers, line by line.
+    pub remarks: Vec<String>,
 }
 
 impl<'a> Table<'a> {
@@ -34,7 +37,10 @@ impl<'a> Table<'a> {
             })?;
         let width = (body.first..sheet.rows()).take(50).map(|row| used_width(sheet, row)).max().unwrap_or(0);
         let above = || (0..body.first).rev().take(12);
-        let is_full = |row: &usize| 2 * sheet.filled(*row).count() >= used_width(sheet, body.first);
+        let is_filled = |row: usize| sheet.cells(row).map(|cell| !cell.is_empty()).take(used_width(sheet, row));
+        let is_full = |&row: &usize| {
+            2 * sheet.filled(row).count() >= used_width(sheet, body.first) || is_filled(row).eq(is_filled(body.first))
+        };
         let name_row = above().filter(is_full).find(names).or_else(|| name_row(sheet, above().filter(is_full)));
         let name_row = match name_row {
             Some(row) if row > 0 && extends_header(sheet, row) => row - 1,
@@ -45,7 +51,19 @@ impl<'a> Table<'a> {
         if name_row > 0 {
             notes.add(format!("rows skipped as titles: {name_row}, above {}", sheet.place(name_row)));
         }
-        let table = Self { sheet, header, rows: body.rows(wanted, notes)?, width };
+        let (rows, below) = body.rows(wanted, notes)?;
+        let comments = header.clone().skip(1).filter(|&row| sheet.cell(row, 0).starts_with('#'));
+        let lines = (0..name_row).take(200).chain(comments).chain(below).map(|row| sheet.sentence(row));
+        let table = Self {
+            sheet,
+            header,
+            rows,
+            width,
+            remarks: lines
+                .chain((1..name_row.min(20)).flat_map(|row| pairs(sheet, row)))
+                .chain(sheet.remarks.iter().cloned())
+                .collect(),
+        };
         table.check_widths()?;
         Ok(table)
     }
@@ -103,6 +121,13 @@ impl<'a> Table<'a> {
         let sheet = self.sheet;
         (0..self.header.start).flat_map(move |row| sheet.filled(row).take(50))
     }
+}
+
+/// A title row of values below one of their names, as `name: value`.
+fn pairs(sheet: &Sheet, row: usize) -> impl Iterator<Item = String> {
+    let has_names_above = sheet.filled(row - 1).count() > 2 && !sheet.filled(row - 1).any(is_number);
+    let pairs = sheet.cells(row - 1).zip(sheet.cells(row)).take(if has_names_above { 100 } else { 0 });
+    pairs.filter(|(_, value)| !value.is_empty()).map(|(name, value)| format!("{name:.100}: {value:.100}"))
 }
 
 fn uncommented(name: &str) -> &str {

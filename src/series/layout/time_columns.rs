@@ -4,12 +4,13 @@ use super::time_form::says;
 use super::time_search::{Day, Search, Within};
 use super::{Source, Table};
 use crate::series::cells::calendar::{Offset, zone_in_header};
+use crate::series::cells::stamp::ORDERS;
 use crate::series::cells::words::{self, words};
 use crate::series::error::{ReadError, Result, listed, quoted};
 use crate::series::options::{FileTable, Stamps};
 use crate::series::zone::Zone;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TimeColumns {
     pub day: Day,
     pub within: Within,
@@ -21,17 +22,21 @@ pub struct TimeColumns {
     pub flag: Option<usize>,
     /// The headers of the columns, that of the finest first.
     labels: Vec<String>,
-    /// A zone that a column names in full.
+    /// A zone that a column of zones or a legend names.
     named_zone: Option<Zone>,
     titles_say_end: bool,
+    /// A zone that remarks give for the file as a whole.
+    pub remarked_zone: Option<Zone>,
+    /// Whether the dates name no year.
+    pub is_yearless: bool,
 }
 
 impl TimeColumns {
     /// None if the rows have no times.
-    pub fn find(table: &Table, values: Option<usize>, options: &FileTable) -> Result<Option<Self>> {
+    pub fn find(table: &Table, values: Option<usize>, options: &FileTable, has_siblings: bool) -> Result<Option<Self>> {
         let chosen = options.time_column.as_ref().map(|name| table.column(name, "time_column")).transpose()?;
         let search = Search::new(table, values, chosen);
-        let Some((day, within, end)) = search.choose(options)? else {
+        let Some((day, within, end)) = search.choose(options, has_siblings)? else {
             return match chosen {
                 Some(column) => {
                     Err(ReadError::new(format!("the column {} holds no dates", quoted(&table.name(column)))))
@@ -44,19 +49,29 @@ impl TimeColumns {
             words::ZONE.occurs_in(&label) || words(&label) == ["time", "zone"]
         });
         let zones = zones.and_then(|column| Some((column, *table.sample(column).first()?)));
+        let is_yearless = match day {
+            Day::Column(source) => table.sample(source.column).first().is_some_and(|cell| {
+                ORDERS.iter().find_map(|&order| source.read(cell, order)).is_some_and(|stamp| stamp.from.is_yearless)
+            }),
+            ref day => matches!(day, Day::Yearless(_)),
+        };
         let mut columns = Self {
+            is_yearless,
+            remarked_zone: table.zone_in_remarks(),
             day,
             within,
             end,
             offset: zones.filter(|(_, cell)| Offset::parse(cell).is_some()).map(|(column, _)| column),
             flag: search.free.iter().copied().find(|&column| words::REPEAT_FLAG.occurs_in(&table.label(column))),
             labels: Vec::new(),
-            titles_say_end: table.titles().any(speaks_of_ends),
+            titles_say_end: table.titles().chain(table.remarks.iter().map(String::as_str)).any(speaks_of_ends),
             named_zone: zones
                 .filter(|(column, _)| table.distinct(*column).len() == 1)
                 .and_then(|(_, cell)| cell.parse().ok()),
         };
         columns.labels = columns.leading().iter().rev().map(|&column| table.label(column)).collect();
+        let in_legend = columns.leading().into_iter().find_map(|column| table.zone_in_legend(column));
+        columns.named_zone = columns.named_zone.or(in_legend);
         Ok(Some(columns))
     }
 
@@ -66,9 +81,7 @@ impl TimeColumns {
         match self.within {
             Within::Nothing => {}
             Within::Clock(source) => columns.push(source.column),
-            Within::Count(count) => {
-                columns.extend([Some(count.column), count.minute, count.part].into_iter().flatten())
-            }
+            Within::Count(count) => columns.extend([count.column, count.minute, count.part].into_iter().flatten()),
         }
         columns
     }
@@ -82,6 +95,16 @@ impl TimeColumns {
         self.labels.iter().find_map(|label| says(label)).or(self.titles_say_end.then_some(Stamps::End))
     }
 
+    /// The days that bound the period which the titles, or columns beside the times, state.
+    pub fn stated_days(&self, table: &Table) -> Vec<i64> {
+        let is_bound = |column: &usize| {
+            !self.columns().contains(column)
+                && says(&table.label(*column)).is_some()
+                && table.distinct(*column).len() == 1
+        };
+        table.stated_days((0..table.width.min(50)).filter(is_bound))
+    }
+
     pub fn header_zone(&self) -> Option<Zone> {
         self.labels.iter().find_map(|label| zone_in_header(label)).or(self.named_zone)
     }
@@ -92,10 +115,11 @@ impl TimeColumns {
 
     pub fn describe(&self, table: &Table) -> String {
         let names = listed(self.columns().into_iter().map(|column| table.name(column)));
+        let names = if names.is_empty() { "the order of the rows".into() } else { names };
         let clock = if let Within::Clock(source) = self.within { source.remark() } else { "" };
         match &self.day {
             Day::Column(source) => format!("{names}{}{clock}", source.remark()),
-            Day::Parts(_) => format!("{names}{clock}"),
+            Day::Parts(_) | Day::Yearless(_) => format!("{names}{clock}"),
             Day::Text(text) => format!("{names}{clock}, beginning on {text}"),
         }
     }

@@ -7,7 +7,7 @@ use crate::series::cells::calendar::{Offset, zone_in_header};
 use crate::series::cells::number::{self, Decimal, is_missing};
 use crate::series::cells::stamp::{DateOrder, Dialect, Moment, ORDERS, Stamp, clock, compact};
 use crate::series::cells::unit::Unit;
-use crate::series::cells::words::{END, HOUR, START, TIME};
+use crate::series::cells::words::{END, HOUR, PERIOD, START, TIME, words};
 use crate::series::options::Stamps;
 use crate::series::zone::{DAY, Zone};
 
@@ -54,6 +54,10 @@ impl Source {
         Some(Stamp { from, to: None })
     }
 
+    pub fn is_text(self) -> bool {
+        matches!(self.form, Form::Text { .. })
+    }
+
     /// Words for a form that is a guess.
     pub fn remark(self) -> &'static str {
         match self.form {
@@ -98,6 +102,8 @@ pub struct Candidate {
     /// How many different cells the sample has.
     pub variety: usize,
     pub has_offset: bool,
+    /// As its header or its legend says.
+    pub zone: Option<Zone>,
 }
 
 impl Candidate {
@@ -112,7 +118,9 @@ impl Candidate {
         if named || (column == 0 && table.width > 1 && cells.len() > 1 && cells.first() != cells.last()) {
             forms.extend([Form::Compact, Form::Epoch(1.0), Form::Epoch(1e3), Form::Epoch(1e6), Form::Epoch(1e9)]);
         }
-        if named {
+        // "Tot" is Dutch for an end, but in "Tot. power factor" it is a total.
+        let is_time_word = |word: &String| [START, END, TIME, HOUR, PERIOD].iter().any(|words| words.is(word));
+        if named && (chosen || TIME.occurs_in(&label) || words(&label).iter().all(is_time_word)) {
             forms.extend(numeric_clock(&cells));
         }
         let (source, stamps) = forms.into_iter().find_map(|form| {
@@ -130,12 +138,13 @@ impl Candidate {
             (false, _) => Kind::TimeOfDay,
         };
         let has_offset = stamps.iter().any(|stamp| stamp.from.offset.is_some());
-        Some(Self { source, kind, label, variety: cells.iter().collect::<HashSet<_>>().len(), has_offset })
+        let zone = zone_in_header(&label).or_else(|| table.zone_in_legend(column));
+        Some(Self { source, kind, zone, label, variety: cells.iter().collect::<HashSet<_>>().len(), has_offset })
     }
 
     /// Whether its times are instants whatever the time zone.
     pub fn is_absolute(&self) -> bool {
-        self.has_offset || zone_in_header(&self.label) == Some(Zone::default())
+        self.has_offset || self.zone == Some(Zone::Utc)
     }
 }
 

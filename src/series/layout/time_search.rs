@@ -2,22 +2,24 @@
 
 use std::cmp::Reverse;
 
+use super::remarks::{DateInText, dates_in};
 use super::time_form::{Candidate, Kind, says};
 use super::{Source, Table};
-use crate::series::cells::calendar::{is_weekday, month, zone_in_header};
-use crate::series::cells::stamp::{ORDERS, Stamp, count};
+use crate::series::cells::stamp::{ORDERS, count};
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{self, BOOKKEEPING, Vocabulary};
 use crate::series::error::{ReadError, Result, listed};
 use crate::series::options::{FileTable, Stamps};
-use crate::series::zone::Zone;
+use crate::series::zone::{DAY, HOUR, Zone};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Day {
     /// Its cells may hold the time of day too.
     Column(Source),
     /// The columns of the year, the month and the day.
     Parts([usize; 3]),
+    /// The columns of the month and the day of a typical year.
+    Yearless([usize; 2]),
     /// The first day, from a title or from the user.
     Text(String),
 }
@@ -27,6 +29,7 @@ impl Day {
         match self {
             Self::Column(source) => vec![source.column],
             Self::Parts(columns) => columns.to_vec(),
+            Self::Yearless(columns) => columns.to_vec(),
             Self::Text(_) => Vec::new(),
         }
     }
@@ -42,7 +45,8 @@ pub enum Within {
 /// A column that numbers the hours or periods of a day.
 #[derive(Clone, Copy, Debug)]
 pub struct Count {
-    pub column: usize,
+    /// None if the rows are the periods, in their order.
+    pub column: Option<usize>,
     pub is_hour: bool,
     pub minute: Option<usize>,
     /// A column that numbers the parts of the hour.
@@ -68,6 +72,22 @@ impl<'a> Search<'a> {
                 None => free.push(column),
             }
         }
+        // Beside written dates, a counter that happens to look like a date is none.
+        let first_days = |candidate: &Candidate| {
+            let cell = table.sample(candidate.source.column).first().copied().unwrap_or_default();
+            ORDERS.iter().filter_map(|&order| candidate.source.read(cell, order)?.from.day).collect::<Vec<_>>()
+        };
+        let written: Vec<i64> = candidates
+            .iter()
+            .filter(|other| other.source.is_text() && other.variety > 1)
+            .flat_map(first_days)
+            .collect();
+        let is_counter = |candidate: &mut Candidate| {
+            let is_far = |day: &i64| written.iter().all(|other| (other - day).abs() > 32 * DAY);
+            let is_guessed = !candidate.source.is_text() && Some(candidate.source.column) != chosen;
+            is_guessed && !written.is_empty() && first_days(candidate).iter().any(is_far)
+        };
+        free.extend(candidates.extract_if(.., is_counter).map(|counter| counter.source.column));
         let is_chosen = |candidate: &Candidate| Some(candidate.source.column) == chosen;
         match candidates.iter().find(|candidate| is_chosen(candidate)).map(|candidate| candidate.kind) {
             Some(kind) => {
@@ -80,7 +100,8 @@ impl<'a> Search<'a> {
         Self { table, candidates, free, chosen }
     }
 
-    pub fn choose(&self, options: &FileTable) -> Result<Option<Choice>> {
+    /// With `has_siblings`, the table is one of several that form the series.
+    pub fn choose(&self, options: &FileTable, has_siblings: bool) -> Result<Option<Choice>> {
         let variety = |kind| self.of_kind(kind).map(|candidate| candidate.variety).max().unwrap_or(0);
         let mut count = self.count();
         // A stamp that hardly varies tells when the file was made, or the span that it covers.
@@ -95,17 +116,30 @@ impl<'a> Search<'a> {
         let parts = || Some([self.named(words::YEAR)?, self.named(words::MONTH)?, self.named(words::DAY)?]);
         let day = dates
             .map(|(dates, _)| Day::Column(dates.source))
-            .or_else(|| parts().or_else(|| self.unnamed_date()).map(Day::Parts));
+            .or_else(|| parts().or_else(|| self.unnamed_date()).map(Day::Parts))
+            .or_else(|| Some(Day::Yearless([self.named(words::MONTH)?, self.named(words::DAY)?])));
         if let Some(day) = day.as_ref().map(Day::columns).filter(|day| self.repeats(day)) {
             let counter =
                 || self.free.iter().copied().find(|column| !day.contains(column) && self.counts_within_days(*column));
-            count = count.or_else(|| Some(Count { column: counter()?, is_hour: false, minute: None, part: None }));
+            count =
+                count.or_else(|| Some(Count { column: Some(counter()?), is_hour: false, minute: None, part: None }));
         }
         let (within, end) = match (clocks, count) {
             (Some((clocks, end)), _) => (Within::Clock(clocks.source), end),
             (None, Some(count)) => (Within::Count(count), None),
             (None, None) => (Within::Nothing, None),
         };
+        // One start cannot be that of several daily files.
+        let fits_a_day = self.table.rows.len() as i64 * options.step_seconds()?.unwrap_or(300) <= DAY + HOUR;
+        if has_siblings
+            && day.is_none()
+            && fits_a_day
+            && let Ok(day) = self.day_in_titles()
+        {
+            let rows = Within::Count(Count { column: None, is_hour: false, minute: None, part: None });
+            let within = if matches!(within, Within::Nothing) { rows } else { within };
+            return Ok(Some((day, within, end.map(|end| end.source))));
+        }
         let day = match (day, within, &options.start) {
             (Some(day), ..) => day,
             (None, Within::Clock(_), Some(start)) => Day::Text(start.clone()),
@@ -147,7 +181,7 @@ impl<'a> Search<'a> {
             is_end(other)
                 && !is_end(first)
                 && other.has_offset == first.has_offset
-                && zone_in_header(&other.label).is_none_or(|zone| Some(zone) == zone_in_header(&first.label))
+                && other.zone.is_none_or(|zone| Some(zone) == first.zone)
                 && other.is_absolute() == first.is_absolute()
         };
         Ok(Some((first, others.iter().copied().find(is_its_end))))
@@ -228,16 +262,21 @@ impl<'a> Search<'a> {
         let minute = find(words::MINUTE, &|column, largest| is_hour && largest <= 60 && varies(column));
         let part =
             find(words::PERIOD, &|column, largest| is_hour && minute.is_none() && largest <= 12 && varies(column));
-        Some(Count { column, is_hour, minute, part })
+        Some(Count { column: Some(column), is_hour, minute, part })
     }
 
     /// The one date in the header, or else in the titles.
     fn day_in_titles(&self) -> Result<Day> {
         let header = (0..self.table.width).flat_map(|column| self.table.labels(column));
-        let mut dates: Vec<&str> = header.flat_map(dates_in).collect();
+        let mut dates: Vec<DateInText> = header.flat_map(dates_in).collect();
         if dates.is_empty() {
-            dates = self.table.titles().filter(|title| !BOOKKEEPING.occurs_in(title)).flat_map(dates_in).collect();
+            dates = self.table.dates_in_titles();
         }
+        // Beside a plain date, one with a time of day tells when the file was made.
+        if dates.iter().any(|date| !date.has_time) {
+            dates.retain(|date| !date.has_time);
+        }
+        let mut dates: Vec<&str> = dates.iter().map(|date| date.text).collect();
         dates.dedup();
         let cause = match dates.as_slice() {
             [date] => return Ok(Day::Text((*date).to_owned())),
@@ -250,22 +289,4 @@ impl<'a> Search<'a> {
 
 fn is_end(candidate: &Candidate) -> bool {
     says(&candidate.label) == Some(Stamps::End)
-}
-
-/// The dates among the words of a title.
-fn dates_in(title: &str) -> Vec<&str> {
-    let title = &title[..title.floor_char_boundary(200)];
-    let is_break = |c: char| c.is_whitespace() || "()[]:;_".contains(c);
-    let starts = title.char_indices().filter(|&(at, _)| at == 0 || title[..at].ends_with(is_break));
-    let date_from = |(start, _): (usize, char)| {
-        let rest = &title[start..];
-        let ends = rest.match_indices(is_break).map(|(end, _)| end).chain([rest.len()]).take(3);
-        let is_date = |text: &&str| {
-            Stamp::guess(text).is_some_and(|stamp| stamp.from.day.is_some() && stamp.from.clock.is_none())
-        };
-        ends.map(|end| rest[..end].trim_end_matches(','))
-            .find(is_date)
-            .filter(|date| !date.split([' ', ',']).next().is_some_and(|word| is_weekday(word) && month(word).is_none()))
-    };
-    starts.filter_map(date_from).collect()
 }

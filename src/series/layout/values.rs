@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::Table;
-use crate::series::cells::number::{self, Decimal, decimal_shown, is_missing};
+use crate::series::cells::number::{self, Decimal, decimal_shown, is_missing, says_zero};
 use crate::series::cells::unit::{Measure, Unit};
 use crate::series::cells::words::UNIT;
 use crate::series::error::{ReadError, Result, listed, quoted};
@@ -64,13 +64,32 @@ fn stated_units(table: &Table, column: usize) -> Option<(Vec<Unit>, String)> {
         in_prose((0..table.width.min(50)).filter_map(constant).collect(), "a column of text")
     };
     let in_titles = || in_prose(table.titles().collect(), "a title");
+    // In "unit: W", the letter stands alone.
+    let in_text = |text: &str| match text
+        .rsplit([':', '='])
+        .next()
+        .and_then(|end| Unit::alone_in(end.trim_matches([' ', '"', '}'])))
+    {
+        Some(unit) => vec![unit],
+        None => Unit::all_in(text),
+    };
+    let in_legend =
+        || table.legends(column).map(in_text).find(|units| units.len() == 1).and_then(|units| found(units, "a legend"));
+    let in_remarks = || {
+        let is_on_units = |line: &&str| UNIT.occurs_in(line) || line.contains(" in ");
+        let units = table.general_remarks().filter(is_on_units).flat_map(in_text);
+        let units = units.filter(|unit| !matches!(unit.measure, Measure::Ratio | Measure::Other));
+        found(units.collect(), "a remark").filter(|(units, _)| units.len() == 1)
+    };
     let in_header =
         table.labels(column).collect::<Vec<_>>().into_iter().rev().map(Unit::all_in).find(|units| !units.is_empty());
     found(in_header.unwrap_or_default(), "the header")
         .or_else(in_column)
         .or_else(in_cells)
+        .or_else(in_legend)
         .or_else(in_description)
         .or_else(in_titles)
+        .or_else(in_remarks)
 }
 
 /// Parts `12.5 kW` into the number and what follows it.
@@ -89,6 +108,12 @@ pub fn read_values(
     month_first: bool,
     notes: &mut Notes,
 ) -> std::result::Result<Vec<Vec<f64>>, (usize, ReadError)> {
+    for &(table, column) in columns {
+        let is_zero = |&row: &usize| is_missing(table.sheet.cell(row, column)) && table.sheet.cells(row).any(says_zero);
+        if table.data().any(|row| is_zero(&row)) {
+            notes.add("empty values are zero where their status says that nothing was used");
+        }
+    }
     let read = |decimal| {
         let each = columns.iter().enumerate().map(|(file, &(table, column))| {
             numbers(table, column, decimal, options.missing.as_deref()).map_err(|row| (file, row))
@@ -148,7 +173,7 @@ fn numbers(
     let read = |row| {
         let cell = table.sheet.cell(row, column);
         if is_missing(cell) || missing.is_some_and(|missing| missing.eq_ignore_ascii_case(cell)) {
-            return Ok(f64::NAN);
+            return Ok(if table.sheet.cells(row).any(says_zero) { 0.0 } else { f64::NAN });
         }
         let (digits, unit) = split_unit(cell);
         if !unit.is_empty() && unit != known_unit {

@@ -45,11 +45,17 @@ pub fn unfold(sheet: &Sheet, options: &FileTable, notes: &mut Notes) -> Result<O
             && !sheet.cells(row).eq(sheet.cells(times.row))
     };
     let rows = (times.row + 1..sheet.rows()).filter(is_data).map(|row| row as u32).collect();
-    let mut table = Table { sheet, header: times.row..times.row + 1, rows, width: sheet.width(times.row) };
+    let mut table =
+        Table { sheet, header: times.row..times.row + 1, rows, width: sheet.width(times.row), remarks: Vec::new() };
     if table.rows.is_empty() || (times.name != "time" && !are_periods(&table, &times, options)) {
         return Ok(None);
     }
-    table.keep(&options.conditions)?;
+    table.keep(&options.conditions, notes)?;
+    // Rows that are to be added up keep their labels.
+    let mut added: Vec<usize> =
+        options.listed_conditions().iter().filter_map(|(name, _)| table.column(name, "where").ok()).collect();
+    added.sort_unstable();
+    added.dedup();
     let keys: Vec<usize> = (0..times.columns[0]).filter(|&column| tells_time(&table, column)).collect();
     if let Some(&key) = keys.first() {
         // Rows of totals and footers have no date.
@@ -62,6 +68,7 @@ pub fn unfold(sheet: &Sheet, options: &FileTable, notes: &mut Notes) -> Result<O
         };
         table.rows.retain(has_key);
     }
+    let keys: Vec<usize> = keys.iter().chain(added.iter().filter(|column| !keys.contains(column))).copied().collect();
     pick_series(&mut table, &times, &keys, options)?;
     notes.add(format!("times run along {}", sheet.place(times.row)));
     long_form(&table, &times, &keys, options).map(Some)
@@ -90,6 +97,9 @@ fn times_in(sheet: &Sheet, row: usize) -> Option<Times> {
         return has_numbers.then_some(Times { row, columns, name: "time", are_days });
     }
     let stem = |cell: &str| {
+        if cell.starts_with('H') && cell.contains('Q') {
+            return "Q".to_owned();
+        }
         cell.trim_end_matches(|c: char| !c.is_ascii_digit()).trim_end_matches(|c: char| c.is_ascii_digit()).to_owned()
     };
     let first = cells().find(|(_, cell)| count(cell).is_some_and(|(number, _)| number <= 1))?;
@@ -98,10 +108,10 @@ fn times_in(sheet: &Sheet, row: usize) -> Option<Times> {
     let steps = numbered.windows(2).filter(|pair| pair[1].1 == pair[0].1 + 1).count();
     let stem = stem(first.1);
     let name = match numbered.len() {
-        24 | 25 if words::END.occurs_in(&stem) => "hour ending",
-        24 | 25 if words::START.occurs_in(&stem) => "hour beginning",
-        24 | 25 => "hour",
-        48 | 50 | 96 | 100 | 144 | 288 => "period",
+        23..=25 if words::END.occurs_in(&stem) => "hour ending",
+        23..=25 if words::START.occurs_in(&stem) => "hour beginning",
+        23..=25 => "hour",
+        46 | 48 | 50 | 92 | 96 | 100 | 144 | 288 => "period",
         _ => return None,
     };
     let columns = numbered.iter().map(|&(column, _)| column).collect();
@@ -111,7 +121,7 @@ fn times_in(sheet: &Sheet, row: usize) -> Option<Times> {
 /// Numbered columns may also be 24 meters or buses, beside a column of times or none.
 fn are_periods(table: &Table, times: &Times, options: &FileTable) -> bool {
     let header = || times.columns.iter().map(|&column| table.sheet.cell(times.row, column));
-    let is_asked_for = options.column.as_ref().is_some_and(|wanted| header().any(|name| alike(name, wanted)));
+    let is_asked_for = options.column().is_some_and(|wanted| header().any(|name| alike(name, wanted)));
     let has_own_times = times.others(table, &[]).into_iter().any(|column| {
         Candidate::of(table, column, false)
             .is_some_and(|candidate| candidate.kind != Kind::Date && candidate.variety > 1)
@@ -131,7 +141,7 @@ fn pick_series(table: &mut Table, times: &Times, keys: &[usize], options: &FileT
     let sheet = table.sheet;
     let labels = times.others(table, keys);
     let labels_of = |row: usize| labels.iter().map(move |&column| sheet.cell(row, column));
-    if let Some(wanted) = &options.column {
+    if let Some(wanted) = options.column() {
         let tests: [&dyn Fn(&str) -> bool; 2] =
             [&|label| alike(label, wanted), &|label| !label.is_empty() && bare(label) == bare(wanted)];
         let mut picks = tests.iter().map(|test| {
@@ -154,7 +164,7 @@ fn pick_series(table: &mut Table, times: &Times, keys: &[usize], options: &FileT
         if let Some(&column) = labels.iter().find(|&&column| sheet.cell(row, column) != sheet.cell(earlier, column)) {
             let error = ReadError::new(format!("the rows hold several series: {}", listed(table.distinct(column))));
             let label = sheet.cell(earlier, column);
-            return Err(match options.column {
+            return Err(match options.column() {
                 None => error.settled_by("column", [label]),
                 Some(_) => error.settled_by("where", [format!("{}={label}", table.name(column))]),
             });
@@ -167,18 +177,21 @@ fn long_form(table: &Table, times: &Times, keys: &[usize], options: &FileTable) 
     let sheet = table.sheet;
     let mut long = Sheet::new(sheet.format.clone());
     long.separator = sheet.separator;
+    let is_remark = |&row: &usize| sheet.cell(row, 0).starts_with('#') || sheet.filled(row).count() == 1;
+    let below = (times.row + 1..sheet.rows()).filter(is_remark).take(200).map(|row| sheet.sentence(row));
+    long.remarks = below.chain(sheet.remarks.iter().cloned()).collect();
     for row in 0..times.row {
         long.push_row(sheet.line(row), sheet.cells(row))?;
     }
     // The corner may give the date or the zone, and the labels of the rows their unit.
     let corner = if keys.contains(&0) || times.columns[0] == 0 { "" } else { sheet.cell(times.row, 0) };
-    let labels = times.others(table, keys).into_iter().flat_map(|column| table.distinct(column));
+    let labels = times.others(table, &[]).into_iter().flat_map(|column| table.distinct(column));
     let mut units: Vec<Unit> = labels.flat_map(Unit::all_in).collect();
     if units.is_empty() {
         units = sheet.cells(times.row).take(times.columns[0] + 1).flat_map(Unit::all_in).collect();
     }
     units.dedup_by_key(|unit| unit.measure);
-    let name = options.column.as_deref().and_then(|name| name.split(['(', '[']).next()).unwrap_or("value");
+    let name = options.column().and_then(|name| name.split(['(', '[']).next()).unwrap_or("value");
     let name = units.iter().take(4).fold(name.trim().to_owned(), |name, unit| format!("{name} [{unit}]"));
     let time_name = format!("{} {corner}", times.name);
     let names = keys.iter().map(|&key| sheet.cell(times.row, key));

@@ -92,3 +92,9 @@ fn a_parquet_table_reads_back() {
     assert_series(load(&bytes, "--column power --time-zone Asia/Tokyo"), START, &[1.125, GAP, -2.0, 3.5]);
     assert_series(load(&bytes, "--column round --where name==1+1 --step-minutes 60"), START, &[7.0]);
 }
+
+/// Written by pyarrow with `use_deprecated_int96_timestamps`: 1, 2 and 3 from midnight.
+#[test]
+fn int96_times_are_utc() {
+    assert_series(load(include_bytes!("int96.parquet"), "--time-zone Asia/Tokyo"), START, &one_to(3));
+}

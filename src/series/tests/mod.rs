@@ -1,11 +1,14 @@
 //! Whole files, read as `gridnash load` and a scenario read them.
 
 mod clock_changes;
+mod downloads;
 mod formats;
 mod layouts;
+mod meters;
 mod properties;
 mod refusals;
 mod scenarios;
+mod years;
 
 use std::fmt::Display;
 

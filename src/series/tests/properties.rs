@@ -5,6 +5,7 @@ use chrono_tz::Tz;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
+use super::downloads::{JSON, green_button, gzip, nem12, ods, ods_content, xls, zip};
 use super::formats::{workbook, written};
 use super::*;
 use crate::series::Format;
@@ -76,9 +77,10 @@ prop_compose! {
 }
 
 const SPLINTERS: &str = ",|;|\t|\n|\r|\"|-|.|:|/| |0|9|24|60|99999999999|1e308|é|年|\u{feff}|#|+14:00|PM|CST|kWh|\
-    time|hour|period|total|2199-12-31|01/02/03|00:00|N/A|(|[|=";
+    time|hour|period|total|2199-12-31|01/02/03|00:00|N/A|(|[|=|{|]|<|&";
 const OPTIONS: &str = "|--column load|--column #1|--stamps end|--duplicates mean|--cumulative|--unit MWh|--where #1=1|\
-    --step-minutes 7|--start 2024-01-01|--start 2024-01-01 --step-minutes 15|--time-column #1|--decimal comma";
+    --step-minutes 7|--start 2024-01-01|--start 2024-01-01 --step-minutes 15|--time-column #1|--decimal comma|\
+    --year 2024|--year 2023 --align weekday|--column #2 --column #4|--where #2=1 --where #2=2|--column E1|--column received";
 
 fn other_layouts() -> Vec<String> {
     vec![
@@ -92,7 +94,23 @@ fn other_layouts() -> Vec<String> {
         "Site 01/15/2024,00:00,00:30,01:00\nload,1,2,3\n".into(),
         "day,load\n2024-01-01,1\n2024-02-01,2\n".into(),
         "load\n1\n2\n".into(),
+        lines("# time in UTC\ntime,load [J]", 22..=24, |hour, _| format!("02/28 {hour}:00,{hour}")),
     ]
+}
+
+fn downloads() -> Vec<String> {
+    JSON.iter().map(|(text, _)| (*text).to_owned()).chain([nem12(), nem12(), green_button(), green_button()]).collect()
+}
+
+/// Damage inside an archive gets past its checksum.
+const WRAPPERS: [fn(&[u8]) -> Vec<u8>; 3] = [<[u8]>::to_vec, gzip, |bytes| zip(&[("a", bytes), ("b", bytes)])];
+
+fn edits() -> impl Strategy<Value = Vec<(Index, usize, Vec<u8>)>> {
+    let inserted = prop_oneof![
+        9 => select(SPLINTERS.split('|').map(Vec::from).collect::<Vec<Vec<u8>>>()),
+        1 => prop::collection::vec(any::<u8>(), 0..3),
+    ];
+    prop::collection::vec((any::<Index>(), 0..4_usize, inserted), 0..5)
 }
 
 fn damaged(mut bytes: Vec<u8>, edits: &[(Index, usize, Vec<u8>)]) -> Vec<u8> {
@@ -114,7 +132,7 @@ fn assert_sound(read: Result<Preview, String>) {
 }
 
 proptest! {
-    #![proptest_config(seeded(100))]
+    #![proptest_config(seeded(200))]
 
     #[test]
     fn an_export_reads_back(export in export()) {
@@ -135,21 +153,27 @@ proptest! {
 
     #[test]
     fn damaged_text_never_panics(
-        text in prop_oneof![1 => export().prop_map(|export| export.text), 3 => select(other_layouts())],
-        edits in prop::collection::vec((any::<Index>(), 0..4_usize, prop_oneof![
-            9 => select(SPLINTERS.split('|').map(Vec::from).collect::<Vec<Vec<u8>>>()),
-            1 => prop::collection::vec(any::<u8>(), 0..3),
-        ]), 0..5),
+        text in prop_oneof![1 => export().prop_map(|export| export.text), 3 => select(other_layouts()), 3 => select(downloads())],
+        edits in edits(),
+        wrapper in prop_oneof![4 => Just(0), 1 => 1..WRAPPERS.len()],
         options in select(OPTIONS.split('|').collect::<Vec<_>>()),
         zone in select(&["UTC", "Europe/Berlin", "Australia/Lord_Howe", "Pacific/Apia"][..]),
         minutes in select(&[50, 60, 90, 1440][..]),
     ) {
-        assert_sound(load(damaged(text.into_bytes(), &edits), &format!("{options} --time-zone {zone} --slot-minutes {minutes}")));
+        assert_sound(load(WRAPPERS[wrapper](&damaged(text.into_bytes(), &edits)), &format!("{options} --time-zone {zone} --slot-minutes {minutes}")));
+    }
+
+    #[test]
+    fn a_damaged_ods_sheet_never_panics(edits in edits()) {
+        assert_sound(load(ods(&damaged(ods_content(&[15]).into_bytes(), &edits)), ""));
     }
 
     #[test]
     fn damaged_binary_files_never_panic(
-        mut bytes in select(vec![workbook(&["Data"]), written(Format::Parquet)]).no_shrink(),
+        mut bytes in select(vec![
+            workbook(&["Data"]), written(Format::Parquet), xls(), ods(ods_content(&[15]).as_bytes()),
+            gzip(nem12().as_bytes()), zip(&[("a", nem12().as_bytes())]),
+        ]).no_shrink(),
         flips in prop::collection::vec((any::<Index>(), any::<u8>()), 1..4),
     ) {
         for (place, byte) in flips {

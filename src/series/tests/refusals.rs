@@ -111,7 +111,7 @@ fn files_that_are_no_tables() {
         (b"time,load\n2024-01-15 00:00,\n2024-01-15 01:00,\n", "missing"),
         (b"<!DOCTYPE html>", "HTML"),
         (b"\xd0\xcf\x11\xe0\xa1", "xls"),
-        (b"\x1f\x8b\x08", "gzip"),
+        (b"\x1f\x8b\x08", "damaged"),
         (b"PK\x03\x04", "damaged"),
         (b"PAR1", "damaged"),
     ];

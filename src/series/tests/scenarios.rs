@@ -29,6 +29,7 @@ fn units_are_converted_by_what_the_series_stands_for() {
         ("MW", "", Quantity::Power, 2000.0),
         ("MW", "scale = 0.5", Quantity::Power, 1000.0),
         ("MW", "unit = 'pu'\nscale = 3", Quantity::Power, 6.0),
+        ("EUR/MWh", "scale = 2\noffset = 0.1", Quantity::Price, 0.104),
         ("kWh", "", Quantity::Power, 4.0),
         ("load", "unit = 'Wh'", Quantity::Power, 0.004),
         ("share", "scale = 750", Quantity::Power, 1500.0),
@@ -45,12 +46,24 @@ fn units_are_converted_by_what_the_series_stands_for() {
 
 #[test]
 fn a_column_of_the_wrong_kind_is_refused() {
-    let cases =
-        [("EUR/MWh", Quantity::Power), ("MWh", Quantity::Price), ("kW", Quantity::Energy), ("W/m2", Quantity::Power)];
-    for (header, quantity) in cases {
-        let message = read(&hourly(header, [1, 2]), "", quantity, 60).unwrap_err();
-        assert!(message.contains("does not convert") && message.ends_with("unit = \"pu\""), "{message}");
+    let cases = [
+        ("EUR/MWh", Quantity::Power, "name another column, or the unit that they are really in"),
+        ("MW", Quantity::Price, "give unit = \"EUR/MWh\""),
+        ("W/m2", Quantity::Power, "give unit = \"pu\" and scale = FACTOR"),
+    ];
+    for (header, quantity, advice) in cases {
+        let message = read(&hourly(header, [31, 42]), "", quantity, 60).unwrap_err();
+        assert!(message.contains("does not convert") && message.ends_with(advice), "{message}");
     }
+}
+
+#[test]
+fn lists_are_advised_as_they_are_written() {
+    let text =
+        lines("time,kind,kW", 0..8, |row, _| format!("2024-01-15 0{}:00,{},{row}", row / 2, ["T1", "T2"][row % 2]));
+    let message = read(&text, "", Quantity::Power, 60).unwrap_err();
+    let series = read(&text, message.split_once("; give ").unwrap().1, Quantity::Power, 60).unwrap();
+    assert_eq!(series.window(hour(0), 4).unwrap(), [1.0, 5.0, 9.0, 13.0]);
 }
 
 #[test]

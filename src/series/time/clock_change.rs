@@ -94,7 +94,7 @@ impl Clocks {
                     repeated.push(Repeated { index, first, second });
                     first
                 }
-                Shown::Never(_) if values[index].abs() > 0.0 => return Err((index, self.skipped(entry.wall))),
+                Shown::Never(_) if values[index].abs() > 0.0 => return Err((index, self.skipped(entry.wall, entries))),
                 Shown::Never(_) => NO_TIME,
             });
         }
@@ -118,15 +118,30 @@ impl Clocks {
         seen.values().any(|&(opening, closing)| opening > closing.max(1))
     }
 
-    fn skipped(&self, wall: i64) -> ReadError {
+    /// Offers standard time only if no other clock change in the file contradicts it.
+    fn skipped(&self, wall: i64, entries: &[Entry]) -> ReadError {
+        let mut counts = HashMap::<i64, usize>::new();
+        entries
+            .iter()
+            .filter(|entry| entry.wall != NO_TIME)
+            .for_each(|entry| *counts.entry(entry.wall).or_default() += 1);
+        let repeats = |(&other, &count): (&i64, &usize)| {
+            count > counts[&wall] && matches!(self.zone.shown(other), Shown::Twice(..))
+        };
+        let skips = |&other: &i64| {
+            matches!(self.zone.shown(other + HOUR), Shown::Never(_))
+                && !counts.contains_key(&(other + HOUR))
+                && counts.contains_key(&(other + 2 * HOUR))
+        };
+        let cause = format!("{} does not exist in {}, where the clocks skip it", wall_text(wall), self.zone);
+        if counts.iter().any(repeats) || counts.keys().any(skips) {
+            return ReadError::new(format!(
+                "{cause}, yet the file follows their other changes; mend or remove the row"
+            ));
+        }
         let standard = Zone::east(self.zone.offset(wall - DAY)).unwrap_or_default();
-        let cause = format!(
-            "{} does not exist in {}, where the clocks skip it; the file may keep standard time all year, or its \
-             stamps may mark ends",
-            wall_text(wall),
-            self.zone
-        );
-        ReadError::new(cause).settled_by("time_zone", [standard]).settled_by("stamps", ["end"])
+        ReadError::new(format!("{cause}; the file seems to keep standard time all year"))
+            .settled_by("time_zone", [standard])
     }
 
     /// Moves to the second hour those rows that a mark or their place in the file puts there.
@@ -180,15 +195,24 @@ impl Clocks {
             if is_second.contains(&true) {
                 notes.add("clock change: the repeated hour is placed by its marks, or else by the order of the rows");
             } else {
+                let advice = "; if it keeps standard time all year, give that offset as the time zone";
                 notes.warn(format!(
-                    "the clocks of {} go back on {date}, but the file has the repeated hour only once; if it keeps \
-                     standard time all year, give that offset as the time zone",
-                    self.zone
+                    "the clocks of {} go back on {date}, but the file has the repeated hour only once{}",
+                    self.zone,
+                    if skips_an_hour(entries, instants) { "" } else { advice }
                 ));
             }
         }
         Ok(())
     }
+}
+
+/// Whether the file follows the clocks in spring, and so does not keep standard time.
+fn skips_an_hour(entries: &[Entry], instants: &[i64]) -> bool {
+    entries.windows(2).zip(instants.windows(2)).filter(|(_, real)| !real.contains(&NO_TIME)).any(|(shown, real)| {
+        let passed = (real[1] - real[0]).abs();
+        passed <= HOUR && (shown[1].wall - shown[0].wall).abs() > passed
+    })
 }
 
 /// A row whose clock time occurs twice.

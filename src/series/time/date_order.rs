@@ -106,7 +106,7 @@ fn first_date<'a>((table, columns): Timed<'a>) -> &'a str {
     match &columns.day {
         Day::Text(text) => text,
         Day::Column(source) => table.cells(source.column).next().unwrap_or_default(),
-        Day::Parts(_) => "",
+        Day::Parts(_) | Day::Yearless(_) => "",
     }
 }
 

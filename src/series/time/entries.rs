@@ -1,7 +1,7 @@
 //! Each row's time as it is written, before any time zone applies.
 
 use crate::series::cells::calendar::{Offset, day_start, month};
-use crate::series::cells::stamp::{DateOrder, Dialect, Doubt, Mark, Moment, Stamp, count};
+use crate::series::cells::stamp::{DateOrder, Dialect, Doubt, LEAP_YEAR, Mark, Moment, Stamp, count};
 use crate::series::layout::{Count, Day, Source, Table, TimeColumns, Within};
 use crate::series::zone::{DAY, HOUR};
 
@@ -97,10 +97,13 @@ impl RowReader<'_> {
                 blamed = blamed.or(Some(source.column));
             }
             Within::Count(columns) => {
-                let (counts, mark) = self.counts(row, columns)?;
+                let (counts, mark) = self.counts(row, columns, entries.counts.len())?;
                 entries.counts.push(counts);
                 (stamp.from.clock, stamp.from.mark) = (None, mark);
             }
+        }
+        if stamp.from.is_yearless && !self.columns.is_yearless {
+            return Err(blamed.unwrap_or(0));
         }
         let clock = stamp.from.clock.unwrap_or(0);
         let next_day = matches!(self.columns.day, Day::Text(_)) && clock < self.clock - DAY / 2;
@@ -134,6 +137,12 @@ impl RowReader<'_> {
     /// What the columns of the day say, and the first of them.
     fn date(&self, row: usize) -> Result<(Stamp, Option<usize>), usize> {
         let cell = |column| self.table.sheet.cell(row, column);
+        let number =
+            |column| count(cell(column)).map(|(number, _)| number).or_else(|| month(cell(column))).ok_or(column);
+        let of_parts = |year, month, day| {
+            let start = day_start(year, number(month)?, number(day)?).ok_or(day)?;
+            Ok((Stamp { from: Moment { day: Some(start), ..Moment::default() }, to: None }, Some(month)))
+        };
         match self.columns.day {
             Day::Text(_) => Ok((Stamp::default(), None)),
             Day::Column(source)
@@ -142,13 +151,8 @@ impl RowReader<'_> {
                 Ok((Stamp::default(), Some(source.column)))
             }
             Day::Column(source) => Ok((self.stamp(row, source)?, Some(source.column))),
-            Day::Parts(columns) => {
-                let number = |column| {
-                    count(cell(column)).map(|(number, _)| number).or_else(|| month(cell(column))).ok_or(column)
-                };
-                let day = day_start(number(columns[0])?, number(columns[1])?, number(columns[2])?).ok_or(columns[2])?;
-                Ok((Stamp { from: Moment { day: Some(day), ..Moment::default() }, to: None }, Some(columns[0])))
-            }
+            Day::Parts([year, month, day]) => of_parts(number(year)?, month, day),
+            Day::Yearless([month, day]) => of_parts(LEAP_YEAR, month, day),
         }
     }
 
@@ -156,9 +160,9 @@ impl RowReader<'_> {
         source.read(self.table.sheet.cell(row, source.column), self.order).ok_or(source.column)
     }
 
-    fn counts(&self, row: usize, columns: Count) -> Result<((i32, i32), Option<Mark>), usize> {
+    fn counts(&self, row: usize, columns: Count, before: usize) -> Result<((i32, i32), Option<Mark>), usize> {
         let read = |column| count(self.table.sheet.cell(row, column)).ok_or(column);
-        let (number, mark) = read(columns.column)?;
+        let (number, mark) = columns.column.map_or(Ok((before as i64 + 1, None)), read)?;
         let within = columns.minute.or(columns.part).map(read).transpose()?.map_or(0, |(within, _)| within);
         Ok(((number as i32, within as i32), mark))
     }

@@ -1,13 +1,16 @@
 //! From the times written in rows to intervals of real time.
 
+mod clash;
 mod clock_change;
 mod date_order;
 mod entries;
+mod labels;
 mod periods;
 mod placing;
 mod span;
 mod steps;
 
 pub use date_order::read_entries;
-pub use placing::{Placing, by_position};
+pub use entries::Entries;
+pub use placing::{Placing, by_position, typical_zone};
 pub use span::{Clash, Span, merge};

@@ -51,7 +51,7 @@ impl DayCounts {
 impl Numbering {
     /// Gives each entry its time of day, and drops the rows that pad a day. Returns what the times mark, and the step.
     pub fn apply(&self, entries: &mut Entries, values: &[f64], notes: &mut Notes) -> Result<(Stamps, Option<i64>)> {
-        let first = self.first_number(&entries.counts)?;
+        let first = self.first_number(entries)?;
         if self.columns.minute.is_some() || (self.columns.is_hour && first == 0 && self.columns.part.is_none()) {
             return Ok((self.by_clock(entries, first, notes), self.step));
         }
@@ -93,7 +93,9 @@ impl Numbering {
     }
 
     /// Whether the day's first hour or period is numbered 0 or 1.
-    fn first_number(&self, counts: &[(i32, i32)]) -> Result<i64> {
+    fn first_number(&self, entries: &Entries) -> Result<i64> {
+        let counts = &entries.counts;
+        let is_short_day = counts.len() == 23 && entries.times.iter().all(|entry| self.day_at(entry).1 == DAY - HOUR);
         let has = |wanted: &dyn Fn(i32) -> bool| counts.iter().any(|&(number, _)| wanted(number));
         match self.stamps {
             _ if has(&|number| number == 0) => Ok(0),
@@ -101,7 +103,7 @@ impl Numbering {
             Some(Stamps::Start) => Ok(0),
             Some(Stamps::End) if self.columns.minute.is_some() && !has(&|number| number >= 24) => Ok(0),
             Some(Stamps::End) => Ok(1),
-            None if has(&|number| number >= 24) => Ok(1),
+            None if is_short_day || has(&|number| number >= 24) => Ok(1),
             None if self.columns.minute.is_some() => Ok(0),
             None => Err(ReadError::new("the hours include neither 0 nor 24, so hour 1 may begin or end at 01:00")
                 .settled_by("stamps", ["start", "end"])),

@@ -5,14 +5,13 @@ use chrono::{Datelike, Months};
 use super::clock_change::{Clocks, NO_TIME};
 use super::entries::{Entries, Entry};
 use super::periods::Numbering;
-use super::{Clash, Span, merge, steps};
+use super::{Span, clash, labels, merge, steps};
 use crate::series::cells::calendar::Offset;
-use crate::series::cells::number::is_number;
-use crate::series::error::{ReadError, Result, listed, quoted};
+use crate::series::error::{ReadError, Result};
 use crate::series::layout::{Table, TimeColumns, Within};
 use crate::series::notes::Notes;
 use crate::series::options::{FileTable, Stamps};
-use crate::series::zone::{DAY, HOUR, Zone, from_seconds, utc_text};
+use crate::series::zone::{DAY, HOUR, Zone, from_seconds};
 
 pub struct Placing<'a> {
     pub table: &'a Table<'a>,
@@ -26,7 +25,11 @@ pub struct Placing<'a> {
 impl Placing<'_> {
     /// The spans in order of time, and the zone whose midnights the file goes by.
     pub fn spans(&self, mut entries: Entries, values: Vec<f64>, notes: &mut Notes) -> Result<(Vec<Span>, Zone)> {
-        let zone = self.zone(&entries.times, notes);
+        let mut zone = self.zone(&entries.times, notes);
+        if self.columns.is_yearless {
+            labels::settle_leap_day(&mut entries);
+            zone = typical_zone(zone, self.options, notes);
+        }
         let mut step = self.options.step_seconds()?;
         let stamps = match self.columns.within {
             Within::Count(columns) => {
@@ -41,12 +44,18 @@ impl Placing<'_> {
             _ if entries.ends.is_empty() && !self.options.cumulative => self.stamps(&mut entries, notes)?,
             _ => Stamps::Start,
         };
+        if stamps == Stamps::Start && !self.options.cumulative {
+            self.correct_labels(&mut entries, &values, zone, notes)?;
+        }
         let mut spans = self.place(&entries, &values, zone, stamps, notes)?;
         let has_ends = !entries.ends.is_empty();
         let own_offset =
             entries.times[0].offset.and_then(|offset| Zone::east(offset.seconds(zone, entries.times[0].wall).ok()?));
         drop((entries, values));
-        merge(&mut spans, self.options.duplicates, notes).map_err(|clash| self.clash(&clash, zone))?;
+        if let Err(clash) = merge(&mut spans, self.options.duplicates, notes) {
+            let taken = [self.columns.columns(), vec![self.value_column]].concat();
+            return Err(clash::explain(&clash, &spans, self.table, &taken, zone));
+        }
         if has_ends {
             notes.add("each row states its own interval");
         } else if !self.options.cumulative {
@@ -56,9 +65,14 @@ impl Placing<'_> {
     }
 
     fn zone(&self, times: &[Entry], notes: &mut Notes) -> Zone {
-        let (given, stated) = (self.options.time_zone, self.columns.header_zone());
+        let (given, in_header) = (self.options.time_zone, self.columns.header_zone());
+        if let Some(prescribed) = self.table.sheet.zone.filter(|_| !matches!(given, Some(Zone::Fixed(_)))) {
+            notes.add(format!("time zone: {prescribed}, as the format prescribes; only an offset overrides it"));
+            return prescribed;
+        }
+        let stated = in_header.or(self.columns.remarked_zone);
         let (zone, source) = match (given, stated, self.default_zone) {
-            (_, Some(utc), _) if utc == Zone::default() => (utc, "as the file says"),
+            _ if in_header == Some(Zone::Utc) => (Zone::Utc, "as the file says"),
             (Some(given), ..) => (given, "as given"),
             (None, Some(stated), _) => (stated, "as the file says"),
             (None, None, Some(default)) => (default, "that of the scenario"),
@@ -76,7 +90,7 @@ impl Placing<'_> {
                 .any(|entry| stated.offset(entry.wall) != zone.offset(entry.wall))
         };
         if let Some(stated) = stated.filter(differs) {
-            notes.warn(format!("the header suggests the time zone {stated}, which differs from {zone}"));
+            notes.warn(format!("the file suggests the time zone {stated}, which differs from {zone}"));
         }
         zone
     }
@@ -91,6 +105,9 @@ impl Placing<'_> {
             (None, Some(stated)) => (stated, "as the header says"),
             _ if entries.has_24 && !entries.has_0 && step == Some(first.rem_euclid(DAY)) => {
                 (Stamps::End, "as each day runs to 24:00 and has no 00:00")
+            }
+            _ if self.period_shows_ends(first, walls().max().unwrap_or(0), step) => {
+                (Stamps::End, "as the first is one step into the period that the file states")
             }
             _ if entries.has_24 && !entries.has_0 => {
                 let cause = "days run to 24:00, so the stamps may mark the ends of their intervals";
@@ -114,6 +131,45 @@ impl Placing<'_> {
             }
         }
         Ok(stamps)
+    }
+
+    /// Starts that lack their first row look the same, but they stop one step short of the period's end.
+    fn period_shows_ends(&self, first: i64, last: i64, step: Option<i64>) -> bool {
+        step.filter(|&step| step == first.rem_euclid(DAY)).is_some_and(|step| {
+            let days = self.columns.stated_days(self.table);
+            days.contains(&(first - step)) && !days.contains(&(last + step)) && !days.contains(&(last + step - DAY))
+        })
+    }
+
+    /// Corrects starts that lie within their hour, or that name a skipped hour.
+    fn correct_labels(&self, entries: &mut Entries, values: &[f64], zone: Zone, notes: &mut Notes) -> Result<()> {
+        let is_assumed = self.options.stamps.or(self.columns.header_stamps()).is_none() && entries.ends.is_empty();
+        if let Some(past) = labels::fixed_minute(entries).filter(|_| is_assumed) {
+            // In UTC, the hours of India begin at half past and those of Nepal at a quarter past.
+            let stated = self.options.time_zone.or(self.columns.header_zone()).or(self.columns.remarked_zone);
+            let is_universal = entries.times[0].offset.is_some() || (zone == Zone::Utc && stated.is_some());
+            if is_universal && past % 900 == 0 && !self.table.is_from_pvgis() {
+                notes.add(format!("each hour is taken to begin at minute {}", past / 60));
+            } else {
+                entries.times.iter_mut().for_each(|entry| entry.wall -= entry.wall.rem_euclid(HOUR));
+                notes.add(format!(
+                    "the stamps at minute {} stand for their whole hour; if it begins then, set stamps to start",
+                    past / 60
+                ));
+            }
+        }
+        let misnamed = labels::misnamed_in_spring(entries, zone);
+        let Some(&(index, _)) = misnamed.iter().find(|(index, _)| values[*index].abs() > 0.0) else { return Ok(()) };
+        let is_at_jump = |&(index, _): &(usize, i64)| entries.times[index].wall % HOUR == 0;
+        let opens_a_day = entries.times.iter().map(|entry| entry.wall).min().is_some_and(|first| first % DAY == 0);
+        if is_assumed && !opens_a_day && misnamed.iter().all(is_at_jump) {
+            let cause =
+                "the clocks skip this time, so either the stamps mark ends or this one stands for the next hour";
+            let error = ReadError::new(cause).at(self.table.sheet.place(self.table.rows[index] as usize));
+            return Err(error.settled_by("stamps", ["end", "start"]));
+        }
+        labels::rename(entries, &misnamed, notes);
+        Ok(())
     }
 
     /// Spans as the rows come. Those without a stated end have no length yet.
@@ -142,41 +198,19 @@ impl Placing<'_> {
             let end = end.ok_or_else(|| {
                 at(index, ReadError::new("the interval does not end after it starts; mend or remove the row"))
             })?;
-            spans.push(Span { start, end, value: values[index], row: self.table.rows[index], file: 0 });
+            spans.push(Span { start, end, value: values[index], row: self.table.rows[index], part: 0 });
         }
         Ok(spans)
     }
+}
 
-    /// Names what tells the two rows apart, if anything does.
-    fn clash(&self, Clash(one, other): &Clash, zone: Zone) -> ReadError {
-        let (table, sheet) = (self.table, self.table.sheet);
-        let (rows, time) = ([one.row as usize, other.row as usize], utc_text(other.start));
-        let places = format!("{} and {}", sheet.place(rows[0]), sheet.place(rows[1]));
-        let taken = self.columns.columns();
-        let mut differing = (0..table.width).filter(|column| {
-            *column != self.value_column
-                && !taken.contains(column)
-                && sheet.cell(rows[0], *column) != sheet.cell(rows[1], *column)
-        });
-        let is_label = |&column: &usize| !is_number(sheet.cell(rows[0], column));
-        let is_key = |&column: &usize| 2 * table.distinct(column).len() <= table.rows.len().min(1000);
-        let label = differing.clone().filter(is_label).take(20).max_by_key(|&column| table.distinct(column).len());
-        if let Some(column) = label.filter(is_key).or_else(|| differing.find(is_key)) {
-            let (name, present) = (table.name(column), listed(table.distinct(column)));
-            let cause =
-                format!("{places} give different values for {time}; the column {} holds {present}", quoted(&name));
-            return ReadError::new(cause).settled_by("where", [format!("{name}={}", sheet.cell(rows[0], column))]);
-        }
-        if (one.start, one.end) != (other.start, other.end) {
-            return ReadError::new(format!("the intervals of {places} overlap at {time}; mend or remove one"));
-        }
-        let error = ReadError::new(format!("{places} give different values for {time}"));
-        let local = from_seconds(zone.wall(other.start));
-        let may_be_clock_change =
-            zone.wall(other.start).rem_euclid(DAY) <= 4 * HOUR && [3, 4, 9, 10, 11].contains(&local.month());
-        let error = if may_be_clock_change { error.settled_by("time_zone", ["ZONE"]) } else { error };
-        error.settled_by("duplicates", ["first", "last", "mean", "sum"])
+/// A typical year has no weekdays, and so no clock changes.
+pub fn typical_zone(zone: Zone, options: &FileTable, notes: &mut Notes) -> Zone {
+    let standard = zone.standard(options.year.unwrap_or_default());
+    if matches!(zone, Zone::Named(_)) {
+        notes.add(format!("a typical year keeps standard time, {standard}"));
     }
+    standard
 }
 
 /// Gives rows that have dates alone their whole day or month.
@@ -261,7 +295,7 @@ pub fn by_position(table: &Table, values: &[f64], start: i64, step: i64) -> Resu
         end: start + (index + 1) * step,
         value,
         row,
-        file: 0,
+        part: 0,
     };
     Ok((0..).zip(table.rows.iter().zip(values)).map(span).collect())
 }

@@ -11,7 +11,7 @@ pub struct Span {
     /// NaN if missing.
     pub value: f64,
     pub row: u32,
-    pub file: u32,
+    pub part: u32,
 }
 
 /// Two rows that contradict each other.

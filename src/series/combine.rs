@@ -1,0 +1,89 @@
+//! Series made from others: the differences of a meter's readings, and the sum of registers.
+
+use super::notes::Notes;
+use super::time::Span;
+use super::zone::utc_text;
+
+/// The energy between each two readings of a meter. Where it falls for good, the meter was reset or changed.
+pub fn differences(readings: &[Span], notes: &mut Notes) -> Vec<Span> {
+    let sound = without_outliers(readings);
+    if let Some(index) = (0..readings.len()).find(|&index| sound.get(index) != Some(&readings[index])) {
+        let (count, time) = (readings.len() - sound.len(), utc_text(readings[index].end));
+        notes.warn(format!("readings left out because the meter jumps and returns: {count}, the first at {time}"));
+    }
+    let between = |pair: &[Span]| Span { start: pair[0].end, value: pair[1].value - pair[0].value, ..pair[1] };
+    let (rising, falling): (Vec<Span>, Vec<Span>) = sound.windows(2).map(between).partition(|span| span.value >= 0.0);
+    notes.add("the values are differences between meter readings");
+    if let Some(first) = falling.first() {
+        notes.warn(format!("readings that fall leave gaps: {}, the first at {}", falling.len(), utc_text(first.end)));
+    }
+    rising
+}
+
+/// Leaves out dips and spikes. A counter that restarts each day also falls and comes back, but step by step.
+fn without_outliers(readings: &[Span]) -> Vec<Span> {
+    /// So few readings out of line are outliers, however small the fall.
+    const BRIEF: usize = 2;
+    const LONGEST_DIP: usize = 1000;
+    /// A change of so many median rises is not the use of one step.
+    const JUMP: f64 = 20.0;
+    let mut rises: Vec<f64> =
+        readings.windows(2).map(|pair| pair[1].value - pair[0].value).filter(|rise| *rise > 0.0).collect();
+    rises.sort_unstable_by(f64::total_cmp);
+    let jump = rises.get(rises.len().saturating_sub(1) / 2).map_or(f64::INFINITY, |median| JUMP * median);
+    // A sensor that is not ready yet reads zero.
+    let zeros = readings.iter().take_while(|span| span.value == 0.0).count();
+    let mut index = if readings.get(zeros).is_some_and(|first| first.value > JUMP * JUMP * jump) { zeros } else { 0 };
+    let mut sound: Vec<Span> = Vec::with_capacity(readings.len());
+    while let Some(&reading) = readings.get(index) {
+        if let Some(level) = sound.last().map(|last| last.value).filter(|level| *level > reading.value) {
+            let fall = level - reading.value;
+            let length = readings[index..].iter().take(LONGEST_DIP).position(|later| later.value >= level);
+            let is_dip = |&length: &usize| {
+                let rise = readings[index + length].value - readings[index + length - 1].value;
+                length <= BRIEF || (fall > jump && rise >= 0.9 * fall)
+            };
+            if let Some(length) = length.filter(is_dip) {
+                index += length;
+                continue;
+            }
+            let spike = sound.iter().rev().take(BRIEF + 1).position(|earlier| earlier.value <= reading.value);
+            sound.truncate(sound.len() - spike.filter(|_| fall > jump).unwrap_or(0));
+        }
+        sound.push(reading);
+        index += 1;
+    }
+    sound
+}
+
+/// Adds up series whose intervals may differ. Energy is shared out over the parts of an interval.
+///
+/// Tariff registers take turns, so one without a value adds nothing. Among series that mostly run side by side, a
+/// missing value leaves a gap.
+pub fn sum(terms: &[Vec<Span>], is_energy: bool, notes: &mut Notes) -> Vec<Span> {
+    let mut edges: Vec<i64> = terms.iter().flatten().flat_map(|span| [span.start, span.end]).collect();
+    edges.sort_unstable();
+    edges.dedup();
+    let mut rests: Vec<&[Span]> = terms.iter().map(Vec::as_slice).collect();
+    let mut sums: Vec<(Span, usize)> = Vec::new();
+    for pair in edges.windows(2) {
+        let (start, end, mut total) = (pair[0], pair[1], None::<(Span, usize)>);
+        for rest in &mut rests {
+            *rest = &rest[rest.iter().take_while(|span| span.end <= start).count()..];
+            if let Some(span) = rest.first().filter(|span| span.start <= start) {
+                let share = if is_energy { (end - start) as f64 / (span.end - span.start) as f64 } else { 1.0 };
+                let (sum, count) = total.get_or_insert((Span { start, end, value: 0.0, ..*span }, 0));
+                (sum.value, *count) = (sum.value + share * span.value, *count + 1);
+            }
+        }
+        sums.extend(total);
+    }
+    let complete = sums.iter().filter(|(_, count)| *count == terms.len()).count();
+    if 2 * complete > sums.len() {
+        notes.add(format!("{} series are added up; where one has no value, the sum has none", terms.len()));
+        sums.retain(|(_, count)| *count == terms.len());
+    } else {
+        notes.add(format!("{} series that take turns are added up; one without a value adds nothing", terms.len()));
+    }
+    sums.into_iter().map(|(span, _)| span).collect()
+}

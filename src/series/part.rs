@@ -1,0 +1,132 @@
+//! The tables that the files of one series hold, and what was found in each.
+
+use std::sync::Arc;
+
+use super::cells::unit::Unit;
+use super::error::{ReadError, Result, listed, quoted};
+use super::formats::{Sheet, choose};
+use super::layout::{Table, TimeColumns, unfold, unit_of};
+use super::notes::Notes;
+use super::options::{Align, FileTable};
+
+/// One sheet, as the source of one of the columns that are named.
+pub struct Source<'a> {
+    pub file: usize,
+    /// The options, with that column alone.
+    pub options: &'a FileTable,
+    sheet: &'a Sheet,
+    /// The sheet with a row for each time, if its times run along the header.
+    unfolded: Option<Sheet>,
+    /// The names of all sheets that are read from its file.
+    pub siblings: Arc<[&'a str]>,
+}
+
+impl<'a> Source<'a> {
+    pub fn all(files: &'a [Arc<[Sheet]>], options: &'a FileTable, notes: &mut Notes) -> Result<Vec<Self>> {
+        let mut sources = Vec::new();
+        for (file, sheets) in files.iter().enumerate() {
+            let chosen = choose(sheets, &options.sheet, options.column());
+            let chosen = chosen.map_err(|error| error.at(options.file[file].display()))?;
+            let siblings: Arc<[&str]> = chosen.iter().map(|sheet| sheet.part.as_str()).collect();
+            if sheets.len() > 1 {
+                notes.add(format!(
+                    "sheets read: {} of {}, namely {}",
+                    chosen.len(),
+                    sheets.len(),
+                    listed(siblings.iter())
+                ));
+            }
+            for sheet in chosen {
+                notes.add(format!("format: {}", sheet.format));
+                let mut source = Self { file, options, sheet, unfolded: None, siblings: siblings.clone() };
+                source.unfolded = unfold(sheet, options, notes).map_err(|error| source.locate(error))?;
+                sources.push(source);
+            }
+        }
+        Ok(sources)
+    }
+
+    pub fn name(&self) -> String {
+        let path = self.options.file[self.file].display();
+        if self.siblings.len() > 1 { format!("{path}, sheet {}", quoted(&self.sheet.part)) } else { path.to_string() }
+    }
+
+    pub fn locate(&self, error: ReadError) -> ReadError {
+        if !self.is_unasked() {
+            return error.at(self.name());
+        }
+        error.at(format_args!("{} (one of {}, since the option sheet is not set)", self.name(), self.siblings.len()))
+    }
+
+    /// Whether it is read along with other sheets that the user did not name.
+    pub fn is_unasked(&self) -> bool {
+        self.siblings.len() > 1 && self.options.sheet.is_empty()
+    }
+
+    /// The refusal to join this sheet with another.
+    pub fn rivals(&self, other: &Self) -> ReadError {
+        let cause =
+            format!("several sheets hold numbers, and not for different times: {}", listed(self.siblings.iter()));
+        let error = ReadError::new(cause).settled_by("sheet", [&self.sheet.part, &other.sheet.part]);
+        error.at(self.options.file[self.file].display())
+    }
+}
+
+pub struct Part<'a> {
+    pub source: &'a Source<'a>,
+    /// Parts with one label follow each other in time. Those with different labels add up.
+    pub label: String,
+    pub table: Table<'a>,
+    pub values: usize,
+    pub times: Option<TimeColumns>,
+    pub unit: Option<Unit>,
+}
+
+impl<'a> Part<'a> {
+    /// `named` are all the columns that add up. With `has_siblings`, other sources hold the same column.
+    pub fn all(source: &'a Source, named: &[String], has_siblings: bool, notes: &mut Notes) -> Result<Vec<Self>> {
+        let (options, is_unfolded) = (source.options, source.unfolded.is_some());
+        let wanted = options.column().filter(|_| !is_unfolded);
+        let mut table = Table::find(source.unfolded.as_ref().unwrap_or(source.sheet), wanted, notes)?;
+        let mut taken = if is_unfolded { Vec::new() } else { table.keep(&options.conditions, notes)? };
+        let chosen = if is_unfolded {
+            Some(table.width - 1)
+        } else {
+            wanted.map(|name| table.column(name, "column")).transpose()?
+        };
+        let mut times = TimeColumns::find(&table, chosen, options, has_siblings)?;
+        let time_columns: Vec<usize> = times.iter().flat_map(TimeColumns::columns).collect();
+        taken.extend(&time_columns);
+        let values = chosen.map_or_else(|| table.only_values(&taken), Ok)?;
+        notes.add(format!("values: {}", quoted(&table.name(values))));
+        table.check_registers(values, named, notes);
+        if times.as_ref().is_some_and(|times| times.is_yearless) {
+            match (options.year, &options.start) {
+                (None, None) => return Err(ReadError::new("the dates name no year").settled_by("year", ["YEAR"])),
+                (None, Some(_)) => times = None,
+                (Some(_), _) => check_typical(options)?,
+            }
+        }
+        if let Some(times) = &times {
+            notes.add(format!("times: {}", times.describe(&table)));
+        }
+        let unit = unit_of(&table, values, options.unit.as_ref(), notes)?;
+        let adding =
+            options.listed_conditions().into_iter().filter(|_| times.is_some() && options.duplicates.is_none());
+        let labels = adding.map(|(name, _)| table.column(&name, "where")).collect::<Result<Vec<_>>>()?;
+        let part = |(label, table)| {
+            let label = format!("{}\n{label}", options.column().unwrap_or_default());
+            Self { source, label, table, values, times: times.clone(), unit: unit.clone() }
+        };
+        Ok(table.split(&labels, &time_columns, options.cumulative).into_iter().map(part).collect())
+    }
+}
+
+pub fn check_typical(options: &FileTable) -> Result<()> {
+    match options.align {
+        Some(Align::Weekday) => {
+            Err(ReadError::new("a year without a number has no weekdays").settled_by("align", ["date"]))
+        }
+        _ => Ok(()),
+    }
+}
