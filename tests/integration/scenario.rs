@@ -91,7 +91,7 @@ fn one_mistake_is_one_fault() {
     for (changes, part) in [
         (json!({"format": 2, "novelty": 1}), "upgrade"),
         (json!({"horizon": {"slots": 0}}), "horizon.slots"),
-        (json!({"horizon": {"slots": 1_000_000_000_000_u64}}), "at most 1440"),
+        (json!({"horizon": {"slots": 1_000_000_000_000_u64}}), "at most 35136"),
         (json!({"horizon": {"slot_minute": 30}}), "`slot_minutes`"),
         (json!({"microgrids": []}), "at least 1"),
         (json!({"market": {"kind": "linear"}}), "market.slope"),
@@ -126,6 +126,9 @@ fn a_thousand_microgrids_are_allowed_up_to_a_stated_size() {
     let sized = |slots: usize| json!({"horizon": {"slots": slots}, "microgrids": grids});
     Scenario::from_text(&with(simulator::scenario(), sized(288)).to_string(), ".").unwrap();
     assert_mentions(&faults(sized(400)), &["microgrids × slots²", "fewer slots"]);
+    let year = |count: usize| json!({"horizon": {"slots": 35_136}, "microgrids": grids[..count]});
+    Scenario::from_text(&with(simulator::scenario(), year(7)).to_string(), ".").unwrap();
+    assert_mentions(&faults(year(8)), &["slots × devices²", "fewer slots"]);
 }
 
 #[test]

@@ -1,43 +1,20 @@
-//! Any formulations and rows as one sparse quadratic program for Clarabel:
+//! Any formulations and rows as one sparse quadratic program:
 //!
 //! ```text
-//! minimise Σ weight·(quadratic/2·x² + linear·x)   subject to   low ≤ x ≤ high   and   low ≤ A·x ≤ high
+//! minimise Σ share·(quadratic/2·x² + linear·x)   subject to   low ≤ x ≤ high   and   low ≤ A·x ≤ high
 //! ```
 //!
-//! With the rows' multipliers `y`, a variable's reduced cost is `quadratic·x + linear + (Aᵀy)/weight`.
+//! With the rows' multipliers `y`, a variable's reduced cost is `quadratic·x + linear − (Aᵀy)/share`.
 
-use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, NonnegativeConeT, SolverStatus, ZeroConeT};
-
-use crate::model::{Microgrid, PerMicrogrid, Problem, Source};
+use super::entry::Entry;
+use super::fallback;
+use crate::model::{Microgrid, Problem, Source};
 use crate::solver::columns::{self, Columns, PURCHASE};
 use crate::solver::coupling::{Coupling, Term};
-use crate::solver::kernel::{Stalled, Statistics};
+use crate::solver::kernel::{Order, Position, Rows, SparseKernel, Stalled, Statistics};
 
-const TOLERANCE: f64 = 1e-11;
-/// The error at which an answer that cannot be improved is still taken.
-const ACCEPTABLE: f64 = 5e-7;
-/// An interior point stops short of the bounds that hold. Within this distance a value is put on its bound.
-const ON_BOUND: f64 = 1e-9;
-
-/// One variable in one slot.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Entry {
-    pub low: f64,
-    pub high: f64,
-    pub quadratic: f64,
-    pub linear: f64,
-    pub value: f64,
-    pub gradient: f64,
-    weight: f64,
-}
-
-#[derive(Clone, Debug)]
-struct Constraint {
-    terms: Vec<(usize, f64)>,
-    low: f64,
-    high: f64,
-}
+/// A multiplier this small is rounding error.
+const NO_PRICE: f64 = 1e-9;
 
 #[derive(Clone, Debug, Default)]
 pub struct General {
@@ -46,42 +23,51 @@ pub struct General {
     entries: Vec<Entry>,
     /// Each microgrid's first entry, and last the total's.
     first: Vec<usize>,
-    /// Those inside the microgrids, those of the total, and the coupling's rows.
-    constraints: Vec<Constraint>,
+    /// Those inside the microgrids, those of the total, and the coupling's.
+    rows: Rows,
     inside: usize,
-    /// How many entries and constraints there are without the coupling.
+    /// How many entries and rows there are without the coupling.
     uncoupled: (usize, usize),
+    /// The coupling that is loaded, and the unit of cost that it was scaled by.
+    coupling: (Coupling, f64),
     /// In the user's units: one of each coupling variable, and one of each coupling row's multiplier.
     coupling_units: (Vec<f64>, Vec<f64>),
+    /// Absent until the first solve with these rows.
+    kernel: Option<SparseKernel>,
+    order: Option<Order>,
     multipliers: Vec<f64>,
-    pub marginal_cost: PerMicrogrid,
-    pub objective: f64,
+    /// What the rows inside its microgrid pay for each purchase.
+    marginal_costs: Vec<f64>,
     pub statistics: Statistics,
+    pub is_rough: bool,
 }
 
 impl General {
-    pub fn new(problem: &Problem, columns: &[Columns], has_total: bool) -> Self {
+    pub fn new(problem: &Problem, columns: &[Columns], has_total: bool, order: Option<Order>) -> Self {
         let slots = problem.horizon.slots;
         let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
-        let mut general = Self { slots, ..Self::default() };
+        let rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
+        let entries = Vec::with_capacity(slots * (1 + columns.iter().map(Columns::count).sum::<usize>()));
+        let mut general = Self { slots, rows, entries, order, ..Self::default() };
         for (grid, columns) in problem.microgrids.iter().zip(columns) {
-            general.add_columns(columns.count(), columns.unit / total_unit);
+            general.add_columns(columns.count(), Some(columns.microgrid as u32));
             general.add_microgrid(grid, columns, !has_total);
         }
-        general.inside = general.constraints.len();
-        general.add_columns(usize::from(has_total), 1.0);
+        general.inside = general.rows.count();
+        general.add_columns(usize::from(has_total), None);
         for t in (0..slots).filter(|_| has_total) {
-            let purchases = columns.iter().map(|own| (general.at(own, PURCHASE, t), own.unit / total_unit));
-            let terms = purchases.chain([(general.first[columns.len()] + t, -1.0)]).collect();
-            general.constraints.push(Constraint { terms, low: 0.0, high: 0.0 });
+            columns.iter().for_each(|own| general.rows.add_term(general.at(own, PURCHASE, t), own.unit / total_unit));
+            general.rows.add_term(general.first[columns.len()] + t, -1.0);
+            general.rows.end_row(0.0, 0.0);
         }
-        general.uncoupled = (general.entries.len(), general.constraints.len());
+        general.uncoupled = (general.entries.len(), general.rows.count());
         general
     }
 
-    fn add_columns(&mut self, count: usize, weight: f64) {
+    fn add_columns(&mut self, count: usize, block: Option<u32>) {
         self.first.push(self.entries.len());
-        self.entries.extend(std::iter::repeat_n(Entry { weight, ..Entry::default() }, count * self.slots));
+        self.entries.resize(self.entries.len() + count * self.slots, Entry::default());
+        (0..count).for_each(|_| self.rows.add_variables((0..self.slots as u32).map(|slot| Position { block, slot })));
     }
 
     fn at(&self, columns: &Columns, column: usize, slot: usize) -> usize {
@@ -89,39 +75,44 @@ impl General {
     }
 
     fn add_microgrid(&mut self, grid: &Microgrid, columns: &Columns, spares_are_bought: bool) {
+        let (first, slots, per_unit, rows) =
+            (self.first[columns.microgrid], self.slots, 1.0 / columns.unit, &mut self.rows);
+        let at = |column: usize, slot: usize| first + column * slots + slot;
         let spares = || columns.spare.clone().map(|column| (column, 1.0));
-        for t in 0..self.slots {
-            let mut add = |terms: Vec<(usize, usize, f64)>, low: f64, high: f64| {
-                let terms = terms.into_iter().map(|(column, slot, factor)| (self.at(columns, column, slot), factor));
-                self.constraints.push(Constraint {
-                    terms: terms.collect(),
-                    low: low / columns.unit,
-                    high: high / columns.unit,
-                });
-            };
-            let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply));
-            let balance = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).map(|(column, factor)| (column, t, factor));
-            add(balance.collect(), grid.demand[t], grid.demand[t]);
-            for (d, device) in grid.devices.iter().enumerate() {
-                for state in &device.formulation.states {
-                    let own = columns.of(d, state.variable);
-                    let inputs = state.inputs.iter().map(|(input, effect)| (columns.of(d, *input), t, -effect[t]));
-                    let before = t.checked_sub(1).map(|before| (own, before, -state.keep[t]));
-                    let known = state.drift(t, if t == 0 { state.initial } else { 0.0 });
-                    add(inputs.chain(before).chain([(own, t, 1.0)]).collect(), known, known);
+        let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply)).filter(|term| term.1 != 0.0);
+        let balance: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
+        for (t, demand) in grid.demand.iter().enumerate() {
+            balance.iter().for_each(|&(column, factor)| rows.add_term(at(column, t), factor));
+            rows.end_row(demand * per_unit, demand * per_unit);
+        }
+        for (d, device) in grid.devices.iter().enumerate() {
+            for state in &device.formulation.states {
+                let own = columns.of(d, state.variable);
+                for t in 0..slots {
+                    state.inputs.iter().for_each(|(x, effect)| rows.add_term(at(columns.of(d, *x), t), -effect[t]));
+                    if t > 0 {
+                        rows.add_term(at(own, t - 1), -state.keep[t]);
+                    }
+                    rows.add_term(at(own, t), 1.0);
+                    let known = state.drift(t, if t == 0 { state.initial } else { 0.0 }) * per_unit;
+                    rows.end_row(known, known);
                 }
-                for row in &device.formulation.rows {
-                    let terms = row.terms.iter().filter(|term| term.lag <= t).flat_map(|term| {
-                        let parts: Vec<_> = match term.source {
-                            Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
-                            Source::Supply(device) => supply(grid, columns, device).collect(),
-                            Source::Purchase => {
-                                spares().filter(|_| spares_are_bought).chain([(PURCHASE, 1.0)]).collect()
-                            }
-                        };
-                        parts.into_iter().map(move |(column, share)| (column, t - term.lag, share * term.factor[t]))
-                    });
-                    add(terms.collect(), row.low[t], row.high[t]);
+            }
+            for row in &device.formulation.rows {
+                let parts = |source: Source| -> Vec<_> {
+                    match source {
+                        Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
+                        Source::Supply(device) => supply(grid, columns, device).collect(),
+                        Source::Purchase => spares().filter(|_| spares_are_bought).chain([(PURCHASE, 1.0)]).collect(),
+                    }
+                };
+                let terms = row.terms.iter().flat_map(|term| parts(term.source).into_iter().map(move |x| (term, x)));
+                let terms: Vec<_> = terms.collect();
+                for t in 0..slots {
+                    for &(term, (column, share)) in terms.iter().filter(|(term, _)| term.lag <= t) {
+                        rows.add_term(at(column, t - term.lag), share * term.factor[t]);
+                    }
+                    rows.end_row(row.low[t] * per_unit, row.high[t] * per_unit);
                 }
             }
         }
@@ -142,12 +133,24 @@ impl General {
 
     /// Each row is scaled so that its largest factor on a power is one, and each variable so that its own is.
     pub fn set_coupling(&mut self, problem: &Problem, columns: &[Columns], coupling: &Coupling, cost_unit: f64) {
+        if self.coupling.0 == *coupling && (coupling.is_empty() || self.coupling.1 == cost_unit) {
+            return;
+        }
+        // The next solve starts from the last answer, and from the prices of the rows that stay.
+        let same_rows = self.coupling.0.rows.iter().zip(&coupling.rows).take_while(|(old, new)| old.terms == new.terms);
+        self.multipliers.truncate(self.uncoupled.1 + same_rows.count());
+        let values =
+            self.entries[self.uncoupled.0..].iter().zip(&self.coupling_units.0).map(|(y, unit)| y.value * unit);
+        let mut values = values.collect::<Vec<_>>().into_iter();
+        (self.coupling, self.kernel) = ((coupling.clone(), cost_unit), None);
         let first = self.uncoupled.0;
         self.entries.truncate(first);
-        self.constraints.truncate(self.uncoupled.1);
-        let (mut largest, mut price_units) = (vec![0.0; coupling.variables.len()], Vec::new());
+        self.rows.truncate(first, self.uncoupled.1);
+        // Each variable's largest factor, and a slot in which it has one.
+        let (mut largest, mut slots) = (vec![0.0; coupling.variables.len()], vec![0; coupling.variables.len()]);
+        let (mut terms, mut ranges) = (Vec::new(), Vec::with_capacity(coupling.rows.len()));
         for row in &coupling.rows {
-            let mut terms = Vec::new();
+            let start = terms.len();
             for &(term, factor) in &row.terms {
                 let power = |h: usize, (column, share): (usize, f64), slot| {
                     (self.at(&columns[h], column, slot), factor * share * columns[h].unit)
@@ -162,19 +165,23 @@ impl General {
                     Term::Auxiliary(index) => terms.push((first + index, factor)),
                 }
             }
-            let size = terms.iter().filter(|term| term.0 < first).fold(0.0, |size: f64, term| size.max(term.1.abs()));
-            for (x, factor) in terms.iter().filter(|term| term.0 >= first && size > 0.0) {
+            let powers = || terms[start..].iter().filter(|term| term.0 < first);
+            let size = powers().fold(0.0, |size: f64, term| size.max(term.1.abs()));
+            for (x, factor) in terms[start..].iter().filter(|term| term.0 >= first && size > 0.0) {
                 largest[x - first] = f64::max(largest[x - first], factor.abs() / size);
+                slots[x - first] = powers().next().map_or(0, |term| term.0 % self.slots);
             }
-            self.constraints.push(Constraint { terms, low: row.low, high: row.high });
+            ranges.push(start..terms.len());
         }
+        self.rows.add_variables(slots.into_iter().map(|slot| Position { block: None, slot: slot as u32 }));
         let units: Vec<f64> = largest.into_iter().map(|factor| if factor > 0.0 { 1.0 / factor } else { 1.0 }).collect();
-        for row in &mut self.constraints[self.uncoupled.1..] {
-            row.terms.iter_mut().filter(|term| term.0 >= first).for_each(|term| term.1 *= units[term.0 - first]);
-            let size = row.terms.iter().fold(0.0, |size: f64, term| size.max(term.1.abs()));
+        terms.iter_mut().filter(|term| term.0 >= first).for_each(|term| term.1 *= units[term.0 - first]);
+        let mut price_units = Vec::with_capacity(ranges.len());
+        for (row, range) in coupling.rows.iter().zip(ranges) {
+            let size = terms[range.clone()].iter().fold(0.0, |size: f64, term| size.max(term.1.abs()));
             let size = if size > 0.0 { size } else { 1.0 };
-            row.terms.iter_mut().for_each(|term| term.1 /= size);
-            (row.low, row.high) = (row.low / size, row.high / size);
+            terms[range].iter().for_each(|&(x, factor)| self.rows.add_term(x, factor / size));
+            self.rows.end_row(row.low / size, row.high / size);
             price_units.push(cost_unit / size);
         }
         self.entries.extend(coupling.variables.iter().zip(&units).map(|(y, unit)| Entry {
@@ -182,85 +189,70 @@ impl General {
             high: y.high / unit,
             quadratic: y.quadratic * unit * unit / cost_unit,
             linear: y.linear * unit / cost_unit,
-            weight: 1.0,
+            value: values.next().unwrap_or(0.0) / unit,
             ..Entry::default()
         }));
         self.coupling_units = (units, price_units);
     }
 
     pub fn coupling_answer(&self) -> (Vec<f64>, Vec<f64>) {
-        let ((entries, constraints), (units, price_units)) = (self.uncoupled, &self.coupling_units);
+        let ((entries, rows), (units, price_units)) = (self.uncoupled, &self.coupling_units);
         let values = self.entries[entries..].iter().zip(units).map(|(entry, unit)| entry.value * unit);
-        let price = |(y, unit): (&f64, &f64)| if y.abs() > ON_BOUND { y * unit } else { 0.0 };
-        (values.collect(), self.multipliers[constraints..].iter().zip(price_units).map(price).collect())
+        let price = |(y, unit): (&f64, &f64)| if y.abs() > NO_PRICE { -y * unit } else { 0.0 };
+        (values.collect(), self.multipliers[rows..].iter().zip(price_units).map(price).collect())
     }
 
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        let boxes = self.entries.iter().enumerate().map(|(x, entry)| Constraint {
-            terms: vec![(x, 1.0)],
-            low: entry.low,
-            high: entry.high,
-        });
-        let boxes: Vec<_> = boxes.collect();
-        let all = || self.constraints.iter().chain(&boxes).enumerate();
-        // Clarabel takes `sign·row ≤ sign·bound`, the equations first.
-        let equations = all().filter(|(_, row)| row.low >= row.high).map(|(index, row)| (index, row, 1.0, row.high));
-        let mut sides: Vec<_> = equations.collect();
-        let equal = sides.len();
-        for (index, row) in all().filter(|(_, row)| row.low < row.high) {
-            sides.extend(
-                [(index, row, 1.0, row.high), (index, row, -1.0, -row.low)]
-                    .into_iter()
-                    .filter(|side| side.3.is_finite()),
-            );
+        let follows_other_rows = self.kernel.is_none() && !self.multipliers.is_empty();
+        let kernel = self.kernel.get_or_insert_with(|| SparseKernel::new(&self.rows, self.order));
+        self.entries.iter().enumerate().for_each(|(i, x)| kernel.set(i, (x.low, x.high), (x.quadratic, x.linear)));
+        if follows_other_rows {
+            kernel.start_from(&self.rows, |x| self.entries[x].value, &self.multipliers);
         }
-        let triplets = sides.iter().enumerate().flat_map(|(line, &(_, row, sign, _))| {
-            row.terms.iter().filter(|term| term.1 != 0.0).map(move |&(x, factor)| (line, x, sign * factor))
-        });
-        let ((lines, variables, factors), count) = (triplets.collect(), self.entries.len());
-        let matrix = CscMatrix::new_from_triplets(sides.len(), count, lines, variables, factors);
-        let (quadratic, linear): (Vec<_>, Vec<_>) =
-            self.entries.iter().map(|x| (x.weight * x.quadratic, x.weight * x.linear)).unzip();
-        let hessian = CscMatrix::new(count, count, (0..=count).collect(), (0..count).collect(), quadratic);
-        let bounds: Vec<_> = sides.iter().map(|side| side.3).collect();
-        let cones = [ZeroConeT(equal), NonnegativeConeT(sides.len() - equal)];
-        let failed = |seems_infeasible| Stalled { seems_infeasible };
-        let mut solver =
-            DefaultSolver::new(&hessian, &linear, &matrix, &bounds, &cones, settings()).map_err(|_| failed(false))?;
-        solver.set_termination_callback(|_: &_| {
-            crate::cancel::check();
-            false
-        });
-        solver.solve();
-        let solution = solver.solution;
-        let (primal_residual, dual_residual) = (solution.r_prim, solution.r_dual);
-        self.statistics = Statistics { iterations: solution.iterations as usize, primal_residual, dual_residual };
-        match solution.status {
-            SolverStatus::Solved | SolverStatus::AlmostSolved => {}
-            SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => return Err(failed(true)),
-            _ => return Err(failed(false)),
+        let outcome = kernel.solve();
+        (self.statistics, self.is_rough) = (kernel.statistics(), kernel.is_rough());
+        match outcome {
+            Ok(()) => {
+                self.entries.iter_mut().enumerate().for_each(|(i, x)| (x.value, x.gradient) = kernel.answer(i));
+                self.multipliers.clear();
+                self.multipliers.extend((0..self.rows.count()).map(|row| kernel.multiplier(row)));
+            }
+            Err(stalled) if stalled.seems_infeasible => return Err(stalled),
+            Err(_) => {
+                #[cfg(test)]
+                super::testing::count_fallback();
+                tracing::debug!("the kernel stalled; Clarabel takes over");
+                (self.multipliers, self.statistics) = fallback::solve(&self.rows, &mut self.entries)?;
+            }
         }
-        let mut multipliers = vec![0.0; self.constraints.len() + count];
-        sides.iter().zip(&solution.z).for_each(|(&(index, _, sign, _), z)| multipliers[index] += sign * z);
-        self.objective = solution.obj_val;
-        self.keep(&solution.x, multipliers);
+        self.find_marginal_costs();
         Ok(())
     }
 
-    /// `multipliers` are those of the constraints, and then those of the variables' bounds.
-    fn keep(&mut self, values: &[f64], mut multipliers: Vec<f64>) {
-        let of_bounds = multipliers.split_off(self.constraints.len());
-        for ((entry, &value), multiplier) in self.entries.iter_mut().zip(values).zip(of_bounds) {
-            let bound = [entry.low, entry.high].into_iter().find(|bound| (bound - value).abs() <= ON_BOUND);
-            (entry.value, entry.gradient) = (bound.unwrap_or(value), -multiplier / entry.weight);
+    /// A purchase's marginal cost, less its reduced cost and what the rows across microgrids pay for it.
+    fn find_marginal_costs(&mut self) {
+        let (grids, slots) = (&self.first[..self.first.len() - 1], self.slots);
+        let purchases = grids.iter().flat_map(|first| &self.entries[first + PURCHASE * slots..][..slots]);
+        self.marginal_costs.clear();
+        self.marginal_costs.extend(purchases.map(|x| x.quadratic * x.value + x.linear - x.gradient));
+        for row in (self.inside..self.rows.count()).filter(|&row| self.multipliers[row] != 0.0) {
+            for (x, factor) in self.rows.terms(row).iter().map(|&(x, factor)| (x as usize, factor)) {
+                let h = self.first.partition_point(|&first| first <= x) - 1;
+                if let Some(slot) = grids.get(h).map(|first| x - first).filter(|offset| offset / slots == PURCHASE) {
+                    self.marginal_costs[h * slots + slot % slots] -=
+                        self.multipliers[row] * factor / self.rows.share(x);
+                }
+            }
         }
-        let mut worth = vec![0.0; self.entries.len()];
-        for (row, multiplier) in self.constraints[..self.inside].iter().zip(&multipliers) {
-            row.terms.iter().for_each(|&(x, factor)| worth[x] -= multiplier * factor / self.entries[x].weight);
-        }
-        let purchases = self.first[..self.first.len() - 1].iter().map(|first| first + PURCHASE * self.slots);
-        self.marginal_cost = purchases.map(|first| worth[first..][..self.slots].to_vec()).collect();
-        self.multipliers = multipliers;
+    }
+
+    pub fn marginal_cost(&self, h: usize, slot: usize) -> f64 {
+        self.marginal_costs[h * self.slots + slot]
+    }
+
+    pub fn objective(&self) -> f64 {
+        let cost = |(i, x): (usize, &Entry)| self.rows.share(i) * (x.quadratic / 2.0 * x.value + x.linear) * x.value;
+        self.entries.iter().enumerate().map(cost).sum()
     }
 }
 
@@ -268,17 +260,4 @@ impl General {
 fn supply(grid: &Microgrid, columns: &Columns, device: usize) -> impl Iterator<Item = (usize, f64)> {
     let variables = grid.devices[device].formulation.variables.iter().enumerate();
     variables.filter(|(_, x)| x.supply != 0.0).map(move |(i, x)| (columns.of(device, i), x.supply))
-}
-
-fn settings() -> DefaultSettings<f64> {
-    DefaultSettings {
-        verbose: false,
-        tol_gap_abs: TOLERANCE,
-        tol_gap_rel: TOLERANCE,
-        tol_feas: TOLERANCE,
-        reduced_tol_gap_abs: ACCEPTABLE,
-        reduced_tol_gap_rel: ACCEPTABLE,
-        reduced_tol_feas: ACCEPTABLE,
-        ..DefaultSettings::default()
-    }
 }

@@ -1,16 +1,21 @@
-//! One interface to the two solvers of quadratic programs: the kernel, and Clarabel for what does not fit it.
+//! One interface to the kernel's two forms: blocks of chains, for plain devices on a short horizon, and sparse rows.
 //!
 //! Both minimise `Σ_h share_h · (costs of microgrid h's columns) + (cost of the total)`, where `total = Σ_h share_h ·
 //! purchase_h`, subject to the formulations. Values are in each microgrid's unit, and prices in one common unit.
 
+mod entry;
+mod fallback;
 mod general;
 mod structured;
+#[cfg(test)]
+pub mod testing;
 
 use super::columns::Columns;
 use super::coupling::Coupling;
 use super::kernel::{Kernel, Place, Stalled, Statistics, Variables};
 use crate::model::Problem;
-use general::{Entry, General};
+use entry::Entry;
+use general::General;
 
 #[derive(Clone, Debug)]
 pub enum Backend {
@@ -41,9 +46,14 @@ pub enum View<'a> {
 impl Backend {
     /// Every column still needs its bounds and its cost.
     pub fn new(problem: &Problem, columns: &[Columns], joint: Joint) -> Self {
-        match (joint != Joint::Rows).then(|| structured::load(problem, columns, joint == Joint::Total)).flatten() {
+        #[cfg(test)]
+        if let order @ Some(_) = testing::order() {
+            return Self::General(Box::new(General::new(problem, columns, joint != Joint::Alone, order)));
+        }
+        let is_suited = joint != Joint::Rows && structured::is_cheapest(problem, joint == Joint::Total);
+        match is_suited.then(|| structured::load(problem, columns, joint == Joint::Total)).flatten() {
             Some((kernel, places)) => Self::Kernel(Box::new(kernel), places),
-            None => Self::General(Box::new(General::new(problem, columns, joint != Joint::Alone))),
+            None => Self::General(Box::new(General::new(problem, columns, joint != Joint::Alone, None))),
         }
     }
 
@@ -110,7 +120,7 @@ impl Backend {
     pub fn objective(&self) -> f64 {
         match self {
             Self::Kernel(kernel, _) => kernel.objective(),
-            Self::General(general) => general.objective,
+            Self::General(general) => general.objective(),
         }
     }
 
@@ -118,7 +128,7 @@ impl Backend {
     pub fn marginal_cost(&self, h: usize, slot: usize) -> f64 {
         match self {
             Self::Kernel(kernel, _) => kernel.blocks()[h].price(slot),
-            Self::General(general) => general.marginal_cost[h][slot],
+            Self::General(general) => general.marginal_cost(h, slot),
         }
     }
 
@@ -131,7 +141,10 @@ impl Backend {
 
     /// Whether the last answer is only acceptable, and may be better in another unit of price.
     pub fn is_rough(&self) -> bool {
-        matches!(self, Self::Kernel(kernel, _) if kernel.is_rough)
+        match self {
+            Self::Kernel(kernel, _) => kernel.is_rough,
+            Self::General(general) => general.is_rough,
+        }
     }
 }
 

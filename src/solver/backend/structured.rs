@@ -4,6 +4,23 @@ use crate::model::{Formulation, Microgrid, Problem};
 use crate::solver::columns::Columns;
 use crate::solver::kernel::{Block, Chain, Kernel, Place, VariablesMut};
 
+/// The most entries of all blocks' matrices, each of slots × slots: 1.6 GB.
+const MOST_ENTRIES: f64 = 1e8;
+
+/// Whether a Newton step takes fewer operations device by device than through time.
+pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
+    let formulations = || problem.microgrids.iter().flat_map(|grid| &grid.devices).map(|device| &device.formulation);
+    let states = formulations().map(|formulation| formulation.states.len()).sum::<usize>() as f64;
+    let variables = formulations().map(|formulation| formulation.variables.len()).sum::<usize>() as f64;
+    let (blocks, slots) = (problem.microgrids.len() as f64, problem.horizon.slots as f64);
+    // A block's inverse factor takes slots³/3, and its Schur complement half as much.
+    let by_device =
+        if has_total { blocks / 2.0 + 1.0 / 3.0 } else { 1.0 / 3.0 } * slots.powi(3) + states * slots.powi(2);
+    // Whole tiles lengthen a stage by about 7, and each variable's sparse products are worth about 120 operations.
+    let through_time = slots * ((states + 7.0).powi(3) + 120.0 * (variables + blocks));
+    by_device < through_time && blocks * slots * slots <= MOST_ENTRIES
+}
+
 /// The kernel, with the place of each column by microgrid.
 pub fn load(problem: &Problem, columns: &[Columns], has_total: bool) -> Option<(Kernel, Vec<Vec<Place>>)> {
     let blocks = problem.microgrids.iter().zip(columns).map(|(grid, columns)| block(grid, columns));

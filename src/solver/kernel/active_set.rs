@@ -10,7 +10,7 @@
 
 use super::cell::{Cell, PRIMAL_REGULARISATION};
 use super::lanes::*;
-use super::system::{Residuals, System, Tally};
+use super::system::{System, Tally};
 
 /// The largest error of an equation or an optimality condition at which a point counts as optimal.
 const TOLERANCE: f64 = 1e-10;
@@ -18,7 +18,7 @@ const TOLERANCE: f64 = 1e-10;
 const ACTIVE_INVERSE_HESSIAN: f64 = 1e-11;
 
 /// Activates each bound whose dual exceeds its slack at the interior-point iterate.
-pub fn guess(system: &mut System) {
+pub fn guess(system: &mut impl System) {
     system.pass(|cells| {
         vectorised!(simd => for cell in cells {
             let one = f64x4::splat(simd, 1.0);
@@ -29,26 +29,37 @@ pub fn guess(system: &mut System) {
     });
 }
 
-/// Whether the optimum was reached within `steps`, with no error on the way as large as `hopeless`.
-pub fn solve(system: &mut System, steps: usize, hopeless: f64) -> bool {
-    let measure = |system: &mut System, length: f64| {
-        let (tally, imbalance) = system.advance(length, |_| (), assess, None);
-        system.residuals = Residuals { primal: tally.peaks[1].max(imbalance), dual: tally.peaks[0] };
+/// Where the method stopped.
+pub struct Outcome {
+    pub steps: usize,
+    /// The largest error of an equation or a bound.
+    pub infeasibility: f64,
+    /// The largest error of an equation or an optimality condition.
+    pub error: f64,
+}
+
+impl Outcome {
+    pub fn is_optimal(&self) -> bool {
+        self.error <= TOLERANCE
+    }
+}
+
+/// Stops at the optimum, after `most_steps`, or at an error as large as `hopeless`.
+pub fn solve(system: &mut impl System, most_steps: usize, hopeless: f64) -> Outcome {
+    let mut steps = 0;
+    loop {
+        let (tally, imbalance) = system.advance(if steps > 0 { 1.0 } else { 0.0 }, |_| (), assess, None);
         // A sum keeps a NaN, which a maximum would lose.
-        if tally.sums[0].is_finite() { tally.peaks[0].max(imbalance) } else { f64::INFINITY }
-    };
-    let mut error = measure(system, 0.0);
-    for step in 0..steps {
-        if error <= TOLERANCE || step > 0 && error >= hopeless {
-            break;
+        let error = if tally.sums[0].is_finite() { tally.peaks[0].max(imbalance) } else { f64::INFINITY };
+        let outcome = Outcome { steps, infeasibility: tally.peaks[1].max(imbalance), error };
+        if outcome.is_optimal() || steps == most_steps || steps > 0 && error >= hopeless {
+            return outcome;
         }
         // The gradients of the first point are those of other costs: they say nothing of its active set.
-        system.begin_step(&|cells| assemble(cells, step > 0));
+        system.begin_step(&|cells| assemble(cells, steps > 0));
         system.finish_step(|_| Tally::default(), None);
-        system.steps += 1;
-        error = measure(system, 1.0);
+        steps += 1;
     }
-    error <= TOLERANCE
 }
 
 fn assess(cells: &mut [Cell]) -> Tally {

@@ -136,6 +136,13 @@ impl Block {
         drain(&mut self.by_lane, &mut self.imbalance);
     }
 
+    /// This block's terms of `min yᵀ(b − A·x)` and of `‖y‖₁`. The state equations hold exactly.
+    pub(super) fn farkas(&self) -> [f64; 2] {
+        let prices = self.price.iter().flat_map(|lanes| lanes.0);
+        let rows = prices.clone().zip(self.imbalance.iter().flat_map(|lanes| lanes.0)).map(|(y, excess)| -y * excess);
+        [rows.chain(self.cells.iter().flat_map(Cell::farkas)).sum(), prices.map(f64::abs).sum()]
+    }
+
     pub(super) fn largest_imbalance(&self) -> f64 {
         self.imbalance.iter().flat_map(|lanes| lanes.0).fold(0.0, |worst, imbalance| imbalance.abs().max(worst))
     }

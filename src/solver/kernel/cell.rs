@@ -61,6 +61,15 @@ impl Cell {
             .sum()
     }
 
+    /// The least of `(Aᵀy)·(value − x)` for `x` in the box.
+    pub fn farkas(&self) -> [f64; WIDTH] {
+        std::array::from_fn(|lane| {
+            let value = self.value.0[lane];
+            let price = self.quadratic.0[lane] * value + self.linear.0[lane] - self.gradient.0[lane];
+            price * (value - if price > 0.0 { self.high.limit.0[lane] } else { self.low.limit.0[lane] })
+        })
+    }
+
     /// Moves by `length` steps and returns the new value.
     #[inline(always)]
     pub fn advance<S: Simd>(&mut self, simd: S, length: f64) -> f64x4<S> {

@@ -57,6 +57,13 @@ impl Coupling {
         })
     }
 
+    /// The market's terms of `min yᵀ(b − A·x)` and of `‖y‖₁`.
+    pub fn farkas(&self) -> [f64; 2] {
+        let prices = self.prices.iter().flat_map(|price| price.value.0);
+        let rows = prices.clone().zip(self.excess.iter().flat_map(|lanes| lanes.0)).map(|(y, excess)| y * excess);
+        [rows.chain(self.cells.iter().flat_map(Cell::farkas)).sum(), prices.map(f64::abs).sum()]
+    }
+
     fn factor(&mut self, blocks: &[Block]) {
         let matrix = &mut self.factors.matrix;
         matrix.clear();

@@ -5,11 +5,7 @@
 //! ```
 
 use super::lanes::*;
-
-/// A pivot below this share of its diagonal entry is rounding error.
-const LEAST_PIVOT: f64 = 2e-15;
-/// Such a pivot becomes this share: large enough that the error beside it does not spread to later rows.
-const LOST_PIVOT: f64 = 1e-12;
+use super::tile::{Elimination, LEAST_PIVOT, accumulate, load, store};
 
 /// Stored in panels of four columns, each panel row by row. Only tiles on or above the diagonal count.
 #[derive(Clone, Debug)]
@@ -86,7 +82,7 @@ impl Factors {
             }
             let multipliers = &scratch[..done];
             let tile = accumulate(load(simd, diagonal), multipliers, above);
-            let within = Elimination::of(tile, diagonal, &mut inverse_pivots[done..done + WIDTH]);
+            let within = Elimination::of(tile, std::array::from_fn(|i| diagonal[i].0[i].abs()), &mut inverse_pivots[done..done + WIDTH]);
             for index in 0..panels {
                 let (above, own) = matrix.panel_mut(index).split_at_mut(done);
                 let tile = if index > band {
@@ -148,62 +144,5 @@ impl Factors {
             // The difference can cancel to rounding error, which must not come out negative.
             result.add_diagonal(index, scale * (weight * (1.0 + LEAST_PIVOT)));
         });
-    }
-}
-
-type Tile<S> = [f64x4<S>; WIDTH];
-
-#[inline(always)]
-fn load<S: Simd>(simd: S, rows: &[Lanes]) -> Tile<S> {
-    let rows = &rows[..WIDTH];
-    [rows[0].on(simd), rows[1].on(simd), rows[2].on(simd), rows[3].on(simd)]
-}
-
-#[inline(always)]
-fn store<S: Simd>(tile: Tile<S>, rows: &mut [Lanes]) {
-    for (row, values) in rows[..WIDTH].iter_mut().zip(tile) {
-        row.set(values);
-    }
-}
-
-/// Adds `leftᵀ · right` to a tile.
-#[inline(always)]
-fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[Lanes], right: &[Lanes]) -> Tile<S> {
-    for (left, right) in left.iter().zip(right) {
-        let right = right.on(tile[0].simd);
-        for (row, factor) in tile.iter_mut().zip(left.0) {
-            *row += right * factor;
-        }
-    }
-    tile
-}
-
-/// The row operations that make one diagonal tile triangular.
-struct Elimination([[f64; WIDTH]; WIDTH]);
-
-impl Elimination {
-    #[inline(always)]
-    fn of<S: Simd>(mut tile: Tile<S>, original: &[Lanes], inverse_pivots: &mut [f64]) -> Self {
-        let mut multipliers = [[0.0; WIDTH]; WIDTH];
-        for pivot in 0..WIDTH {
-            let (value, size) = (tile[pivot][pivot], original[pivot].0[pivot].abs());
-            let inverse = 1.0 / if value > LEAST_PIVOT * size { value } else { LOST_PIVOT * size + value.abs() };
-            inverse_pivots[pivot] = inverse;
-            for row in pivot + 1..WIDTH {
-                multipliers[pivot][row] = tile[pivot][row] * inverse;
-                tile[row] -= tile[pivot] * multipliers[pivot][row];
-            }
-        }
-        Self(multipliers)
-    }
-
-    #[inline(always)]
-    fn apply<S: Simd>(&self, mut tile: Tile<S>) -> Tile<S> {
-        for pivot in 0..WIDTH {
-            for row in pivot + 1..WIDTH {
-                tile[row] -= tile[pivot] * self.0[pivot][row];
-            }
-        }
-        tile
     }
 }

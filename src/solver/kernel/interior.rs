@@ -11,7 +11,7 @@
 
 use super::cell::{Assemble, Bound, Cell, PRIMAL_REGULARISATION};
 use super::lanes::*;
-use super::system::{Residuals, System, Tally};
+use super::system::{System, Tally};
 
 /// Added to each slack, times its dual, so that bounds may meet or repeat each other.
 const DUAL_REGULARISATION: f64 = 1e-12;
@@ -21,6 +21,8 @@ pub enum Strategy {
     /// Steps past the few bounds that block it, clips their slacks and duals, and leaves that residual to the next
     /// step. It saves a quarter of the iterations, and more on large problems, but may fail to converge.
     Aggressive,
+    /// The same, from an earlier optimum.
+    Warm,
     /// Goes at most 90% of the way to the nearest bound.
     Conservative { least_regularisation: f64 },
 }
@@ -29,6 +31,7 @@ impl Strategy {
     /// Iterations without a better point after which to give up.
     pub fn patience(self) -> usize {
         match self {
+            Self::Warm => 6,
             Self::Aggressive => 12,
             Self::Conservative { .. } => 60,
         }
@@ -57,11 +60,14 @@ pub struct Progress {
     is_begun: bool,
 }
 
-pub fn start(system: &mut System, strategy: Strategy) -> Progress {
+pub fn start(system: &mut impl System, strategy: Strategy) -> Progress {
+    if strategy == Strategy::Warm {
+        return start_near(system);
+    }
     system.visit_point(|value, step| (*value, *step) = Default::default());
     let (extremes, imbalance) = system.advance(0.0, start_values, extremes, None);
     let (least_slack, product) = match strategy {
-        Strategy::Aggressive => (0.4, 0.3),
+        Strategy::Aggressive | Strategy::Warm => (0.3, 0.3),
         // Slacks and duals that start above their final sizes keep the steps long.
         Strategy::Conservative { .. } => {
             let size = extremes.peaks[0].max(imbalance).max(1.0);
@@ -75,21 +81,44 @@ pub fn start(system: &mut System, strategy: Strategy) -> Progress {
     progress(system, tally, imbalance)
 }
 
+/// Starts from an earlier optimum, as near to its bounds as the change of the problem allows.
+fn start_near(system: &mut impl System) -> Progress {
+    let (tally, imbalance) = system.advance(0.0, |_| (), assess, None);
+    let product = (0.03 * tally.peaks[1].max(imbalance)).clamp(1e-7, 0.1);
+    let tally = system.pass(|cells| {
+        centre_bounds(cells, product);
+        assess(cells)
+    });
+    progress(system, tally, imbalance)
+}
+
+/// Makes every `slack · dual` equal to `product`, with the dual of an active bound near its multiplier.
+fn centre_bounds(cells: &mut [Cell], product: f64) {
+    vectorised!(simd => for cell in cells {
+        let (rooms, gradient) = (rooms(simd, cell), cell.gradient.on(simd));
+        for (bound, room, multiplier) in [(&mut cell.low, rooms[0], gradient), (&mut cell.high, rooms[1], -gradient)] {
+            let slack = room.abs().max(product / multiplier.max(product.sqrt()));
+            bound.slack.set(slack);
+            bound.dual.set(product / slack);
+        }
+    });
+}
+
 /// Measures the current point again, after something else has used the system.
-pub fn resume(system: &mut System) -> Progress {
+pub fn resume(system: &mut impl System) -> Progress {
     let (tally, imbalance) = system.advance(0.0, |_| (), assess, None);
     progress(system, tally, imbalance)
 }
 
 /// One step. The next is begun with it, unless the gap is expected to fall to `handover`.
-pub fn iterate(system: &mut System, now: Progress, strategy: Strategy, handover: f64) -> Progress {
+pub fn iterate(system: &mut impl System, now: Progress, strategy: Strategy, handover: f64) -> Progress {
     match strategy {
-        Strategy::Aggressive => aggressive_step(system, now, handover),
+        Strategy::Aggressive | Strategy::Warm => aggressive_step(system, now, handover),
         Strategy::Conservative { least_regularisation } => conservative_step(system, now, least_regularisation),
     }
 }
 
-fn aggressive_step(system: &mut System, now: Progress, handover: f64) -> Progress {
+fn aggressive_step(system: &mut impl System, now: Progress, handover: f64) -> Progress {
     let begin: Assemble = &|cells| assemble_affine(cells, PRIMAL_REGULARISATION);
     if !now.is_begun {
         system.begin_step(begin);
@@ -104,7 +133,7 @@ fn aggressive_step(system: &mut System, now: Progress, handover: f64) -> Progres
     let used = system.finish_step(longest_step, None).peaks[0];
 
     // A few variables usually block a step that suits all the others.
-    let keep = left.clamp(1e-3, 0.02);
+    let keep = left.clamp(1e-3, 0.05);
     let safe = ((1.0 - keep) / used).min(1.0);
     let length = (4.0 * safe).min(safe + 0.8 * (1.0 - safe));
     let expected_gap = now.gap * (1.0 + length * (left.powi(4) - 1.0));
@@ -114,7 +143,7 @@ fn aggressive_step(system: &mut System, now: Progress, handover: f64) -> Progres
     Progress { is_begun: next.is_some(), ..progress(system, tally, imbalance) }
 }
 
-fn conservative_step(system: &mut System, now: Progress, least_regularisation: f64) -> Progress {
+fn conservative_step(system: &mut impl System, now: Progress, least_regularisation: f64) -> Progress {
     // An error that outlasts the gap comes from ill-conditioning, which regularisation limits.
     let regularisation = (1e-11 * now.infeasibility / now.gap).clamp(least_regularisation, 1e-2);
     system.begin_step(&|cells| assemble_affine(cells, regularisation));
@@ -133,8 +162,7 @@ fn affine_progress(predicted: Tally) -> (f64, f64) {
     (length, ((products + length * (linear + length * quadratic)) / products).clamp(0.0, 1.0))
 }
 
-fn progress(system: &mut System, tally: Tally, imbalance: f64) -> Progress {
-    system.residuals = Residuals { primal: tally.peaks[0].max(imbalance), dual: tally.peaks[1] };
+fn progress(system: &impl System, tally: Tally, imbalance: f64) -> Progress {
     Progress {
         gap: tally.sums[0] / (2 * WIDTH * system.cells()) as f64,
         infeasibility: tally.peaks[0].max(imbalance),

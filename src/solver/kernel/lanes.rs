@@ -36,6 +36,14 @@ impl Lanes {
     }
 }
 
+/// Four numbers of a series that is also read number by number, as a flat slice.
+pub type Quad = [f64; WIDTH];
+
+#[inline(always)]
+pub fn on<S: Simd>(simd: S, quad: &Quad) -> f64x4<S> {
+    f64x4::load_array_ref(simd, quad)
+}
+
 #[inline(always)]
 pub fn zero<S: Simd>(simd: S) -> f64x4<S> {
     f64x4::splat(simd, 0.0)

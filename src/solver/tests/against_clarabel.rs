@@ -6,9 +6,10 @@ use super::audit::worst_breach;
 use super::oracle::{self, Verdict};
 use super::random::Draw;
 use crate::model::{Problem, Schedule, totals};
+use crate::solver::backend::testing::{Order, in_order};
 use crate::solver::{LinearGame, SolveError, Solver, prepare};
 
-fn potential(problem: &Problem, game: &LinearGame, schedules: &[Schedule]) -> f64 {
+pub fn potential(problem: &Problem, game: &LinearGame, schedules: &[Schedule]) -> f64 {
     let total = totals(&Schedule::purchases(schedules));
     let mut value: f64 = total.iter().zip(&game.total_slope).map(|(total, slope)| slope / 2.0 * total * total).sum();
     for (h, (grid, plan)) in problem.microgrids.iter().zip(schedules).enumerate() {
@@ -20,7 +21,7 @@ fn potential(problem: &Problem, game: &LinearGame, schedules: &[Schedule]) -> f6
     value
 }
 
-fn size(problem: &Problem) -> f64 {
+pub fn size(problem: &Problem) -> f64 {
     problem.microgrids.iter().flat_map(|grid| &grid.demand).fold(1.0, |size, demand| demand.abs().max(size))
 }
 
@@ -106,17 +107,34 @@ fn huge_shadow_prices_neither_spoil_the_cost_nor_feign_infeasibility() {
     }
 }
 
-#[test]
-fn random_and_degenerate_problems_agree() {
-    let count = std::env::var("GRIDNASH_SOAK").map_or(300, |count| count.parse().unwrap());
-    let (mut outcomes, mut faults) = (BTreeMap::new(), Vec::new());
+pub fn soak(order: Option<Order>, count: u64, compare: fn(u64) -> Result<&'static str, String>) {
+    let count = std::env::var("GRIDNASH_SOAK").map_or(count, |count| count.parse().unwrap());
+    let (mut outcomes, mut faults, mut fell_back) = (BTreeMap::new(), Vec::new(), Vec::new());
     for seed in 0..count {
-        match compare(seed) {
+        let (outcome, fallbacks) = in_order(order, || compare(seed));
+        fell_back.extend((fallbacks > 0).then_some(seed));
+        match outcome {
             Ok(outcome) => *outcomes.entry(outcome).or_insert(0) += 1,
             Err(fault) => faults.push(format!("seed {seed}: {fault}")),
         }
     }
-    eprintln!("{outcomes:?}");
+    eprintln!("{order:?}: {outcomes:?}; the kernel gave way to Clarabel on seeds {fell_back:?}");
     assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
     assert!(outcomes["agreed"] > count / 2 && outcomes["infeasible"] > count / 50, "{outcomes:?}");
+    assert!(fell_back.len() as u64 <= count / 100);
+}
+
+#[test]
+fn random_and_degenerate_problems_agree() {
+    soak(None, 200, compare);
+}
+
+#[test]
+fn random_and_degenerate_problems_agree_through_time() {
+    soak(Some(Order::ThroughTime), 100, compare);
+}
+
+#[test]
+fn random_and_degenerate_problems_agree_by_block() {
+    soak(Some(Order::ByBlock), 100, compare);
 }

@@ -58,10 +58,23 @@ fn threads_change_no_bit() {
     while problem.microgrids.len() < 150 {
         problem.microgrids.extend(draw.problem().microgrids);
     }
-    let game = draw.game(&problem);
+    same_on_any_threads(&problem, &draw.game(&problem));
+}
+
+#[test]
+fn threads_change_no_bit_through_time() {
+    let mut draw = Draw::ordinary(1).over(1000);
+    let mut problem = draw.problem();
+    while problem.microgrids.iter().map(|grid| grid.devices.len()).sum::<usize>() < 10 {
+        problem.microgrids.extend(draw.problem().microgrids);
+    }
+    same_on_any_threads(&problem, &draw.game(&problem));
+}
+
+fn same_on_any_threads(problem: &Problem, game: &LinearGame) {
     let on = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        pool.install(|| Solver::new(&problem).solve(&game).unwrap())
+        pool.install(|| Solver::new(problem).solve(game).unwrap())
     };
     assert_eq!(on(1), on(3));
 }

@@ -7,4 +7,5 @@ mod invariance;
 pub mod oracle;
 mod promises;
 pub mod random;
+mod random_rows;
 mod rows;

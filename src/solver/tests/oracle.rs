@@ -5,6 +5,7 @@ use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, NonnegativeCone
 
 use crate::model::{Microgrid, PerMicrogrid, Problem, Source};
 use crate::solver::LinearGame;
+use crate::solver::coupling::Term;
 
 type Terms = Vec<(usize, f64)>;
 
@@ -136,6 +137,16 @@ pub fn potential(problem: &Problem, game: &LinearGame) -> (Program, Vec<Vec<usiz
             terms.push((row[t], 1.0));
         }
         program.equal.push((terms, 0.0));
+    }
+    let own = game.coupling.variables.iter().map(|y| program.variable((y.low, y.high), y.quadratic, y.linear));
+    let own: Vec<_> = own.collect();
+    for row in &game.coupling.rows {
+        let terms = row.terms.iter().map(|&(term, factor)| match term {
+            Term::Purchase { microgrid, slot } => (purchases[microgrid][slot], factor),
+            Term::Auxiliary(index) => (own[index], factor),
+            Term::Supply { .. } => panic!("the oracle has no rows over devices"),
+        });
+        program.within(terms.collect(), row.low, row.high);
     }
     (program, purchases)
 }

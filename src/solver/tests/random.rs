@@ -28,11 +28,15 @@ impl Draw {
         draw
     }
 
+    pub fn over(self, slots: usize) -> Self {
+        Self { slots, ..self }
+    }
+
     pub fn between(&mut self, low: f64, high: f64) -> f64 {
         self.random.random_range(low..high)
     }
 
-    fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
+    pub fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.random.random_range(0..choices.len())]
     }
 
@@ -46,7 +50,7 @@ impl Draw {
     }
 
     /// One such number for all slots, or now and then one for each.
-    fn series(&mut self, low: f64, high: f64, odd: &[f64]) -> Vec<f64> {
+    pub fn series(&mut self, low: f64, high: f64, odd: &[f64]) -> Vec<f64> {
         if self.is_odd() { self.profile(low, high, odd) } else { vec![self.number(low, high, odd); self.slots] }
     }
 

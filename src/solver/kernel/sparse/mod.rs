@@ -1,0 +1,105 @@
+//! The kernel for any sparse rows, which it eliminates stage by stage.
+
+mod factors;
+mod matrix;
+mod order;
+mod pattern;
+mod product;
+mod rows;
+mod system;
+
+pub use order::Order;
+pub use rows::{Position, Rows};
+
+use super::cell::Cell;
+use super::driver::{Driver, Stalled, Statistics};
+use super::lanes::WIDTH;
+use matrix::Matrix;
+use order::Stages;
+use system::Sparse;
+
+/// Takes the place of any bound that is further off. An optimum that reaches it is refused.
+const FAR: f64 = 1e5;
+const ON_BOUND: f64 = 1e-9;
+
+#[derive(Clone, Debug)]
+pub struct SparseKernel {
+    driver: Driver<Sparse>,
+}
+
+impl SparseKernel {
+    /// Without an `order`, it takes the one with the fewest operations. Every variable needs its bounds and its cost.
+    pub fn new(rows: &Rows, order: Option<Order>) -> Self {
+        let stages = Stages::of(rows);
+        let (nodes, halves) = stages.nodes(order.unwrap_or_else(|| stages.cheapest()));
+        let mut system = Sparse::new(Matrix::new(rows, &nodes), halves);
+        for &(place, row) in &system.matrix.slacks {
+            set(&mut system.cells, place, rows.bounds(row as usize), (0.0, 0.0));
+        }
+        Self { driver: Driver::new(system) }
+    }
+
+    /// Bounds may be infinite. The cost is `quadratic/2 · value² + linear · value`, given as `(quadratic, linear)`.
+    #[inline]
+    pub fn set(&mut self, variable: usize, bounds: (f64, f64), cost: (f64, f64)) {
+        let Sparse { matrix, cells, .. } = &mut self.driver.system;
+        set(cells, matrix.places[variable], bounds, cost);
+    }
+
+    /// Starts the next solve from the optimum of a similar program. All bounds must be set.
+    pub fn start_from(&mut self, rows: &Rows, value: impl Fn(usize) -> f64, multipliers: &[f64]) {
+        let Sparse { matrix, cells, multipliers: own, .. } = &mut self.driver.system;
+        let sum = |row: u32| rows.terms(row as usize).iter().map(|&(x, factor)| factor * value(x as usize)).sum();
+        let variables = matrix.places.iter().enumerate().map(|(x, &place)| (place, value(x)));
+        for (place, value) in variables.chain(matrix.slacks.iter().map(|&(place, row)| (place, sum(row)))) {
+            let (cell, lane) = (&mut cells[place as usize / WIDTH], place as usize % WIDTH);
+            let (at_low, at_high) =
+                (value <= cell.low.limit.0[lane] + ON_BOUND, value >= cell.high.limit.0[lane] - ON_BOUND);
+            (cell.value.0[lane], cell.active.0[lane]) =
+                (value, if at_low { -1.0 } else { f64::from(u8::from(at_high)) });
+        }
+        for (&node, &multiplier) in matrix.nodes.iter().zip(multipliers) {
+            own.as_flattened_mut().get_mut(node as usize).into_iter().for_each(|own| *own = multiplier);
+        }
+        self.driver.start_warm();
+    }
+
+    /// The value, and the gradient of the Lagrangian.
+    #[inline]
+    pub fn answer(&self, variable: usize) -> (f64, f64) {
+        let place = self.driver.system.matrix.places[variable] as usize;
+        let cell = &self.driver.system.cells[place / WIDTH];
+        (cell.value.0[place % WIDTH], cell.gradient.0[place % WIDTH])
+    }
+
+    /// How the objective rises with the row's bounds.
+    #[inline]
+    pub fn multiplier(&self, row: usize) -> f64 {
+        let Sparse { matrix, multipliers, .. } = &self.driver.system;
+        multipliers.as_flattened().get(matrix.nodes[row] as usize).copied().unwrap_or(0.0)
+    }
+
+    pub fn statistics(&self) -> Statistics {
+        self.driver.statistics
+    }
+
+    /// Whether the last solve had to make do with a point that is only acceptable.
+    pub fn is_rough(&self) -> bool {
+        self.driver.is_rough
+    }
+
+    /// It says `seems_infeasible` only with a proof.
+    pub fn solve(&mut self) -> Result<(), Stalled> {
+        self.driver.solve().map_err(|_| Stalled { seems_infeasible: self.driver.is_proved_infeasible })?;
+        let mut values = self.driver.system.cells.iter().flat_map(|cell| cell.value.0);
+        if values.any(|value| value.abs() > FAR - 1.0) { Err(Stalled { seems_infeasible: false }) } else { Ok(()) }
+    }
+}
+
+#[inline]
+fn set(cells: &mut [Cell], place: u32, (low, high): (f64, f64), (quadratic, linear): (f64, f64)) {
+    let (cell, lane) = (&mut cells[place as usize / WIDTH], place as usize % WIDTH);
+    let (low, high) = (low.clamp(-FAR, FAR), high.clamp(-FAR, FAR));
+    (cell.low.limit.0[lane], cell.high.limit.0[lane]) = (low, high);
+    (cell.quadratic.0[lane], cell.linear.0[lane]) = (quadratic, linear);
+}

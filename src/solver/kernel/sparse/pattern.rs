@@ -1,0 +1,132 @@
+//! Where a sparse symmetric matrix and its triangular factor have tiles of 4 × 4 numbers.
+//!
+//! Every entry under the diagonal is a sum of products `factor · scale[index]`, of which only the scales change. A
+//! column of the factor has the matrix's tiles, and those of its children in the elimination tree.
+
+use std::ops::Range;
+
+use super::super::lanes::WIDTH;
+
+const NONE: u32 = u32::MAX;
+pub const TILE_SIZE: usize = WIDTH * WIDTH;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Product {
+    /// The entry, counted from the start of its column of tiles.
+    pub entry: u32,
+    pub index: u32,
+    pub factor: f64,
+}
+
+/// Where a column's parts start.
+#[derive(Clone, Copy, Debug, Default)]
+struct Column {
+    tiles: u32,
+    products: u32,
+    left: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    /// One more than there are columns.
+    columns: Vec<Column>,
+    products: Vec<Product>,
+    left: Vec<(u32, u32)>,
+    /// Each tile's row of tiles. A column starts with its diagonal tile.
+    pub rows: Vec<u32>,
+}
+
+/// Takes the products of one column of tiles.
+pub struct Entries<'a>(&'a mut Vec<Product>);
+
+impl Entries<'_> {
+    /// Adds `factor · scale[index]` to `K[row, column]`, under the diagonal.
+    #[inline]
+    pub fn add(&mut self, row: u32, column: usize, index: u32, factor: f64) {
+        self.0.push(Product { entry: row * WIDTH as u32 + (column % WIDTH) as u32, index, factor });
+    }
+}
+
+impl Pattern {
+    pub fn new(count: usize, expected_products: usize, mut entries: impl FnMut(Range<usize>, &mut Entries)) -> Self {
+        let mut columns = vec![Column::default(); count + 1];
+        let (mut products, mut rows) = (Vec::with_capacity(expected_products), Vec::<u32>::with_capacity(6 * count));
+        let [mut seen_in, mut offsets, mut first_child, mut sibling] = [(); 4].map(|()| vec![NONE; count]);
+        for j in 0..count {
+            entries(j * WIDTH..(j + 1) * WIDTH, &mut Entries(&mut products));
+            let (own, start) = (&mut products[columns[j].products as usize..], rows.len());
+            let mut include = |rows: &mut Vec<u32>, row: u32| {
+                if std::mem::replace(&mut seen_in[row as usize], j as u32) != j as u32 {
+                    rows.push(row);
+                }
+            };
+            include(&mut rows, j as u32);
+            let mut child = first_child[j] as usize;
+            while child != NONE as usize {
+                for tile in columns[child].tiles + 2..columns[child + 1].tiles {
+                    let row = rows[tile as usize];
+                    include(&mut rows, row);
+                }
+                child = sibling[child] as usize;
+            }
+            own.iter().for_each(|product| include(&mut rows, product.entry / TILE_SIZE as u32));
+            rows[start..].sort_unstable();
+            rows[start..].iter().zip(0..).for_each(|(&row, offset)| offsets[row as usize] = offset);
+            for Product { entry, .. } in own {
+                let (row, column) = (*entry as usize / WIDTH, *entry as usize % WIDTH);
+                *entry = offsets[row / WIDTH] * TILE_SIZE as u32 + (column * WIDTH + row % WIDTH) as u32;
+            }
+            if let Some(&parent) = rows.get(start + 1) {
+                sibling[j] = std::mem::replace(&mut first_child[parent as usize], j as u32);
+            }
+            (columns[j + 1].tiles, columns[j + 1].products) = (rows.len() as u32, products.len() as u32);
+        }
+        let left = transpose(&mut columns, &rows);
+        Self { columns, products, left, rows }
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns.len() - 1
+    }
+
+    #[inline(always)]
+    pub fn first_tile(&self, j: usize) -> usize {
+        self.columns[j].tiles as usize
+    }
+
+    #[inline(always)]
+    pub fn products(&self, j: usize) -> &[Product] {
+        &self.products[self.columns[j].products as usize..self.columns[j + 1].products as usize]
+    }
+
+    /// The tiles of row `j` that are left of the diagonal, with their columns.
+    #[inline(always)]
+    pub fn left(&self, j: usize) -> &[(u32, u32)] {
+        &self.left[self.columns[j].left as usize..self.columns[j + 1].left as usize]
+    }
+
+    /// Whether the columns before `later` have no tile in its rows.
+    pub fn is_apart(&self, later: Range<usize>) -> bool {
+        self.rows[..self.first_tile(later.start)].iter().all(|&row| !later.contains(&(row as usize)))
+    }
+}
+
+/// Lists the tiles left of the diagonal by row, and sets where each row starts.
+fn transpose(columns: &mut [Column], rows: &[u32]) -> Vec<(u32, u32)> {
+    let count = columns.len() - 1;
+    rows.iter().for_each(|&row| columns[row as usize].left += 1);
+    let mut end = 0;
+    for column in columns.iter_mut() {
+        end += column.left.saturating_sub(1);
+        column.left = end;
+    }
+    let mut left = vec![(0, 0); end as usize];
+    for k in (0..count).rev() {
+        for tile in columns[k].tiles + 1..columns[k + 1].tiles {
+            let place = &mut columns[rows[tile as usize] as usize].left;
+            *place -= 1;
+            left[*place as usize] = (tile, k as u32);
+        }
+    }
+    left
+}
