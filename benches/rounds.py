@@ -23,8 +23,9 @@ Array = NDArray[np.float64]  # by microgrid, then by slot
 Message = dict[str, Any]
 Quote = Callable[[Array], Array]
 
-METHODS = ("price-model", "price-signal", "one-point")
+METHODS = ("price-model", "price-signal", "payoff", "one-point")
 BUDGETS = (1, 2, 3, 5, 10, 20, 50)
+PAYOFF_BUDGETS = (5, 10, 20, 30, 50, 100, 200)
 DAYS = 5
 SCENARIO = Path(__file__).resolve().parents[1] / "data" / "paper.toml"
 INTERCEPT = [0.02 + 0.01 * (hour % 5) for hour in range(24)]
@@ -154,7 +155,12 @@ def negotiate(ask: Callable[[Message], Any], plan: Message, quote: Quote) -> Any
     return reply
 
 
+def budgets_of(method: str) -> tuple[int, ...]:
+    return PAYOFF_BUDGETS if method == "payoff" else BUDGETS
+
+
 def row(binary: str, method: str, case: Case, truth: Array) -> list[str]:
+    budgets = budgets_of(method)
     with daemon(binary, district(case, 0), method) as ask:
 
         def play(run: str, day: int, budget: int) -> Any:
@@ -163,10 +169,10 @@ def row(binary: str, method: str, case: Case, truth: Array) -> list[str]:
             # One market for all days, so nodal ones keep the constants of the first.
             return negotiate(ask, plan, simulator(case, truth, day))
 
-        replies = [play(str(budget), 0, budget) for budget in BUDGETS]
+        replies = [play(str(budget), 0, budget) for budget in budgets]
         if replies[-1]["type"] == "error":
-            return [case.name, *[""] * len(BUDGETS), "refused", ""]
-        later = [play(str(BUDGETS[-1]), day, BUDGETS[-1])["rounds"] for day in range(1, DAYS)]
+            return [case.name, *[""] * len(budgets), "refused", ""]
+        later = [play(str(budgets[-1]), day, budgets[-1])["rounds"] for day in range(1, DAYS)]
     errors = [np.linalg.norm(purchases_of(reply) - truth) / np.linalg.norm(truth) for reply in replies]
     stopped = [False, *(reply["rounds"] == replies[-1]["rounds"] for reply in replies[:-1])]
     cells = ["" if done else f"{error:.0e}".replace("e-0", "e-") for error, done in zip(errors, stopped, strict=True)]
@@ -176,8 +182,8 @@ def row(binary: str, method: str, case: Case, truth: Array) -> list[str]:
 
 def main(binary: str, *methods: str) -> None:
     truths = {case.name: equilibrium(binary, case, 0) for case in CASES}
-    header = ["market", *map(str, BUDGETS), "ends", "later days"]
     for method in methods or METHODS:
+        header = ["market", *map(str, budgets_of(method)), "ends", "later days"]
         print(f"\n`{method}`\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
         for case in CASES:
             print(f"| {' | '.join(row(binary, method, case, truths[case.name]))} |", flush=True)

@@ -1,8 +1,13 @@
-"""A HELICS federation on loopback: a broker, this grid federate, and a process with its own daemon per company."""
+"""A HELICS federation on loopback: a broker, this grid federate, and a process with its own daemon per company.
+
+It runs twice: with one price for all on `price-signal`, and with nodal prices on `payoff`.
+"""
 
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
+from typing import Any
 
 import pandas as pd
 from profiles import HERE, market, two_microgrids
@@ -11,17 +16,35 @@ from gridnash.helics import Companies, broker, federate
 
 NAMES = ["north", "south"]
 demand = two_microgrids(days=2)
-energy = pd.Series({("north", "store"): 300.0, ("south", "store"): 150.0})
 
-with ExitStack() as processes, broker(federates=len(NAMES) + 1) as address:
-    for name in NAMES:
-        command = [sys.executable, "-m", "gridnash.helics", str(HERE / f"companies/{name}.toml")]
-        processes.enter_context(subprocess.Popen([*command, "--name", name, "--broker", address]))
 
-    with federate("grid", address) as grid, Companies(grid, NAMES) as companies:
-        for hour in range(6):
-            dispatch = companies.plan(demand.iloc[hour : hour + 24], energy, prices=market)
-            # The grid's own batteries, which lose nothing, follow the first slot.
-            energy -= dispatch.to_frame("power").iloc[0]
-            print(f"hour {hour}: {dispatch.status} in {dispatch.rounds} rounds; batteries {energy.round(1).tolist()}")
-            companies.advance(3600 * (hour + 1))
+def nodal_market(purchases: pd.DataFrame) -> pd.DataFrame:
+    """The same market with marginal losses. South lies at the end of a line that passes north."""
+    north = market(purchases) + 1e-5 * purchases.sum(axis=1)
+    return pd.DataFrame({"north": north, "south": north + 6e-5 * purchases["south"]})
+
+
+def run(method: str, prices: Callable[[pd.DataFrame], Any]) -> None:
+    print(method)
+    energy = pd.Series({("north", "store"): 300.0, ("south", "store"): 150.0})
+
+    with ExitStack() as processes, broker(federates=len(NAMES) + 1) as address:
+        for name in NAMES:
+            command = [sys.executable, "-m", "gridnash.helics", str(HERE / f"companies/{name}.toml")]
+            processes.enter_context(
+                subprocess.Popen([*command, "--name", name, "--method", method, "--broker", address])
+            )
+
+        with federate("grid", address) as grid, Companies(grid, NAMES) as companies:
+            for hour in range(6):
+                dispatch = companies.plan(demand.iloc[hour : hour + 24], energy, prices=prices)
+                # The grid's own batteries, which lose nothing, follow the first slot.
+                energy -= dispatch.to_frame("power").iloc[0]
+                print(
+                    f"hour {hour}: {dispatch.status} in {dispatch.rounds} rounds; batteries {energy.round(1).tolist()}"
+                )
+                companies.advance(3600 * (hour + 1))
+
+
+run("price-signal", market)
+run("payoff", nodal_market)

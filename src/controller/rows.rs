@@ -37,7 +37,10 @@ pub fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> 
     if tables.method.name == MethodName::PriceSignal
         && matches!(quote, Quote::ByMicrogrid(rows) if rows.len() > tables.microgrids.len())
     {
-        return Err(Fault::new("prices", "price-signal needs one price for all; send one array, or use price-model"));
+        return Err(Fault::new(
+            "prices",
+            "price-signal needs one price for all; send one array, or use payoff or price-model",
+        ));
     }
     let rows = quoted(scenario, quote, Length { slots, source: "the horizon has" })?;
     let refused: Vec<usize> = (0..slots).filter(|&t| rows.iter().all(|row| row[t].is_none())).collect();

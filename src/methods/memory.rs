@@ -1,9 +1,9 @@
 //! What a run keeps from one horizon for the next. State files hold it as JSON.
 
 use serde::{Deserialize, Deserializer, Serialize, de};
-use serde_json::Value;
+use serde_json::{Map, Value, from_value};
 
-use super::{Clock, measured, price_model};
+use super::{Clock, measured, payoff, price_model, price_signal};
 use crate::model::Horizon;
 
 /// What the methods of a run have learnt of its market. Its size does not grow with the horizons.
@@ -14,6 +14,10 @@ pub struct Memory {
     pub(super) price_model: price_model::Memory,
     #[serde(skip_serializing_if = "measured::Memory::is_empty")]
     pub(super) network_limits: measured::Memory,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) price_signal: Option<price_signal::Memory>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) payoff: Option<payoff::Memory>,
 }
 
 impl Memory {
@@ -26,9 +30,13 @@ impl Memory {
 /// By hand, since a derived `flatten` cannot read maps whose keys are numbers.
 impl<'de> Deserialize<'de> for Memory {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let mut stored = Value::deserialize(deserializer)?;
-        let limits = stored.as_object_mut().and_then(|keys| keys.remove("network_limits"));
-        let network_limits = limits.and_then(|limits| serde_json::from_value(limits).ok()).unwrap_or_default();
-        Ok(Self { price_model: serde_json::from_value(stored).map_err(de::Error::custom)?, network_limits })
+        let mut stored = Map::deserialize(deserializer)?;
+        let [limits, price_signal, payoff] = ["network_limits", "price_signal", "payoff"].map(|key| stored.remove(key).unwrap_or_default());
+        Ok(Self {
+            price_model: from_value(Value::Object(stored)).map_err(de::Error::custom)?,
+            network_limits: from_value(limits).unwrap_or_default(),
+            price_signal: from_value(price_signal).map_err(de::Error::custom)?,
+            payoff: from_value(payoff).map_err(de::Error::custom)?,
+        })
     }
 }

@@ -1,5 +1,9 @@
 //! The ways to reach the equilibrium. They differ in what a microgrid may know.
 
+mod clock;
+#[cfg(test)]
+mod companies;
+mod deviation;
 pub mod exact;
 pub mod game;
 mod measured;
@@ -8,10 +12,12 @@ pub mod microgrid_game;
 mod negotiation;
 mod nonlinear;
 mod outcome;
+mod payoff;
 mod price_model;
 mod price_signal;
 mod settings;
 
+pub use clock::Clock;
 pub use memory::Memory;
 pub use negotiation::{Answer, Negotiation, Step};
 pub use outcome::{MethodError, Outcome, Status};
@@ -21,13 +27,6 @@ use std::sync::Arc;
 
 use crate::model::{Market, Problem};
 use negotiation::ZeroOrder;
-
-/// Where a horizon lies in time, so that what was learnt earlier can be lined up with it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct Clock {
-    /// Minutes from 1970-01-01 00:00 to the first slot, both on the local wall clock. Zero without a start time.
-    pub local_minutes: i64,
-}
 
 /// Refuses network limits under a method that cannot keep them.
 pub fn check_network(problem: &Problem, name: MethodName) -> Result<(), MethodError> {
@@ -84,8 +83,11 @@ fn zero_order(
         MethodName::PriceModel => {
             Box::new(price_model::PriceModel::new(problem, settings, clock, &memory.price_model)?)
         }
+        MethodName::Payoff => Box::new(payoff::Payoff::new(problem, settings, clock, memory.payoff.as_ref())?),
         MethodName::OnePoint => Box::new(microgrid_game::PayoffBased::new(problem, settings)?),
-        MethodName::PriceSignal => Box::new(price_signal::PriceSignal::new(problem, settings)?),
+        MethodName::PriceSignal => {
+            Box::new(price_signal::PriceSignal::new(problem, settings, clock, memory.price_signal.as_ref())?)
+        }
         name => return Err(MethodError::unsuited(format!("{name} asks for no prices; give it a market"))),
     })
 }

@@ -18,6 +18,8 @@ pub enum MethodName {
     PriceModel,
     /// Each microgrid uses only its own data and the quoted prices.
     PriceSignal,
+    /// Each microgrid perturbs its purchases, and sees only its own devices and bills.
+    Payoff,
     /// Each agent sees only the value of its own cost.
     OnePoint,
     /// Gradient tracking on undirected graphs.
@@ -39,6 +41,7 @@ impl MethodName {
     pub const ALL: &[Self] = &[
         Self::PriceModel,
         Self::PriceSignal,
+        Self::Payoff,
         Self::OnePoint,
         Self::GradientTracking,
         Self::PushPull,
@@ -53,6 +56,7 @@ impl MethodName {
         match self {
             Self::PriceModel => "price-model",
             Self::PriceSignal => "price-signal",
+            Self::Payoff => "payoff",
             Self::OnePoint => "one-point",
             Self::GradientTracking => "gradient-tracking",
             Self::PushPull => "push-pull",
@@ -65,7 +69,7 @@ impl MethodName {
 
     /// Whether the method learns from quoted prices instead of knowing the market.
     pub fn asks_prices(self) -> bool {
-        matches!(self, Self::PriceModel | Self::PriceSignal | Self::OnePoint)
+        matches!(self, Self::PriceModel | Self::PriceSignal | Self::Payoff | Self::OnePoint)
     }
 }
 
@@ -128,9 +132,12 @@ pub struct Settings {
     pub tolerance: f64,
     /// Seeds every random choice.
     pub seed: u64,
-    /// For `price-signal`: the microgrids in the whole market. Default: those in this file.
+    /// For `price-signal` and `payoff`: the microgrids in the whole market. Default: those in this file.
     #[schemars(range(min = 1, max = 1_000_000))]
     pub participants: Option<usize>,
+    /// For `payoff`: the place of this file's first microgrid among the participants, from 1. Its others follow.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub position: Option<usize>,
     /// For `price-signal`: the power that every microgrid adds to measure the slope.
     #[schemars(extend("exclusiveMinimum" = 0))]
     pub probe_step: Option<f64>,
@@ -147,6 +154,7 @@ impl Default for Settings {
             tolerance: 1e-4,
             seed: 0,
             participants: None,
+            position: None,
             probe_step: None,
             tuning: Tuning::default(),
         }
@@ -173,6 +181,28 @@ impl Settings {
     }
 
     pub fn budget(&self) -> usize {
-        self.max_rounds.unwrap_or(if self.name.asks_prices() { 50 } else { 20_000 })
+        self.max_rounds.unwrap_or(match self.name {
+            MethodName::Payoff => 200,
+            name if name.asks_prices() => 50,
+            _ => 20_000,
+        })
+    }
+
+    /// For `payoff`: how many participants stand before a file's `own` microgrids.
+    pub fn participants_before(&self, own: usize) -> Result<usize, MethodError> {
+        let participants = self.participants.unwrap_or(own);
+        let last = participants.saturating_sub(own) + 1;
+        let message = match self.position {
+            Some(position) if (1..=last).contains(&position) => return Ok(position - 1),
+            None if last == 1 || self.name != MethodName::Payoff => return Ok(0),
+            None => format!(
+                "is missing; number the market's microgrids from 1 to {participants}, and give the number of this \
+                 file's first"
+            ),
+            Some(position) => format!(
+                "is {position}, but with {own} of {participants} participants in this file it must be from 1 to {last}"
+            ),
+        };
+        Err(MethodError::Unsuited { field: "method.position".into(), message })
     }
 }

@@ -166,6 +166,32 @@ fn one_point_comes_nearer_with_more_rounds_and_never_claims_to_have_arrived() {
 }
 
 #[test]
+fn payoff_finds_the_closed_form_in_the_same_rounds_in_any_unit() {
+    let rounds = [1.0, 1e6].map(|unit| {
+        let dispatch = solve(scenario(unit, json!({"name": "payoff"})), &[]).json();
+        assert_eq!(dispatch["status"], "converged");
+        assert!(error(&dispatch, &PURCHASES.map(|purchase| purchase * unit)) <= 1e-4);
+        dispatch["rounds"].clone()
+    });
+    assert_eq!(rounds[0], rounds[1]);
+}
+
+#[test]
+fn the_private_methods_warn_of_a_battery_that_is_held_to_one_direction() {
+    let battery = json!({"name": "store", "capacity": 10, "energy_initial": 10, "charge_max": 5, "discharge_max": 5,
+        "charge_efficiency": 0.8, "discharge_efficiency": 0.8});
+    let paid_to_consume = json!({
+        "format": 1, "power_unit": "kW", "horizon": {"slots": 2},
+        "market": {"kind": "linear", "intercept": -1, "slope": 0.001},
+        "microgrids": [{"name": "north", "demand": 20, "batteries": [battery]}],
+    });
+    for name in ["exact", "price-signal", "payoff"] {
+        let dispatch = solve(&paid_to_consume, &["--method", name]).json();
+        assert_mentions(&dispatch["warnings"].to_string(), &["one direction"]);
+    }
+}
+
+#[test]
 fn a_fleet_too_large_to_copy_is_refused_at_once() {
     let mut scenario = scenario(1.0, json!({"graph": "complete"}));
     scenario["microgrids"][0]["generators"] = (0..2100).map(|k| json!({"name": format!("g{k}"), "max": 1})).collect();
@@ -199,7 +225,16 @@ fn a_replay_costs_the_same_by_every_gradient_method() {
     };
     let exact = cost("exact");
     assert_close(&GRADIENT_METHODS.map(|name| cost(name) / exact), &[1.0; 5], 1e-3);
-    assert!(cost("one-point") > exact);
+    assert_close(&[cost("payoff") / exact], &[1.0], 1e-3);
+
+    // Nothing joins these hours, and one-point has no memory, so its study is three solves.
+    let hour = |demand: u32| {
+        let mut hour = scenario.clone();
+        hour["microgrids"][2]["demand"] = json!(demand);
+        let dispatch = solve(hour, &["--method", "one-point"]).json();
+        dispatch["microgrids"].as_object().unwrap().values().map(|grid| grid["cost"].as_f64().unwrap()).sum::<f64>()
+    };
+    assert_close(&[cost("one-point") / (hour(30) + hour(20) + hour(35))], &[1.0], 1e-9);
 }
 
 fn table(text: &str) -> Vec<Vec<&str>> {
@@ -214,7 +249,7 @@ fn compare_reports_what_solve_would_dispatch() {
     let (summary, curves) = (scratch.read("out/summary.csv"), scratch.read("out/compare.csv"));
     let (summary, curves) = (table(&summary), table(&curves));
     assert_eq!(curves[0], ["method", "round", "seconds", "messages", "error"]);
-    assert_eq!(summary.len(), 1 + 8);
+    assert_eq!(summary.len(), 1 + 9);
     for row in &summary[1..] {
         let dispatch = scratch.run(&["solve", "<b>.json", "--json", "--max-rounds", "900", "--method", row[0]]).json();
         assert_eq!((row[1], row[5]), (dispatch["rounds"].to_string().as_str(), dispatch["status"].as_str().unwrap()));
@@ -226,7 +261,11 @@ fn compare_reports_what_solve_would_dispatch() {
         assert_mentions(&scratch.read("out/compare.svg"), &[row[0]]);
     }
     let page = scratch.read("out/compare.html");
-    assert!(page.matches("<svg").count() == 3 && page.contains("&lt;b&gt;.json"));
+    assert!(
+        page.matches("<svg").count() == 4
+            && page.contains("its own bill in each slot")
+            && page.contains("&lt;b&gt;.json")
+    );
 }
 
 #[test]

@@ -11,7 +11,7 @@ EXAMPLES = {
     "feeder_voltages": ("within the limits", 3),
     "pandapower_cigre": (": converged in", 2),
     "mosaik_world": (" imports ", 24),
-    "helics_federation": (": converged in", 6),
+    "helics_federation": (": converged in", 12),
     "opendss_feeder": ("2016-01-11 ", 24),
     "storage_sweep": ("None", 6),
 }

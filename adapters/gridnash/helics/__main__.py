@@ -17,13 +17,18 @@ def main() -> int:
     parser.add_argument("scenario", nargs="?", help="the company's scenario file")
     parser.add_argument("--config", help="the JSON file of a federate of plain numbers")
     parser.add_argument("--name", help="the name by which the grid federate knows the company")
+    parser.add_argument("--method", help="for a company, in place of the method that its scenario names")
     parser.add_argument("--broker", help="the broker's address")
     parser.add_argument("--interface", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     parser.add_argument("--core-init", default="", help="further options of the HELICS core")
     parser.add_argument("--timeout", type=float, help="the longest silence of the other federates, in seconds")
     arguments = parser.parse_args()
     company_arguments = [arguments.scenario, arguments.name]
-    if any(company_arguments) if arguments.config else not all([*company_arguments, arguments.broker]):
+    if (
+        any([*company_arguments, arguments.method])
+        if arguments.config
+        else not all([*company_arguments, arguments.broker])
+    ):
         parser.error("give either --config, or a scenario with --name and --broker")
     try:
         if arguments.config:
@@ -34,7 +39,7 @@ def main() -> int:
             federate(
                 arguments.name, arguments.broker, interface=arguments.interface, core_init=arguments.core_init
             ) as company,
-            gridnash.start(arguments.scenario) as client,
+            gridnash.start(arguments.scenario, method=arguments.method) as client,
         ):
             serve(company, client, timeout=arguments.timeout)
     except gridnash.GridnashError as error:

@@ -13,6 +13,7 @@ from gridnash.helics._messages import Mailbox
 with needs_extra("helics"):
     import helics as h
 
+_PRIVATE_METHODS = ("price-signal", "payoff")
 # What the daemons must share to stay in step.
 _SHARED = (
     *("protocol", "slots", "slot_minutes", "power_unit", "method"),
@@ -58,14 +59,15 @@ class _Fan:
         self._companies = list(companies)
         self._replies: dict[str, Message] = {}
         self._owners: dict[str, str] = {}
+        self._method = ""
         self._number = 0
         self._is_broken = False
         enter(federate, timeout)
 
     def ask(self, request: Message) -> Message:
         # A daemon with one microgrid could not tell that the others get other prices.
-        if len(self._companies) > 1 and _differ(request.get("prices")):
-            raise InputError("prices: differ by microgrid, but price-signal needs one for all; use price-model")
+        if len(self._companies) > 1 and self._method == "price-signal" and _differ(request.get("prices")):
+            raise InputError("prices: differ by microgrid, but price-signal needs one for all; use payoff")
         replies = self._exchange({company: self._share(request, company) for company in self._companies})
         for company, reply in replies.items():
             if reply["type"] == "error":
@@ -76,7 +78,7 @@ class _Fan:
         first = next(iter(replies.values()))
         match first["type"]:
             case "hello":
-                self._owners = _owners(replies)
+                self._owners, self._method = _owners(replies), first["method"]
                 return first | {"microgrids": _united(replies, "microgrids")}
             case "probe":
                 return first | {"purchases": _united(replies, "purchases")}
@@ -158,9 +160,10 @@ def _owners(hellos: dict[str, Message]) -> dict[str, str]:
         if len(set(values.values())) > 1:
             raise InputError(f"the companies' scenarios differ in `{key}`: {values}; make it the same in all")
     hello = next(iter(hellos.values()))
-    if len(hellos) > 1 and hello["method"] != "price-signal":
-        raise InputError(f'{hello["method"]} needs all microgrids in one daemon; set [method] name = "price-signal"')
-    if hello["method"] == "price-signal" and hello["participants"] < len(owners):
+    if len(hellos) > 1 and hello["method"] not in _PRIVATE_METHODS:
+        remedy = 'set [method] name = "price-signal" or "payoff"'
+        raise InputError(f"{hello['method']} needs all microgrids in one daemon; {remedy}")
+    if hello["method"] in _PRIVATE_METHODS and hello["participants"] < len(owners):
         raise InputError(f"the companies have {len(owners)} microgrids; set [method] participants = {len(owners)}")
     return owners
 

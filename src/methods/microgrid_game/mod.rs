@@ -120,7 +120,7 @@ fn method(name: MethodName) -> Option<Method> {
         MethodName::Geno => Some(Method::Geno),
         MethodName::AsyncGeno => Some(Method::AsyncGeno),
         MethodName::OnePoint => Some(Method::OnePoint),
-        MethodName::PriceModel | MethodName::PriceSignal | MethodName::Exact => None,
+        MethodName::PriceModel | MethodName::PriceSignal | MethodName::Payoff | MethodName::Exact => None,
     }
 }
 

@@ -142,7 +142,7 @@ impl ZeroOrder for PayoffBased {
         let mean_price = totals(&prices).into_iter().map(|sum| sum / prices.len() as f64);
         let intercepts = mean_price.enumerate().map(|(t, price)| price - slopes[t] * planned[t]).collect();
         let warning = "one-point cannot tell how far it is from the equilibrium, and needs very many rounds to come \
-                       near; price-model needs few";
+                       near; payoff also sees only its own bills, and needs about 50";
         Ok(Outcome {
             status: if self.forced { Status::Converged } else { Status::BudgetSpent },
             rounds,

@@ -24,6 +24,8 @@ pub enum Progress {
 
 pub struct Calibration {
     shared: Parameters,
+    /// The signal of the first bids, unless they needed none; and their prices.
+    signal: Option<Signal>,
     start: Vec<f64>,
     above: Vec<f64>,
     below: Vec<f64>,
@@ -36,12 +38,13 @@ pub struct Calibration {
 impl Calibration {
     pub fn new(shared: Parameters, slots: usize) -> Self {
         let [start, above, below] = [(); 3].map(|()| vec![0.0; slots]);
-        Self { shared, start, above, below, swing: None, widenings: 0, is_step_chosen: false }
+        Self { shared, signal: None, start, above, below, swing: None, widenings: 0, is_step_chosen: false }
     }
 
     pub fn observe(&mut self, asked: &Query, prices: &[f64]) -> Progress {
         match *asked {
             Query::Start | Query::Response(_) => {
+                self.signal = if let Query::Response(signal) = asked { Some(signal.clone()) } else { None };
                 self.start = prices.to_vec();
                 Progress::Open(Query::Add(self.shared.step))
             }
@@ -54,18 +57,22 @@ impl Calibration {
                 self.judge_step()
             }
             Query::Scale(share) if self.is_step_chosen => self.search(secant(&self.start, prices, share)),
-            Query::Scale(_) => {
+            Query::Scale(_) | Query::ScaleAndAdd(..) => {
                 self.swing = Some(norm(secant(&self.start, prices, 1.0)));
                 self.judge_step()
             }
         }
     }
 
-    pub fn estimate(&self) -> Estimate {
-        Estimate::untested(
-            Signal { price: self.start.clone(), slope: vec![0.0; self.start.len()] },
-            Caveat::Uncalibrated,
-        )
+    /// `asked` is a signal whose responses have not been quoted yet.
+    pub fn estimate(&self, asked: Option<&Signal>) -> Estimate {
+        let flat = || Signal { price: self.start.clone(), slope: vec![0.0; self.start.len()] };
+        Estimate::untested(asked.or(self.signal.as_ref()).cloned().unwrap_or_else(flat), Caveat::Uncalibrated)
+    }
+
+    /// The signal of the first bids, if they had one, and their prices.
+    pub fn first_response(&self) -> Option<(Signal, Vec<f64>)> {
+        Some((self.signal.clone()?, self.start.clone()))
     }
 
     fn judge_step(&mut self) -> Progress {
@@ -90,7 +97,11 @@ impl Calibration {
         // If even the wide probe drowned in noise, any slope read from the steps would be noise too.
         let scatter = norm(self.sides().map(|(up, down)| up - down));
         let is_flat = self.widenings == 0 && moved < 2.0 * scatter;
-        Progress::Rough(Averaging::new(self.shared, self.start.clone(), (!is_flat).then(|| self.slopes())))
+        Progress::Rough(Averaging::new(
+            self.shared,
+            self.estimate(None).signal.price,
+            (!is_flat).then(|| self.slopes()),
+        ))
     }
 
     fn choose_step(&mut self) -> Progress {

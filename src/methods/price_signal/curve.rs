@@ -18,17 +18,22 @@ pub struct PriceCurve {
     measured: Point,
     /// The total purchase at that price. A flat price hides it.
     total: Option<f64>,
+    /// Whether a point is from an earlier horizon. It goes with the next measurement, so no proof rests on it.
+    has_suggestion: bool,
 }
 
 impl PriceCurve {
     pub fn new(participants: f64, first: Point) -> Self {
-        let mut slot = Self { participants, points: Vec::new(), measured: first, total: None };
+        let mut slot = Self { participants, points: Vec::new(), measured: first, total: None, has_suggestion: false };
         slot.add(first);
         slot
     }
 
     pub fn add(&mut self, point: Point) {
         let last = std::mem::replace(&mut self.measured, point);
+        if std::mem::take(&mut self.has_suggestion) {
+            self.points.retain(|known| known.price == last.price);
+        }
         if last.slope * point.slope > 0.0 {
             self.total = self.total.map(|total| total + (point.price - last.price) / last.slope.midpoint(point.slope));
         }
@@ -41,6 +46,13 @@ impl PriceCurve {
             self.total = Some((markup + self.measured.price - price) / self.measured.slope);
             self.keep_in_order();
         }
+    }
+
+    /// Adds a point that may be out of date, unless it contradicts the last measurement.
+    pub fn suggest(&mut self, point: Point) {
+        self.points.insert(self.points.partition_point(|known| known.price < point.price), point);
+        self.has_suggestion = true;
+        self.keep_in_order();
     }
 
     pub fn is_falling(&self) -> bool {

@@ -8,21 +8,25 @@ mod anderson;
 mod averaging;
 mod calibration;
 mod curve;
-mod deviation;
 mod iteration;
+mod line;
+mod memory;
 mod search;
 mod signal;
 #[cfg(test)]
 mod tests;
 
+pub use memory::Memory;
+
 use std::sync::Arc;
 
+use super::deviation::saving_on_tangent;
 use super::negotiation::ZeroOrder;
-use super::{Answer, MethodError, Outcome, Settings, Status};
+use super::{Answer, Clock, MethodError, Outcome, Settings, Status};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
 use crate::solver::{Responder, SolveError, relative_gap};
 use iteration::PriceIteration;
-use signal::{Caveat, Estimate, Parameters, Query, Signal};
+use signal::{Caveat, Parameters, Query, Signal};
 
 /// The default `probe_step` where several daemons must agree on it without seeing each other's sizes.
 const SHARED_STEP: f64 = 0.1;
@@ -31,6 +35,8 @@ const OWN_STEP: f64 = 2e-4;
 
 pub struct PriceSignal {
     problem: Arc<Problem>,
+    clock: Clock,
+    holds_all: bool,
     responders: Vec<Responder>,
     iteration: PriceIteration,
     /// The latest purchases that were not a variation of others.
@@ -38,9 +44,18 @@ pub struct PriceSignal {
 }
 
 impl PriceSignal {
-    pub fn new(problem: Arc<Problem>, settings: &Settings) -> Result<Self, MethodError> {
+    pub fn new(
+        problem: Arc<Problem>,
+        settings: &Settings,
+        clock: Clock,
+        memory: Option<&Memory>,
+    ) -> Result<Self, MethodError> {
         if problem.feeder.is_some() {
-            return Err(unsuited("feeder", "cannot share a feeder limit, since no microgrid sees the total"));
+            return Err(unsuited(
+                "feeder",
+                "cannot share a feeder limit, since no microgrid sees the total",
+                "price-model",
+            ));
         }
         let grids = &problem.microgrids;
         let participants = settings.participants.unwrap_or(grids.len());
@@ -54,7 +69,13 @@ impl PriceSignal {
         };
         Ok(Self {
             responders: grids.iter().map(|grid| Responder::new(grid, problem.horizon)).collect(),
-            iteration: PriceIteration::new(shared, problem.horizon.slots),
+            iteration: PriceIteration::new(
+                shared,
+                problem.horizon.slots,
+                memory.and_then(|memory| memory.aligned(clock, problem.horizon)),
+            ),
+            clock,
+            holds_all: participants == grids.len(),
             base: grids.iter().map(net_demand).collect(),
             problem,
         })
@@ -62,25 +83,6 @@ impl PriceSignal {
 
     fn varied(&self, vary: impl Fn(f64) -> f64) -> PerMicrogrid {
         self.base.iter().map(|row| row.iter().copied().map(&vary).collect()).collect()
-    }
-
-    /// What this daemon's microgrids could save alone, if the price were the line of the estimate.
-    fn saving(
-        &self,
-        responders: &mut [Responder],
-        schedules: &[Schedule],
-        estimate: &Estimate,
-    ) -> Result<f64, SolveError> {
-        let (hours, slope) = (self.problem.horizon.hours(), &estimate.slope);
-        let curvature: Vec<f64> = slope.iter().map(|slope| 2.0 * slope).collect();
-        let saving = |((grid, responder), schedule): ((&Microgrid, &mut Responder), &Schedule)| {
-            let price_at = |t: usize, purchase: f64| estimate.price[t] + slope[t] * (purchase - schedule.purchase[t]);
-            let without: Vec<f64> = (0..slope.len()).map(|t| price_at(t, 0.0)).collect();
-            let best = responder.respond(&without, &curvature, None)?;
-            let prices: Vec<f64> = best.purchase.iter().enumerate().map(|(t, &own)| price_at(t, own)).collect();
-            Ok((grid.cost(schedule, &estimate.price, hours) - grid.cost(&best, &prices, hours)).max(0.0))
-        };
-        self.problem.microgrids.iter().zip(responders).zip(schedules).map(saving).sum()
     }
 }
 
@@ -95,13 +97,18 @@ impl ZeroOrder for PriceSignal {
             }
             Some(Query::Add(step)) => Some(self.varied(|purchase| purchase + step)),
             Some(Query::Scale(share)) => Some(self.varied(|purchase| purchase * (1.0 + share))),
+            Some(Query::ScaleAndAdd(share, step)) => Some(self.varied(|purchase| purchase * (1.0 + share) + step)),
         })
     }
 
     fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
         let alike = |row: &Vec<f64>| row.iter().zip(&prices[0]).all(|(a, b)| (a - b).abs() <= 1e-9 * b.abs());
         if !prices.iter().all(alike) {
-            return Err(unsuited("prices", "needs one price for all, and these differ by microgrid"));
+            return Err(unsuited(
+                "prices",
+                "needs one price for all, and these differ by microgrid",
+                "payoff or price-model",
+            ));
         }
         self.iteration.observe(&prices[0]);
         Ok(())
@@ -111,7 +118,11 @@ impl ZeroOrder for PriceSignal {
         let (estimate, mut responders) = (self.iteration.estimate(), self.responders.clone());
         let schedules = answers(&mut responders, &estimate.signal)?;
         let prices = vec![estimate.price.clone(); schedules.len()];
-        let saving = self.saving(&mut responders, &schedules, &estimate)?;
+        let held_to_one_direction = responders.iter().find_map(Responder::warning);
+        let (tangent, mut saving) = ((&estimate.price[..], &estimate.slope[..]), 0.0);
+        for ((grid, responder), schedule) in self.problem.microgrids.iter().zip(&mut responders).zip(&schedules) {
+            saving += saving_on_tangent(grid, responder, schedule, tangent, self.problem.horizon.hours())?;
+        }
         let may_gain = |schedule: &Schedule| estimate.deviations.may_pay(&schedule.purchase, &estimate.slope);
         let caveat = estimate.caveat.or(schedules.iter().any(may_gain).then_some(Caveat::Nonconvex));
         Ok(Outcome {
@@ -123,8 +134,19 @@ impl ZeroOrder for PriceSignal {
             congestion_price: None,
             limit_prices: Vec::new(),
             measured: Vec::new(),
-            warnings: caveat.and_then(Caveat::warning).map(String::from).into_iter().collect(),
+            warnings: caveat
+                .and_then(Caveat::warning)
+                .map(String::from)
+                .into_iter()
+                .chain(held_to_one_direction)
+                .collect(),
         })
+    }
+
+    /// Daemons that have fallen out of step do not finish. By forgetting, they start the next horizon alike.
+    fn remember(&self, memory: &mut super::Memory) {
+        let is_shared = self.holds_all || self.iteration.query.is_none();
+        memory.price_signal = self.iteration.memory(self.clock).filter(|_| is_shared);
     }
 }
 
@@ -141,6 +163,6 @@ fn net_demand(grid: &Microgrid) -> Vec<f64> {
     (0..grid.demand.len()).map(purchase).collect()
 }
 
-fn unsuited(field: &str, cause: &str) -> MethodError {
-    MethodError::Unsuited { field: field.into(), message: format!("price-signal {cause}; use price-model") }
+fn unsuited(field: &str, cause: &str, remedy: &str) -> MethodError {
+    MethodError::Unsuited { field: field.into(), message: format!("price-signal {cause}; use {remedy}") }
 }

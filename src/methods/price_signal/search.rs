@@ -7,8 +7,10 @@ use nalgebra::DVector;
 
 use super::anderson::Anderson;
 use super::curve::{Point, PriceCurve};
-use super::deviation::DeviationTest;
+use super::line::{LineTest, Verdict};
+use super::memory::Kept;
 use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, norm, secant};
+use crate::methods::deviation::DeviationTest;
 
 /// The slope is measured again when the residual's error is this share of the slope's last change.
 const LEAD: f64 = 0.03;
@@ -28,6 +30,9 @@ enum Shape {
     SeemsLinear,
     Linear,
     Curved,
+    /// The line of earlier horizons, which has not been tested in this one.
+    Remembered,
+    Refuted,
 }
 
 pub struct Search {
@@ -43,6 +48,9 @@ pub struct Search {
     answers: usize,
     change: f64,
     deviations: DeviationTest,
+    line: Option<LineTest>,
+    /// By slot, the total purchase around which wide probes last went to both sides, if not in this horizon.
+    probed_totals: Vec<f64>,
     caveat: Option<Caveat>,
 }
 
@@ -60,16 +68,71 @@ impl Search {
             answers: SLOPE_INTERVAL / 2,
             change: 1.0,
             deviations: DeviationTest::default(),
+            line: None,
+            probed_totals: Vec::new(),
             caveat: Some(Caveat::Unfinished),
         };
         search.learn(|t, slot| slot.size(start[t], markup[t]));
         search
     }
 
+    /// Starts at the remembered signal, and takes its slopes on trust until the end.
+    pub fn on_known_line(shared: Parameters, line: &[Kept]) -> Self {
+        let series = |value: fn(&Kept) -> f64| line.iter().map(value).collect::<Vec<_>>();
+        let markups = series(|slot| slot.slope * slot.total);
+        Self {
+            shape: Shape::Remembered,
+            anderson: resumed(line),
+            answers: 0,
+            line: Some(LineTest::new(shared, line)),
+            probed_totals: series(|slot| slot.probed_total),
+            ..Self::new(shared, &series(|slot| slot.price), &series(|slot| slot.slope), &markups, true)
+        }
+    }
+
+    /// Goes on from `signal`, whose responses were calibrated on and quoted at `quote`.
+    pub fn begin_at(&mut self, signal: Signal, quote: Vec<f64>, earlier: &[Kept]) {
+        for (t, (slot, level)) in self.slots.iter_mut().zip(&mut self.levels).enumerate() {
+            let remembered = Point { price: signal.price[t], slope: signal.slope[t] };
+            if self.shape == Shape::Curved {
+                slot.suggest(remembered);
+                *level = slot.level(remembered);
+            } else {
+                *level += signal.price[t] - quote[t];
+            }
+        }
+        (self.anderson, self.latest) = (resumed(earlier), Trial { signal, quote });
+        self.note_slope_change();
+        self.step();
+        self.anderson.interrupt();
+    }
+
+    /// The latest signal and its prices, if the remembered slopes have turned out wrong.
+    pub fn refutation(&self) -> Option<(Signal, Vec<f64>)> {
+        (self.shape == Shape::Refuted).then(|| (self.latest.signal.clone(), self.latest.quote.clone()))
+    }
+
+    pub fn is_rising_line(&self) -> bool {
+        let is_line = matches!(self.shape, Shape::Linear | Shape::Remembered);
+        is_line && self.latest.signal.slope.iter().all(|&slope| slope > 0.0)
+    }
+
+    pub fn kept(&self) -> Vec<Kept> {
+        let Signal { price, slope } = self.estimate().signal;
+        let kept = |(t, slot): (usize, &PriceCurve)| {
+            let total = slot.total_at(price[t]).unwrap_or(0.0);
+            let probed_total = self.probed_totals.get(t).copied().unwrap_or(total);
+            Kept { price: price[t], slope: slope[t], total, probed_total, changes: self.anderson.kept(t) }
+        };
+        self.slots.iter().enumerate().map(kept).collect()
+    }
+
     pub fn observe(&mut self, asked: &Query, prices: &[f64]) -> Option<Query> {
         match *asked {
             Query::Start => None,
             Query::Response(ref signal) => self.after_answer(Trial { signal: signal.clone(), quote: prices.to_vec() }),
+            _ if self.shape == Shape::Remembered => self.after_line_probe(asked, prices),
+            Query::ScaleAndAdd(..) => None,
             Query::Add(step) => Some(self.after_slope(step, prices)),
             Query::Scale(share) if share == -SMALL_SCALING => Some(self.after_scaling(prices)),
             Query::Scale(share) => self.after_wide(share, prices),
@@ -94,10 +157,35 @@ impl Search {
         let is_due = error < 0.7 * tolerance || (self.answers >= 2 && error < LEAD * self.change);
         match self.shape {
             Shape::Linear if error <= tolerance => self.finish(),
+            Shape::Remembered if error <= tolerance || self.answers >= 2 * SLOPE_INTERVAL => {
+                self.line.as_ref().map(LineTest::first_probe)
+            }
             Shape::SeemsLinear if error < LEAD || self.answers >= 2 * SLOPE_INTERVAL => Some(self.probe_wide()),
             Shape::Curved if is_due || self.answers >= SLOPE_INTERVAL => Some(self.measure_slope()),
             _ => Some(Query::Response(self.signal())),
         }
+    }
+
+    fn after_line_probe(&mut self, asked: &Query, prices: &[f64]) -> Option<Query> {
+        let quote = self.latest.quote.clone();
+        match self.line.as_mut()?.observe(asked, &quote, prices) {
+            Verdict::Open(query) => return Some(query),
+            Verdict::Refuted => {
+                self.shape = Shape::Refuted;
+                return None;
+            }
+            Verdict::Moved(markups) => {
+                self.learn(|t, slot| slot.size(quote[t], markups[t]));
+                self.probed_totals.clear();
+            }
+            Verdict::Unchanged => {}
+        }
+        self.accept_line()
+    }
+
+    fn accept_line(&mut self) -> Option<Query> {
+        self.shape = Shape::Linear;
+        if self.error() <= self.shared.tolerance { self.finish() } else { Some(Query::Response(self.signal())) }
     }
 
     /// Sides alternate, so that measurements in one place bracket it.
@@ -110,10 +198,7 @@ impl Search {
         let quote = self.latest.quote.clone();
         let slopes = secant(&quote, prices, self.shared.participants * step);
         self.learn(|t, slot| slot.add(Point { price: quote[t].midpoint(prices[t]), slope: slopes[t] }));
-        let (used, floor) = (&self.latest.signal.slope, self.slope_floor());
-        let change = |(now, &used): (Point, &f64)| (now.slope - used) / now.slope.max(used).max(floor);
-        self.change = norm(self.nearest(&self.latest).zip(used).map(change)) / (prices.len() as f64).sqrt();
-        self.answers = 0;
+        self.note_slope_change();
         if self.change > self.shared.tolerance / 10.0 {
             self.anderson.interrupt();
         }
@@ -122,6 +207,13 @@ impl Search {
         } else {
             Query::Response(self.signal())
         }
+    }
+
+    fn note_slope_change(&mut self) {
+        let (used, floor) = (&self.latest.signal.slope, self.slope_floor());
+        let change = |(now, &used): (Point, &f64)| (now.slope - used) / now.slope.max(used).max(floor);
+        self.change = norm(self.nearest(&self.latest).zip(used).map(change)) / (used.len() as f64).sqrt();
+        self.answers = 0;
     }
 
     fn after_scaling(&mut self, prices: &[f64]) -> Query {
@@ -149,15 +241,7 @@ impl Search {
         if share < 0.0 {
             return Some(Query::Scale(-share));
         }
-        if self.shape == Shape::SeemsLinear {
-            self.shape = Shape::Linear;
-            return if self.error() <= self.shared.tolerance {
-                self.finish()
-            } else {
-                Some(Query::Response(self.signal()))
-            };
-        }
-        self.finish()
+        if self.shape == Shape::SeemsLinear { self.accept_line() } else { self.finish() }
     }
 
     fn finish(&mut self) -> Option<Query> {
@@ -226,4 +310,8 @@ impl Search {
     fn is_near(&self) -> bool {
         self.error() + self.change <= self.shared.tolerance
     }
+}
+
+fn resumed(earlier: &[Kept]) -> Anderson {
+    Anderson::resume(&earlier.iter().map(|slot| &slot.changes[..]).collect::<Vec<_>>())
 }

@@ -1,6 +1,6 @@
 //! What the stages of the price iteration share.
 
-use super::deviation::DeviationTest;
+use crate::methods::deviation::{self, DeviationTest};
 
 /// The share by which all bids shrink to show the total markup (see [`DeviationTest`]).
 pub const SMALL_SCALING: f64 = 5e-3;
@@ -21,9 +21,8 @@ impl Parameters {
         if slope > 0.0 { 2.0 / (self.participants + 2.0) } else { 1.0 }
     }
 
-    /// How far the wide probes move the total: about what one microgrid could, as a share of it.
     pub fn reach(&self) -> f64 {
-        (1.5 / self.participants).clamp(0.1, 0.3)
+        deviation::reach(self.participants)
     }
 }
 
@@ -43,6 +42,8 @@ pub enum Query {
     Add(f64),
     /// The last start or answer, larger by this share.
     Scale(f64),
+    /// Both at once: the share, and the power.
+    ScaleAndAdd(f64, f64),
 }
 
 /// Why a signal is not known to give the equilibrium.
@@ -65,13 +66,10 @@ impl Caveat {
             }
             Self::Rough => {
                 "the prices are noisy, rounded or stepped at the scale of probe_step, so price-signal averaged wide \
-                 probes, and cannot tell how near the equilibrium is; price-model does better on such prices"
+                 probes, and cannot tell how near the equilibrium is; price-model and payoff do better on such prices"
             }
             Self::Falling => "the price falls with the purchase in some slots; price-signal took it as flat there",
-            Self::Nonconvex => {
-                "no small change of plan pays, but the price bends further off, where a large one might; \
-                 the Nash gap does not count that"
-            }
+            Self::Nonconvex => deviation::NONCONVEX,
         })
     }
 }

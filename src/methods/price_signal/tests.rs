@@ -1,79 +1,22 @@
-use std::sync::Arc;
-
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
-use crate::methods::{self, Clock, Memory, MethodError, MethodName, Negotiation, Outcome, Settings, Status, Step};
-use crate::model::{Limits, Market, Problem, Schedule, relative_distance, totals};
-use crate::solver::tests::audit::worst_breach;
-use crate::solver::tests::random::Draw;
-use crate::solver::{nash_gap, prepare};
+use crate::methods::companies::*;
+use crate::methods::{Memory, MethodError, MethodName, Outcome, Settings, Status};
+use crate::model::{Limits, Problem};
+use crate::solver::nash_gap;
 
 const SEEDS: u64 = 12;
 
-fn problem(seed: u64) -> Problem {
-    let mut problem = Problem { feeder: None, ..Draw::ordinary(seed).problem() };
-    prepare(&mut problem).unwrap();
-    problem
+fn companies(problem: &Problem, group: usize, max_rounds: usize) -> Companies {
+    let (name, probe_step, max_rounds) = (MethodName::PriceSignal, Some(1e-4), Some(max_rounds));
+    Companies::new(problem, group, &Settings { name, probe_step, max_rounds, ..Settings::default() })
 }
 
-/// The mean of the total demand.
-fn size(problem: &Problem) -> f64 {
-    problem.microgrids.iter().flat_map(|grid| &grid.demand).sum::<f64>() / problem.horizon.slots as f64
-}
-
-/// A price in terms of the total over its usual size.
-fn polynomial(problem: &Problem, coefficients: &[f64]) -> Market {
-    let series = |(power, value): (usize, &f64)| vec![value / size(problem).powi(power as i32); problem.horizon.slots];
-    Market::Polynomial(coefficients.iter().enumerate().map(series).collect())
-}
-
-fn curve(problem: &Problem, points: &[(f64, f64)]) -> Market {
-    Market::Curve(points.iter().map(|&(total, price)| (total * size(problem), price)).collect())
-}
-
-fn start(problem: &Problem, participants: usize, max_rounds: usize) -> Result<Negotiation, MethodError> {
-    let settings = Settings {
-        name: MethodName::PriceSignal,
-        participants: Some(participants),
-        probe_step: Some(1e-4),
-        max_rounds: Some(max_rounds),
-        ..Settings::default()
-    };
-    methods::negotiate(Arc::new(problem.clone()), &settings, Clock::default(), &Memory::default())
-}
-
-/// Gives each microgrid a negotiation of its own, checks that they stop together, and joins their outcomes.
-fn play(problem: &Problem, max_rounds: usize, mut price: impl FnMut(usize, f64) -> f64) -> Outcome {
-    let alone = |grid| Problem { microgrids: vec![grid], ..problem.clone() };
-    let count = problem.microgrids.len();
-    let mut parties: Vec<_> =
-        problem.microgrids.iter().map(|grid| start(&alone(grid.clone()), count, max_rounds).unwrap()).collect();
-    let mut steps: Vec<Step> = parties.iter_mut().map(|party| party.begin().unwrap()).collect();
-    while let Step::Probe { .. } = steps[0] {
-        let bid = |step: &Step| match step {
-            Step::Probe { purchases, .. } => purchases[0].clone(),
-            Step::Done(_) => panic!("one stopped before the others"),
-        };
-        let bids: Vec<_> = steps.iter().map(bid).collect();
-        let prices = [totals(&bids).into_iter().enumerate().map(|(t, total)| price(t, total)).collect()];
-        steps = parties.iter_mut().map(|party| party.answer(&prices.to_vec().into()).unwrap()).collect();
-    }
-    let outcomes = steps.into_iter().map(|step| match step {
-        Step::Done(outcome) => outcome,
-        Step::Probe { .. } => panic!("one went on after the others"),
-    });
-    let joined = outcomes.reduce(|mut all, one| {
-        all.schedules.extend(one.schedules);
-        Outcome { status: if one.status == Status::Converged { all.status } else { one.status }, ..all }
-    });
-    joined.inspect(|outcome| assert!(worst_breach(problem, &outcome.schedules) < 1e-6)).unwrap()
-}
-
-fn error(problem: &Problem, market: &Market, outcome: &Outcome) -> f64 {
-    let exact = methods::solve(problem, market, &Settings { name: MethodName::Exact, ..Settings::default() }).unwrap();
-    relative_distance(&Schedule::purchases(&outcome.schedules), &Schedule::purchases(&exact.schedules))
+/// With a daemon for each microgrid.
+fn play(problem: &Problem, max_rounds: usize, price: impl FnMut(usize, f64) -> f64) -> Outcome {
+    companies(problem, 1, max_rounds).play(problem, one_price(price))
 }
 
 #[test]
@@ -101,12 +44,8 @@ fn a_fixed_tariff_takes_seven_rounds() {
 
 #[test]
 fn converged_is_claimed_only_where_no_microgrid_gains_by_deviating() {
-    let kink = [(0.0, 1.0), (0.5, 1.5), (2.0, 7.0)];
-    let hockey_stick = [(0.0, 1.0), (0.5, 1.0), (2.0, 5.0)];
-    let cap = [(0.0, 1.0), (0.7, 2.2), (2.0, 2.2)];
-    let steps = [(0.0, 1.0), (0.5, 1.0), (0.501, 1.6), (0.9, 1.6), (0.901, 2.5), (3.0, 2.5)];
     let mut claims = 0;
-    for points in [&kink[..], &hockey_stick, &cap, &steps] {
+    for points in CORNERED {
         for problem in (0..SEEDS).map(problem) {
             let market = curve(&problem, points);
             let outcome = play(&problem, 50, |t, total| market.price(t, total));
@@ -164,14 +103,47 @@ fn every_budget_ends_with_feasible_setpoints() {
 }
 
 #[test]
+fn later_days_take_fewer_rounds_and_notice_every_change_of_the_market() {
+    let (line, shifted, steeper, cubic) = (&[1.0, 1.0][..], &[1.3, 1.0], &[1.3, 1.01], &[1.0, 0.5, 0.0, 1.0]);
+    let days = [line, line, shifted, shifted, steeper, steeper, steeper, cubic, cubic, line];
+    let mut rounds = [0; 10];
+    for first in (0..SEEDS / 2).map(problem) {
+        let mut companies = companies(&first, 1, 50);
+        for (day, coefficients) in days.into_iter().enumerate() {
+            let (problem, market) = (another_day(&first, day as u64), polynomial(&first, coefficients));
+            let outcome = companies.play(&problem, |bids| market.quote(bids));
+            assert_eq!(outcome.status, Status::Converged, "day {day}: {:?}", outcome.warnings);
+            assert!(error(&problem, &market, &outcome) < 3e-4, "day {day}");
+            rounds[day] += outcome.rounds;
+        }
+    }
+    assert!([1, 3, 6].iter().all(|&day| 3 * rounds[day] < 2 * rounds[0]) && rounds[8] < rounds[7], "{rounds:?}");
+}
+
+#[test]
+fn a_daemon_that_has_lost_its_memory_costs_one_horizon_and_no_false_claim() {
+    for problem in (0..SEEDS).map(problem).filter(|problem| problem.microgrids.len() > 1) {
+        let (market, mut companies) = (polynomial(&problem, &[1.0, 1.0]), companies(&problem, 1, 50));
+        companies.play(&problem, |bids| market.quote(bids));
+        (companies.memories[0], companies.may_part) = (Memory::default(), true);
+        let outcome = companies.play(&problem, |bids| market.quote(bids));
+        assert!(outcome.status == Status::BudgetSpent || error(&problem, &market, &outcome) < 3e-4);
+        companies.may_part = false;
+        let outcome = companies.play(&problem, |bids| market.quote(bids));
+        assert!(outcome.status == Status::Converged && error(&problem, &market, &outcome) < 3e-4);
+    }
+}
+
+#[test]
 fn a_feeder_and_nodal_prices_are_refused_with_the_way_out() {
     let mut problem = problem(0);
     problem.microgrids = vec![problem.microgrids[0].clone(); 2];
     let slots = problem.horizon.slots;
-    let mut negotiation = start(&problem, 2, 50).unwrap();
+    let mut negotiation = companies(&problem, 2, 50).start(&problem).unwrap().remove(0);
     negotiation.begin().unwrap();
     let nodal = negotiation.answer(&vec![vec![0.1; slots], vec![0.11; slots]].into()).unwrap_err();
-    let feeder = start(&Problem { feeder: Some(Limits::none(slots)), ..problem }, 2, 50).err().unwrap();
+    let feeder =
+        companies(&problem, 2, 50).start(&Problem { feeder: Some(Limits::none(slots)), ..problem }).err().unwrap();
     for (error, key) in [(nodal, "prices"), (feeder, "feeder")] {
         assert!(
             matches!(error, MethodError::Unsuited { field, message } if field == key && message.contains("price-model"))

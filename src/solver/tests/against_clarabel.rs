@@ -120,7 +120,11 @@ pub fn soak(order: Option<Order>, count: u64, compare: fn(u64) -> Result<&'stati
     }
     eprintln!("{order:?}: {outcomes:?}; the kernel gave way to Clarabel on seeds {fell_back:?}");
     assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
-    assert!(outcomes["agreed"] > count / 2 && outcomes["infeasible"] > count / 50, "{outcomes:?}");
+    // In a long soak 89% agree and 3% get no full verdict. The bars lie over three standard deviations off.
+    let undecided = ["Clarabel unsure", "one direction", "only burning helps"];
+    let undecided: u64 = undecided.iter().filter_map(|outcome| outcomes.get(outcome)).sum();
+    assert!(100 * outcomes["agreed"] >= 83 * count && 100 * undecided <= 6 * count, "{outcomes:?}");
+    assert!(outcomes["infeasible"] > count / 50, "{outcomes:?}");
     assert!(fell_back.len() as u64 <= count / 100);
 }
 
