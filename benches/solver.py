@@ -54,7 +54,9 @@ def ours(binary: str, case: dict[str, Any]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "case.json")
         path.write_text(json.dumps(case | {"method": {"name": "exact"}}))
-        figures: dict[str, Any] = json.loads(subprocess.check_output([Path(binary).parent / "examples/time_plan", path]))
+        figures: dict[str, Any] = json.loads(
+            subprocess.check_output([Path(binary).parent / "examples/time_plan", path])
+        )
         command = ["time", "--format=%M", binary, "solve", str(path), "--method=exact"]
         kilobytes = subprocess.run(command, capture_output=True, check=True).stderr.split()[-1]
     return figures | {"megabytes": int(kilobytes) / 1000}

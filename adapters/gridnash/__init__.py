@@ -24,11 +24,14 @@ from gridnash._results import (
     BatterySetpoints,
     DeviceNames,
     Dispatch,
+    FlexibleLoadSetpoints,
+    HeatPumpSetpoints,
     Info,
     LimitState,
     PowerSetpoints,
     Probe,
     Setpoints,
+    VehicleSetpoints,
 )
 from gridnash._sweep import sweep
 
@@ -37,8 +40,10 @@ __all__ = [
     "Client",
     "DeviceNames",
     "Dispatch",
+    "FlexibleLoadSetpoints",
     "GridnashError",
     "GridnashWarning",
+    "HeatPumpSetpoints",
     "History",
     "Info",
     "InputError",
@@ -53,6 +58,7 @@ __all__ = [
     "SimulationError",
     "StartError",
     "UnreachableError",
+    "VehicleSetpoints",
     "connect",
     "start",
     "sweep",

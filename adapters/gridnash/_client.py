@@ -58,6 +58,10 @@ class Client:
         measure: Measure | None = None,
         generators: ByDevice | None = None,
         renewables: ByDevice | None = None,
+        vehicles: ByDevice | None = None,
+        heat_pumps: ByDevice | None = None,
+        flexible_loads: ByDevice | None = None,
+        peak_charges: ByDevice | None = None,
         overrides: Mapping[str, Any] | None = None,
         start: Time | None = None,
         slots: int | None = None,
@@ -72,6 +76,10 @@ class Client:
             measure: The power flow, for network limits without factors: from purchases to each limit's values.
             generators: Each generator's output now, or its table of the protocol.
             renewables: The forecast of each renewable's available power.
+            vehicles: Each vehicle's energy now, or its table, such as `{"soc": 0.4, "connected": plugged_in}`.
+            heat_pumps: Each heat pump's stored heat now, or its table, such as `{"energy": 5, "heat_demand": heat}`.
+            flexible_loads: What each has drawn since its last deadline, or its table.
+            peak_charges: The peak so far of each of a tariff's peak charges, or its table.
             overrides: Any other part of a `plan` message, such as `{"feeder": {"import_max": 900}}`.
             start: When the first slot begins. Default: the first time in the forecasts' index, if any.
             slots: The length of this horizon, if not the scenario's.
@@ -86,6 +94,10 @@ class Client:
             batteries,
             generators=generators,
             renewables=renewables,
+            vehicles=vehicles,
+            heat_pumps=heat_pumps,
+            flexible_loads=flexible_loads,
+            peak_charges=peak_charges,
             overrides=overrides,
             start=start,
             slots=slots,
@@ -111,13 +123,25 @@ class Client:
         *,
         generators: ByDevice | None = None,
         renewables: ByDevice | None = None,
+        vehicles: ByDevice | None = None,
+        heat_pumps: ByDevice | None = None,
+        flexible_loads: ByDevice | None = None,
+        peak_charges: ByDevice | None = None,
         overrides: Mapping[str, Any] | None = None,
         start: Time | None = None,
         slots: int | None = None,
         max_rounds: int | None = None,
     ) -> Probe | Dispatch:
         """The first step of `plan`, for a simulator that cannot be called back. Go on with `answer`."""
-        devices = {"batteries": batteries, "generators": generators, "renewables": renewables}
+        devices = {
+            "batteries": batteries,
+            "generators": generators,
+            "renewables": renewables,
+            "vehicles": vehicles,
+            "heat_pumps": heat_pumps,
+            "flexible_loads": flexible_loads,
+            "peak_charges": peak_charges,
+        }
         tree = plan_tree(self.info, demand, devices, overrides)
         first, index = timeline(tree, start, slots or tree.get("slots", self.info.slots), self.info)
         options = {"slots": slots, "max_rounds": max_rounds, "start": None if first is None else first.isoformat()}

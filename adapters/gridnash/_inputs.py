@@ -19,7 +19,15 @@ ByDevice: TypeAlias = "Mapping[Any, Any] | pd.DataFrame | pd.Series[Any]"
 """Values under `[microgrid][device]` or `[microgrid, device]`."""
 
 # The key of a plan that a bare value stands for.
-_USUAL_KEY = {"batteries": "energy", "generators": "power", "renewables": "available"}
+_USUAL_KEY = {
+    "batteries": "energy",
+    "generators": "power",
+    "renewables": "available",
+    "vehicles": "energy",
+    "heat_pumps": "energy",
+    "flexible_loads": "delivered",
+    "peak_charges": "peak",
+}
 
 
 def plain(value: Any, place: str) -> Any:
@@ -87,7 +95,8 @@ def plan_tree(
     for kind, values in devices.items():
         for name, device, value in by_device({} if values is None else values, kind):
             entry = value if isinstance(value, Mapping) else {_USUAL_KEY[kind]: value}
-            microgrids.setdefault(name, {}).setdefault(kind, {})[device] = entry
+            grid = microgrids.setdefault(name, {})
+            (grid.setdefault("tariff", {}) if kind == "peak_charges" else grid).setdefault(kind, {})[device] = entry
     return _merged({"microgrids": microgrids}, overrides or {})
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
 
 import numpy as np
 import numpy.typing as npt
@@ -16,6 +16,7 @@ Message = dict[str, Any]
 Values = npt.NDArray[np.float64]
 Column = tuple[str, str, str]
 COLUMN_LEVELS = ["microgrid", "device", "quantity"]
+Quantity = Literal["purchase", "price", "shed", "power", "energy", "delivered", "shortfall", "on"]
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 
 
@@ -26,6 +27,9 @@ class DeviceNames:
     generators: tuple[str, ...]
     batteries: tuple[str, ...]
     renewables: tuple[str, ...]
+    vehicles: tuple[str, ...] = ()
+    heat_pumps: tuple[str, ...] = ()
+    flexible_loads: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,8 @@ class PowerSetpoints:
     """The output of a generator or renewable in each slot."""
 
     power: Values
+    on: Values | None = None
+    """Of a committable generator: 1 where it runs, else 0."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,8 +89,44 @@ class BatterySetpoints:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class VehicleSetpoints(BatterySetpoints):
+    """A vehicle's battery, and the energy that its driving lacks in each slot."""
+
+    shortfall: Values
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeatPumpSetpoints:
+    """The electric power drawn, the heat stored at the end of each slot, and the heat that the demand lacks in it."""
+
+    power: Values
+    energy: Values
+    shortfall: Values
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FlexibleLoadSetpoints:
+    """The power drawn, the energy drawn since the last deadline, and the energy that is missing at a deadline."""
+
+    power: Values
+    delivered: Values
+    shortfall: Values
+
+
+SETPOINTS: dict[str, type[Any]] = {
+    "generators": PowerSetpoints,
+    "renewables": PowerSetpoints,
+    "batteries": BatterySetpoints,
+    "vehicles": VehicleSetpoints,
+    "heat_pumps": HeatPumpSetpoints,
+    "flexible_loads": FlexibleLoadSetpoints,
+}
+"""Each kind's key in messages, with the class of its setpoints."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Setpoints:
-    """One microgrid's part of a dispatch. `cost` covers the whole horizon."""
+    """One microgrid's part of a dispatch. `cost` is all that is paid over the horizon; `price` is the market's."""
 
     purchase: Values
     price: Values
@@ -93,6 +135,11 @@ class Setpoints:
     generators: dict[str, PowerSetpoints]
     batteries: dict[str, BatterySetpoints]
     renewables: dict[str, PowerSetpoints]
+    vehicles: dict[str, VehicleSetpoints] = field(default_factory=dict)
+    heat_pumps: dict[str, HeatPumpSetpoints] = field(default_factory=dict)
+    flexible_loads: dict[str, FlexibleLoadSetpoints] = field(default_factory=dict)
+    peaks: dict[str, Values] = field(default_factory=dict)
+    """By peak charge: its period's highest import at the end of each slot."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,14 +162,14 @@ class Dispatch:
         """The cost of all microgrids over the whole horizon."""
         return sum(grid.cost for grid in self.microgrids.values())
 
-    def to_frame(self, quantity: Literal["purchase", "price", "shed", "power", "energy"] | None = None) -> pd.DataFrame:
+    def to_frame(self, quantity: Quantity | None = None) -> pd.DataFrame:
         """A row per slot.
 
-        The columns are microgrids for `purchase`, `price` and `shed`, (microgrid, device) for `power` and `energy`,
+        The columns are microgrids for `purchase`, `price` and `shed`, (microgrid, device) for the other quantities,
         and (microgrid, device, quantity) for everything, where a microgrid's own columns have the device "".
         """
-        if quantity not in (None, "purchase", "price", "shed", "power", "energy"):
-            raise InputError(f"a dispatch has no {quantity!r}; it has purchase, price, shed, power and energy")
+        if quantity not in (None, *get_args(Quantity)):
+            raise InputError(f"a dispatch has no {quantity!r}; it has {', '.join(get_args(Quantity))}")
         chosen = {column: values for column, values in self._columns() if quantity in (None, column[2])}
         frame = pd.DataFrame(
             np.reshape(list(chosen.values()), (len(chosen), len(self.index))).T,
@@ -131,7 +178,9 @@ class Dispatch:
         )
         if quantity is None:
             return frame
-        return frame.droplevel("quantity" if quantity in ("power", "energy") else ["device", "quantity"], axis=1)
+        return frame.droplevel(
+            ["device", "quantity"] if quantity in ("purchase", "price", "shed") else "quantity", axis=1
+        )
 
     def limits_frame(self, quantity: Literal["value", "price"] = "value") -> pd.DataFrame:
         """A row per slot and a column per network limit."""
@@ -145,16 +194,15 @@ class Dispatch:
             yield (name, "", "purchase"), grid.purchase
             yield (name, "", "price"), grid.price
             yield (name, "", "shed"), grid.shed
-            for device, source in (grid.generators | grid.renewables).items():
-                yield (name, device, "power"), source.power
-            for device, battery in grid.batteries.items():
-                yield (name, device, "power"), battery.power
-                yield (name, device, "energy"), battery.energy
+            for kind in SETPOINTS:
+                for device, setpoints in getattr(grid, kind).items():
+                    series = vars(setpoints).items()
+                    yield from (((name, device, key), values) for key, values in series if values is not None)
 
 
 def read_info(hello: Message) -> Info:
     microgrids = {
-        name: DeviceNames(**{kind: tuple(devices[kind]) for kind in ("generators", "batteries", "renewables")})
+        name: DeviceNames(**{kind: tuple(devices.get(kind, ())) for kind in SETPOINTS})
         for name, devices in hello["microgrids"].items()
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
@@ -185,20 +233,20 @@ def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:
 
 
 def _read_setpoints(grid: Message) -> Setpoints:
-    def sources(kind: str) -> dict[str, PowerSetpoints]:
-        return {name: PowerSetpoints(power=_values(device["power"])) for name, device in grid[kind].items()}
+    def read(setpoints: type[Any], device: Message) -> Any:
+        return setpoints(**{key.name: _values(device[key.name]) for key in fields(setpoints) if key.name in device})
 
+    devices = {
+        kind: {name: read(setpoints, device) for name, device in grid.get(kind, {}).items()}
+        for kind, setpoints in SETPOINTS.items()
+    }
     return Setpoints(
         purchase=_values(grid["purchase"]),
         price=_values(grid["price"]),
         shed=_values(grid["shed"]),
         cost=grid["cost"],
-        generators=sources("generators"),
-        renewables=sources("renewables"),
-        batteries={
-            name: BatterySetpoints(power=_values(device["power"]), energy=_values(device["energy"]))
-            for name, device in grid["batteries"].items()
-        },
+        peaks={name: _values(peak) for name, peak in grid.get("peaks", {}).items()},
+        **devices,
     )
 
 

@@ -8,7 +8,7 @@ use clap::Args;
 use super::columns::{self, count, format_like};
 use super::failure::Failure;
 use super::options::{MethodFlags, check_method, warn};
-use crate::devices::{KINDS, MicrogridTable};
+use crate::devices::{self, MicrogridTable};
 use crate::scenario::{Scenario, Update};
 use crate::series::utc_text;
 use crate::solver;
@@ -52,7 +52,12 @@ fn print_settings(out: &mut impl Write, scenario: &Scenario) -> io::Result<()> {
     let market = tables.market.as_ref().and_then(|market| market.kind());
     writeln!(out, "horizon    {slots} of {minutes}")?;
     writeln!(out, "time zone  {}", tables.time_zone)?;
-    writeln!(out, "market     {}", market.map_or("none: a simulator quotes the prices", |kind| kind.as_str()))?;
+    let none = if scenario.is_on_tariffs() {
+        "none: tariffs are the whole price"
+    } else {
+        "none: a simulator quotes the prices"
+    };
+    writeln!(out, "market     {}", market.map_or(none, |kind| kind.as_str()))?;
     writeln!(out, "feeder     {}", if tables.feeder.is_some() { "limited" } else { "no limit" })?;
     writeln!(out, "method     {}", tables.method.name)
 }
@@ -61,12 +66,14 @@ fn print_microgrids(out: &mut impl Write, scenario: &Scenario) -> io::Result<()>
     let (grids, unit) = (&scenario.tables.microgrids, scenario.tables.power_unit.symbol());
     let peak = |grid: &MicrogridTable| grid.demand.as_ref().map(|demand| scenario.peak(demand));
     let power = format_like(grids.iter().filter_map(peak));
+    let kinds =
+        devices::listed(|kind| grids.iter().flat_map(MicrogridTable::devices).any(|device| device.kind == kind));
     let row = |grid: &MicrogridTable| {
-        let devices = KINDS.iter().map(|&kind| grid.devices().filter(|device| device.kind == kind).count().to_string());
+        let devices = kinds.iter().map(|&kind| grid.devices().filter(|device| device.kind == kind).count().to_string());
         [grid.name.clone(), peak(grid).map_or("from a simulator".into(), &power)].into_iter().chain(devices).collect()
     };
     let mut header = vec!["microgrid".into(), format!("peak demand in {unit}")];
-    header.extend(KINDS.iter().map(|kind| kind.table.into()));
+    header.extend(kinds.iter().map(|kind| kind.table.into()));
     columns::print(out, &header, &grids.iter().map(row).collect::<Vec<_>>())
 }
 

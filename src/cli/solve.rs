@@ -12,6 +12,7 @@ use super::options::{self, MethodFlags, warn};
 use crate::controller::{Controller, Dispatch, Plan, Reply, Setpoints};
 use crate::devices;
 use crate::methods::Status;
+use crate::model::Role;
 use crate::scenario::{Scenario, Update};
 
 /// More columns of purchases do not fit a terminal.
@@ -46,7 +47,7 @@ impl Solve {
         let start = options::time("--from", self.from.as_deref(), &scenario)?;
         let market = scenario.market(scenario.window(start), Update::default()).map_err(Failure::input)?;
         let market = market.ok_or_else(|| {
-            Failure::input("the scenario has no [market]; add one, or let a simulator quote prices to `gridnash serve`")
+            Failure::input("the scenario has no [market]; add one, give every microgrid a tariff, or let a simulator quote prices to `gridnash serve`")
         })?;
         let dispatch = controller.dispatch(Plan::new(0, start), &market)?;
         let first = start.or(scenario.span().map(|(first, _)| first));
@@ -60,7 +61,7 @@ impl Solve {
         if self.json {
             writeln!(out, "{}", Reply::Dispatch(dispatch).to_json())?;
         } else {
-            print_slots(&mut out, &scenario, &dispatch, first)?;
+            print_slots(&mut out, &scenario, &dispatch, start, first)?;
             writeln!(out)?;
             print_microgrids(&mut out, &scenario, &dispatch)?;
             writeln!(out, "\n{}", verdict(&scenario, &dispatch))?;
@@ -73,24 +74,45 @@ fn slot_start(scenario: &Scenario, first: DateTime<Utc>, slot: usize) -> DateTim
     first + TimeDelta::minutes(slot as i64 * i64::from(scenario.horizon().slot_minutes))
 }
 
+/// The market's price, or where all pay the same tariff, the whole price of imports and of exports.
+fn prices(scenario: &Scenario, dispatch: &Dispatch, start: Option<DateTime<Utc>>) -> Vec<(&'static str, Vec<f64>)> {
+    let market = &dispatch.microgrids[0].price;
+    let grids = scenario.problem(scenario.window(start), Update::default()).map_or(Vec::new(), |all| all.microgrids);
+    let common =
+        |t| grids.first()?.tariff_prices(t).filter(|&own| grids.iter().all(|grid| grid.tariff_prices(t) == Some(own)));
+    match (0..market.len()).map(common).collect::<Option<Vec<_>>>() {
+        Some(tariff) => {
+            let side = |side: usize| market.iter().zip(&tariff).map(|(price, added)| price + added[side]).collect();
+            vec![("import price", side(0)), ("export price", side(1))]
+        }
+        None if scenario.is_on_tariffs() => Vec::new(),
+        None => vec![("price", market.clone())],
+    }
+}
+
 fn print_slots(
     out: &mut impl Write,
     scenario: &Scenario,
     dispatch: &Dispatch,
+    start: Option<DateTime<Utc>>,
     first: Option<DateTime<Utc>>,
 ) -> io::Result<()> {
     let (tables, grids) = (&scenario.tables, &dispatch.microgrids);
     let slots = 0..scenario.horizon().slots;
     let totals: Vec<f64> = slots.clone().map(|t| grids.values().map(|grid| grid.purchase[t]).sum()).collect();
-    let (price, power) = (format_like(grids[0].price.clone()), format_like(totals.clone()));
+    let prices = prices(scenario, dispatch, start);
+    let price = format_like(prices.iter().flat_map(|(_, prices)| prices.clone()));
+    let power = format_like(totals.clone());
     let shown = || grids.iter().filter(|_| grids.len() <= MICROGRIDS_SHOWN);
-    let mut header = vec![first.map_or("slot".into(), |_| tables.time_zone.to_string()), "price".into()];
+    let mut header = vec![first.map_or("slot".into(), |_| tables.time_zone.to_string())];
+    header.extend(prices.iter().map(|(name, _)| name.to_string()));
     header.extend(dispatch.congestion_price.as_ref().map(|_| "congestion".into()));
     header.push("total".into());
     header.extend(shown().map(|(name, _)| name.clone()));
     let row = |t: usize| {
         let time = |first| tables.time_zone.local(slot_start(scenario, first, t)).format("%F %R").to_string();
-        let mut row = vec![first.map_or(t.to_string(), time), price(grids[0].price[t])];
+        let mut row = vec![first.map_or(t.to_string(), time)];
+        row.extend(prices.iter().map(|(_, prices)| price(prices[t])));
         row.extend(dispatch.congestion_price.as_ref().map(|prices| price(prices[t])));
         row.push(power(totals[t]));
         row.extend(shown().map(|(_, grid)| power(grid.purchase[t])));
@@ -104,11 +126,15 @@ fn print_slots(
 
 fn print_microgrids(out: &mut impl Write, scenario: &Scenario, dispatch: &Dispatch) -> io::Result<()> {
     let (tables, hours) = (&scenario.tables, scenario.horizon().hours());
-    let supplies: Vec<_> = devices::flows().into_iter().filter(|(_, flow)| flow.supplies).collect();
+    let kinds = devices::listed(|kind| dispatch.microgrids.values().any(|grid| grid.supplies(kind).next().is_some()));
+    let mut flows = devices::flows(&kinds);
+    flows.retain(|(kind, flow)| flow.supplies || kind.role == Role::Load);
     let positive = |powers: &Vec<f64>| hours * powers.iter().map(|power| power.max(0.0)).sum::<f64>();
     let energies = |grid: &Setpoints| -> Vec<f64> {
         let (bought, net) = (positive(&grid.purchase), hours * grid.purchase.iter().sum::<f64>());
-        let supplied = supplies.iter().map(|(kind, _)| grid.powers(kind).map(positive).sum());
+        let supplied = flows
+            .iter()
+            .map(|(kind, flow)| hours * grid.supplies(kind).flatten().fold(0.0, |sum, supply| sum + flow.part(supply)));
         [bought, bought - net].into_iter().chain(supplied).chain([positive(&grid.shed)]).collect()
     };
     let mut lines: Vec<_> =
@@ -119,8 +145,7 @@ fn print_microgrids(out: &mut impl Write, scenario: &Scenario, dispatch: &Dispat
     let row = |(name, cost, energies): (&str, f64, Vec<f64>)| {
         [name.to_owned(), money(cost)].into_iter().chain(energies.into_iter().map(&energy)).collect()
     };
-    let header =
-        ["microgrid", "cost", "bought", "sold"].into_iter().chain(supplies.iter().map(|(_, flow)| flow.heading));
+    let header = ["microgrid", "cost", "bought", "sold"].into_iter().chain(flows.iter().map(|(_, flow)| flow.heading));
     let header: Vec<_> = header.chain(["shed"]).map(String::from).collect();
     let currency = tables.currency.as_ref().map_or(String::new(), |currency| format!(" in {currency}"));
     writeln!(out, "Costs{currency}, and energy in {}h:", tables.power_unit.symbol())?;

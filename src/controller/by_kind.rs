@@ -7,8 +7,11 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::devices::KINDS;
-use crate::model::Kind;
+use crate::devices::{self, KINDS};
+use crate::model::{Kind, Role};
+
+/// The series that every load has beside its kind's outputs.
+pub const SHORTFALL: &str = "shortfall";
 
 /// A device's series by their names.
 pub type Outputs = IndexMap<Cow<'static, str>, Vec<f64>>;
@@ -18,8 +21,8 @@ pub type Outputs = IndexMap<Cow<'static, str>, Vec<f64>>;
 pub struct ByKind<T>(pub IndexMap<Cow<'static, str>, T>);
 
 impl<T> ByKind<T> {
-    pub fn new(mut part: impl FnMut(&'static Kind) -> T) -> Self {
-        Self(KINDS.iter().map(|kind| (kind.table.into(), part(kind))).collect())
+    pub fn new(is_present: impl Fn(&Kind) -> bool, mut part: impl FnMut(&'static Kind) -> T) -> Self {
+        Self(devices::listed(is_present).into_iter().map(|kind| (kind.table.into(), part(kind))).collect())
     }
 }
 
@@ -43,8 +46,11 @@ impl Part for IndexMap<String, Outputs> {
 
     fn schema(kind: &Kind) -> Value {
         let series = |meaning| json!({ "description": meaning, "type": "array", "items": { "type": "number" } });
-        let outputs: Map<_, _> =
+        let mut outputs: Map<_, _> =
             kind.outputs.iter().map(|output| (output.name.into(), series(output.meaning))).collect();
+        if kind.role == Role::Load {
+            outputs.insert(SHORTFALL.into(), series("The energy that its own demand lacks in each slot."));
+        }
         json!({ "type": "object", "additionalProperties": { "type": "object", "properties": outputs } })
     }
 }
@@ -55,7 +61,8 @@ impl<T: Part> JsonSchema for ByKind<T> {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let parts = ByKind::new(T::schema).0;
-        json_schema!({ "type": "object", "required": parts.keys().collect::<Vec<_>>(), "properties": parts })
+        let required = KINDS.iter().filter(|kind| devices::is_always_listed(kind)).map(|kind| kind.table);
+        let parts = ByKind::new(|_| true, T::schema).0;
+        json_schema!({ "type": "object", "required": required.collect::<Vec<_>>(), "properties": parts })
     }
 }

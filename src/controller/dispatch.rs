@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::by_kind::{ByKind, Outputs};
+use super::by_kind::{ByKind, Outputs, SHORTFALL};
 use super::network::{self, LimitState};
 use super::{ByName, Plan};
 use crate::methods::{Outcome, Status};
@@ -37,8 +37,11 @@ pub struct Setpoints {
     pub price: Vec<f64>,
     /// Demand that is not served.
     pub shed: Vec<f64>,
-    /// Of the whole horizon, without the congestion price.
+    /// All that is paid over the horizon, with the tariff and without the congestion price.
     pub cost: f64,
+    /// By peak charge: its period's highest import at the end of each slot.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub peaks: ByName<Vec<f64>>,
     #[serde(flatten)]
     pub devices: ByKind<ByName<Outputs>>,
 }
@@ -82,26 +85,37 @@ impl Setpoints {
         let slots = schedule.purchase.len();
         let outputs = |device: &Device, values: &[Vec<f64>]| -> Outputs {
             let series = |output| (0..slots).map(|t| device.output(output, |i| values[i][t])).collect();
-            device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).collect()
+            let is_load = device.kind.role == Role::Load;
+            let shortfall = is_load.then(|| (SHORTFALL.into(), device.shortfall.clone().into_vec(slots)));
+            device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).chain(shortfall).collect()
         };
         let devices = || grid.devices.iter().zip(&schedule.devices);
         let shed =
             devices().find(|(device, _)| device.kind.role == Role::Shedding).map(|(_, values)| values[0].clone());
+        let peak = |charge: &Device| {
+            let level = |values: &Vec<f64>| charge.output(&charge.kind.outputs[0], |i| values[i]);
+            (charge.name.clone(), charge.metered(&schedule.purchase).iter().map(level).collect())
+        };
         Self {
-            cost: grid.cost(&schedule, &price, hours),
-            devices: ByKind::new(|kind| {
-                let own = devices().filter(|(device, _)| device.kind.table == kind.table);
-                own.map(|(device, values)| (device.name.clone(), outputs(device, values))).collect()
-            }),
+            peaks: grid.with_role(Role::Peak).map(peak).collect(),
+            cost: grid.paid(&schedule, &price, hours),
+            devices: ByKind::new(
+                |kind| grid.devices.iter().any(|device| device.kind.table == kind.table),
+                |kind| {
+                    let own = devices().filter(|(device, _)| device.kind.table == kind.table);
+                    own.map(|(device, values)| (device.name.clone(), outputs(device, values))).collect()
+                },
+            ),
             shed: shed.unwrap_or_else(|| vec![0.0; slots]),
             purchase: schedule.purchase,
             price,
         }
     }
 
-    /// The power of each device of a kind.
-    pub fn powers(&self, kind: &Kind) -> impl Iterator<Item = &Vec<f64>> {
+    /// The net supply of each device of a kind.
+    pub fn supplies(&self, kind: &Kind) -> impl Iterator<Item = Vec<f64>> {
         let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());
-        devices.filter_map(|outputs| outputs.get(kind.outputs[0].name))
+        let powers = devices.filter_map(|outputs| outputs.get(kind.outputs[0].name));
+        powers.map(|powers| powers.iter().map(|&power| kind.supply(power)).collect())
     }
 }

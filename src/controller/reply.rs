@@ -86,7 +86,10 @@ pub struct Hello {
 }
 
 fn device_names(grid: &MicrogridTable) -> ByKind<Vec<String>> {
-    ByKind::new(|kind| grid.devices().filter(|device| device.kind == kind).map(|device| device.name.into()).collect())
+    ByKind::new(
+        |kind| grid.devices().any(|device| device.kind == kind),
+        |kind| grid.devices().filter(|device| device.kind == kind).map(|device| device.name.into()).collect(),
+    )
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -31,7 +31,11 @@ impl Setup {
         }
         let mut problem = scenario.problem(window(scenario, plan)?, Update { expects_readings, ..plan.update() })?;
         methods::check_network(&problem, settings.name)?;
-        let warnings = solver::prepare(&mut problem)?;
+        let mut warnings = solver::prepare(&mut problem)?;
+        if scenario.needs_start && plan.start.is_none() {
+            let cause = "the horizon has no start time, so days and months count from a Monday in January at 00:00";
+            warnings.push(format!("{cause}; give `--from`, or `start` in a plan"));
+        }
         Ok(Self {
             plan: plan.clone(),
             problem: Arc::new(problem),

@@ -2,29 +2,39 @@
 //!
 //! ```text
 //! e[t] = (1 − self_discharge_per_hour)^hours · e[t−1] + hours·(charge_efficiency·c[t] − d[t]/discharge_efficiency)
-//! 0 ≤ c ≤ charge_max    0 ≤ d ≤ discharge_max    c·d = 0    energy_min ≤ e ≤ capacity
+//! 0 ≤ c ≤ charge_max    0 ≤ d ≤ discharge_max    c·d = 0    energy_min ≤ e ≤ energy_max
 //! |e[final_slot] − energy_final| ≤ energy_final_tolerance
 //! cost per hour = cost_quadratic·(c² + d²) + cost_linear·(c + d) + cost_fixed
 //! ```
+//!
+//! The plan also counts `energy_value · e[last]` as income, which is not paid.
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
-use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost};
+use super::kind::{DeviceTable, Handover, RunningCost};
+use super::store::{Levels, StoreKeys, store_update};
 use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Fault, Place, Range, Series, Values, figure};
+use crate::keys::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Store, Target, Variable};
 
 const CHARGE: usize = 0;
 const DISCHARGE: usize = 1;
-const ENERGY: usize = 2;
-
-/// More than any battery loses in an hour, and typical of a percentage.
-const LEAKY: f64 = 0.09;
+pub(super) const ENERGY: usize = 2;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BatteryTable {
+    #[serde(flatten)]
+    keys: BatteryKeys,
+    /// The most power it gives.
+    #[schemars(extend("minimum" = 0))]
+    discharge_max: Series,
+}
+
+/// The keys that a battery has wherever it is built in.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct BatteryKeys {
     /// Its name in messages and tables.
     #[schemars(length(min = 1, max = MAX_NAME))]
     pub name: String,
@@ -36,7 +46,12 @@ pub struct BatteryTable {
     /// The least energy at the end of each slot. Default 0.
     #[schemars(extend("minimum" = 0))]
     pub energy_min: Option<Series>,
-    /// The energy after the last slot. Default: this file's `energy_initial`.
+    /// The most energy at the end of each slot. Default: the capacity.
+    #[schemars(extend("minimum" = 0))]
+    pub energy_max: Option<Series>,
+    /// The price at which a plan values the energy left after the last slot. It is no part of the cost.
+    pub energy_value: Option<f64>,
+    /// The energy after the last slot. Default: this file's `energy_initial`; for a battery with `energy_value`, none.
     #[schemars(range(min = 0))]
     pub energy_final: Option<f64>,
     /// How far the energy after the last slot may lie from `energy_final`.
@@ -46,9 +61,6 @@ pub struct BatteryTable {
     /// The most power it takes.
     #[schemars(extend("minimum" = 0))]
     pub charge_max: Series,
-    /// The most power it gives.
-    #[schemars(extend("minimum" = 0))]
-    pub discharge_max: Series,
     /// The fraction of the energy taken that is stored.
     #[serde(default = "lossless")]
     #[schemars(range(min = 0.01, max = 1))]
@@ -79,31 +91,12 @@ fn lossless() -> f64 {
     1.0
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct BatteryUpdate {
-    /// The energy before the first slot.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub energy: Option<f64>,
-    /// In place of `energy`: its fraction of the capacity, from 0 to 1.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub soc: Option<f64>,
-    /// The least energy at the end of each slot.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub energy_min: Option<Values>,
-    /// The energy to reach.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub energy_final: Option<f64>,
-    /// The slot, counted from 0, at whose end `energy_final` holds. Default: the last.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub final_slot: Option<usize>,
+store_update!(BatteryUpdate {
     /// The most power it takes.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub charge_max: Option<Values>,
+    charge_max,
     /// The most power it gives.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub discharge_max: Option<Values>,
-}
+    discharge_max,
+});
 
 impl DeviceTable for BatteryTable {
     type Update = BatteryUpdate;
@@ -124,46 +117,18 @@ impl DeviceTable for BatteryTable {
     };
 
     fn name(&self) -> &str {
-        &self.name
+        &self.keys.name
     }
 
     fn build(&self, new: &BatteryUpdate, builder: &mut Builder, place: Place) -> Device {
-        let horizon = builder.sampler.horizon;
-        let floors = (self.energy_min.as_ref(), new.energy_min.as_ref());
-        let energy_min = builder.size(place.key("energy_min"), floors, Some(0.0));
-        if let Some(floor) = energy_min.as_slice().iter().find(|&&floor| floor > self.capacity) {
-            builder.refuse(place.key("energy_min"), outside_capacity(*floor, self));
-        }
-        if let Some(target) = self.energy_final.filter(|&target| target > self.capacity) {
-            builder.refuse(place.key("energy_final"), outside_capacity(target, self));
-        }
-        if let Some(Err(cause)) = new.energy_final.map(|target| Range::NOT_NEGATIVE.check(target)) {
-            builder.refuse(place.key("energy_final"), cause);
-        }
-        let last = horizon.slots - 1;
-        if let Some(slot) = new.final_slot.filter(|&slot| slot > last) {
-            builder.refuse(place.key("final_slot"), format!("is {slot}; the slots count from 0 to {last}"));
-        }
-        let usual_target = self.energy_final.unwrap_or(self.energy_initial.clamp(0.0, self.capacity));
-        let discharge_max = (Some(&self.discharge_max), new.discharge_max.as_ref());
-        let battery = Battery {
-            capacity: self.capacity,
-            energy_initial: reading(place, self, new).map_err(|fault| builder.faults.push(fault)).unwrap_or(f64::NAN),
-            energy_min,
-            energy_final: new.energy_final.unwrap_or(usual_target),
-            energy_final_tolerance: self.energy_final_tolerance,
-            final_slot: new.final_slot.unwrap_or(last),
-            charge_max: builder.size(place.key("charge_max"), (Some(&self.charge_max), new.charge_max.as_ref()), None),
-            discharge_max: builder.size(place.key("discharge_max"), discharge_max, None),
-            charge_efficiency: self.charge_efficiency,
-            discharge_efficiency: self.discharge_efficiency,
-            self_discharge_per_hour: self.self_discharge_per_hour,
-            cost: RunningCost { quadratic: self.cost_quadratic, linear: self.cost_linear, fixed: self.cost_fixed },
-        };
-        let mut device = battery.device(&self.name, horizon);
-        if builder.expects_readings && new.energy.or(new.soc).is_none() {
-            let cause = "the plan has no reading, so it starts from the scenario's energy_initial again";
-            device.warnings.push(format!("{cause}; send `energy` or `soc`"));
+        let (keys, horizon) = (&self.keys, builder.sampler.horizon);
+        let levels = keys.store().build(&new.store(), builder, place);
+        let charge_max = builder.size(place.key("charge_max"), (Some(&keys.charge_max), new.charge_max.as_ref()), None);
+        let sources = (Some(&self.discharge_max), new.discharge_max.as_ref());
+        let discharge_max = builder.size(place.key("discharge_max"), sources, None);
+        let mut device = keys.device(&levels, charge_max, discharge_max, horizon);
+        if keys.energy_value.is_some() && !levels.is_target_stated {
+            device.formulation.variables[ENERGY].store = Some(Store { capacity: keys.capacity, target: None });
         }
         device
     }
@@ -171,52 +136,68 @@ impl DeviceTable for BatteryTable {
     fn advise(&self, adviser: &mut Adviser, place: Place) {
         adviser.power(place.key("discharge_max"), Some(&self.discharge_max));
         let power = adviser.peak(Some(&self.discharge_max));
-        adviser.compare(place.key("capacity"), self.capacity, "its `discharge_max`", power);
-        if self.self_discharge_per_hour > LEAKY {
-            let percent = figure(100.0 * self.self_discharge_per_hour);
-            let advice = format!("the battery loses {percent}% an hour; the key is a fraction of 1");
-            adviser.warn(place.key("self_discharge_per_hour"), advice);
-        }
-        for (key, energy) in
-            [("energy_initial", self.energy_initial), ("energy_min", adviser.peak(self.energy_min.as_ref()))]
-        {
-            if energy > 0.0 && energy <= 1.0 && self.capacity >= 50.0 {
-                let (energy, capacity) = (figure(energy), figure(self.capacity));
-                adviser.warn(
-                    place.key(key),
-                    format!("{energy} is an energy, not a fraction of the capacity of {capacity}"),
-                );
-            }
-        }
+        adviser.compare(place.key("capacity"), self.keys.capacity, "its `discharge_max`", power);
+        self.keys.advise(adviser, place);
     }
 
     fn update(&self, handover: &mut Handover) -> BatteryUpdate {
-        let energy = handover.latest(1).or(Some(self.energy_initial));
-        BatteryUpdate { energy, final_slot: handover.final_slot, ..BatteryUpdate::default() }
+        BatteryUpdate::reading(handover, self.keys.energy_initial)
     }
 }
 
-/// The battery's energy before the first slot. The solver clamps one that lies a little outside.
-fn reading(place: Place, own: &BatteryTable, new: &BatteryUpdate) -> Result<f64, Fault> {
-    // The excess keeps a reading of exactly 1% outside from being refused by rounding.
-    let slack = READING_SLACK * (1.0 + 1e-9);
-    let fits = |value: f64, full: f64| (-slack * full..=(1.0 + slack) * full).contains(&value);
-    let (key, energy) = match (new.energy, new.soc) {
-        (Some(_), Some(_)) => return Err(place.key("soc").fault("comes together with `energy`; give one of them")),
-        (None, Some(soc)) if !fits(soc, 1.0) => {
-            let cause = format!("is {}; give a fraction from 0 to 1, not a percentage", figure(soc));
-            return Err(place.key("soc").fault(cause));
+impl BatteryKeys {
+    pub fn store(&self) -> StoreKeys<'_> {
+        let Self { capacity, energy_initial, energy_final, self_discharge_per_hour, .. } = *self;
+        let (energy_min, energy_max) = (self.energy_min.as_ref(), self.energy_max.as_ref());
+        StoreKeys { capacity, energy_initial, energy_min, energy_max, energy_final, self_discharge_per_hour }
+    }
+
+    pub fn device(&self, levels: &Levels, charge_max: PerSlot, discharge_max: PerSlot, horizon: Horizon) -> Device {
+        let battery = Battery {
+            capacity: self.capacity,
+            energy_initial: levels.initial,
+            energy_min: levels.min.clone(),
+            energy_final: levels.target,
+            energy_final_tolerance: self.energy_final_tolerance,
+            final_slot: levels.final_slot,
+            charge_max,
+            discharge_max,
+            charge_efficiency: self.charge_efficiency,
+            discharge_efficiency: self.discharge_efficiency,
+            self_discharge_per_hour: self.self_discharge_per_hour,
+            cost: RunningCost { quadratic: self.cost_quadratic, linear: self.cost_linear, fixed: self.cost_fixed },
+        };
+        let mut device = Device { warnings: levels.warnings.clone(), ..battery.device(&self.name, horizon) };
+        device.formulation.variables[ENERGY].high = levels.max.clone();
+        if let Some(value) = self.energy_value {
+            value_energy_left(&mut device.formulation, value, horizon);
         }
-        (None, Some(soc)) => return Ok(soc * own.capacity),
-        (Some(energy), None) => ("energy", energy),
-        (None, None) => ("energy_initial", own.energy_initial),
-    };
-    if fits(energy, own.capacity) { Ok(energy) } else { Err(place.key(key).fault(outside_capacity(energy, own))) }
+        device
+    }
+
+    pub fn advise(&self, adviser: &mut Adviser, place: Place) {
+        self.store().advise(adviser, place, "battery");
+        let value = self.energy_value.unwrap_or(0.0);
+        if adviser.price > 0.0 && value > 10.0 * adviser.price {
+            let advice = "is far above the prices, so every plan will end full; give a price per unit of energy";
+            adviser.warn(place.key("energy_value"), advice.into());
+        }
+    }
 }
 
-fn outside_capacity(energy: f64, battery: &BatteryTable) -> String {
-    let (energy, capacity) = (figure(energy), figure(battery.capacity));
-    format!("is {energy}, outside 0 to the capacity of {capacity}; give an energy in the scenario's unit")
+/// Credits each power with what it adds to the energy that is left, so that the energy itself stays free of costs.
+pub fn value_energy_left(formulation: &mut Formulation, value: f64, horizon: Horizon) {
+    let Formulation { variables, states, .. } = formulation;
+    for (input, effect) in &states[0].inputs {
+        let (mut unpaid, mut worth) = (vec![0.0; horizon.slots], value / horizon.hours());
+        for t in (0..horizon.slots).rev() {
+            unpaid[t] = -worth * effect[t];
+            worth *= states[0].keep[t];
+        }
+        let power = &mut variables[*input];
+        power.linear = Vec::from_iter(unpaid.iter().enumerate().map(|(t, unpaid)| power.linear[t] + unpaid)).into();
+        power.unpaid = unpaid.into();
+    }
 }
 
 /// A battery in one horizon.

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! min[t] ≤ p[t] ≤ max[t]        |p[t] − p[t−1]| ≤ ramp_per_hour · hours
-//! cost per hour = cost_quadratic·p² + cost_linear·p + cost_fixed
+//! cost per hour = cost_quadratic·p² + cost_linear[t]·p + cost_fixed
 //! ```
 
 use schemars::JsonSchema;
@@ -32,10 +32,9 @@ pub struct GeneratorTable {
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub cost_quadratic: f64,
-    /// The cost per unit of energy.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_linear: f64,
+    /// The cost per unit of energy. Default 0.
+    #[schemars(extend("minimum" = 0))]
+    pub cost_linear: Option<Series>,
     /// The cost per hour, whatever the output.
     #[serde(default)]
     #[schemars(range(min = 0))]
@@ -60,6 +59,9 @@ pub struct GeneratorUpdate {
     /// The most output.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max: Option<Values>,
+    /// The cost per unit of energy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cost_linear: Option<Values>,
 }
 
 impl DeviceTable for GeneratorTable {
@@ -102,16 +104,19 @@ impl DeviceTable for GeneratorTable {
         let generator = Generator {
             min,
             max,
-            cost: RunningCost { quadratic: self.cost_quadratic, linear: self.cost_linear, fixed: self.cost_fixed },
+            cost: RunningCost { quadratic: self.cost_quadratic, linear: 0.0, fixed: self.cost_fixed },
             ramp_per_hour: self.ramp_per_hour.unwrap_or(f64::INFINITY),
             power_initial: new.power.map(|power| power.max(0.0)).or(self.power_initial),
         };
-        generator.device(&self.name, horizon)
+        let (mut device, fuel) =
+            (generator.device(&self.name, horizon), (self.cost_linear.as_ref(), new.cost_linear.as_ref()));
+        device.formulation.variables[POWER].linear = builder.size(place.key("cost_linear"), fuel, Some(0.0));
+        device
     }
 
     fn advise(&self, adviser: &mut Adviser, place: Place) {
         adviser.power(place.key("max"), Some(&self.max));
-        adviser.price(place.key("cost_linear"), self.cost_linear);
+        adviser.price(place.key("cost_linear"), adviser.peak(self.cost_linear.as_ref()));
     }
 
     fn update(&self, handover: &mut Handover) -> GeneratorUpdate {

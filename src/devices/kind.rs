@@ -44,6 +44,8 @@ pub struct Handover<'a> {
     /// The device's outputs, of which the first `slots` have been carried out.
     pub outputs: &'a [Vec<f64>],
     pub slots: usize,
+    /// The slots of the scenario's horizon.
+    pub horizon_slots: usize,
     /// The slot to which the stores' targets are pinned, if any.
     pub final_slot: Option<usize>,
     /// One for each uncertain series in turn; none where the scenario's own values stand.

@@ -1,8 +1,10 @@
 //! A microgrid's own keys, around those of its devices.
 
+use super::inverter::InverterTable;
 use super::kind::Uncertain;
 use super::shedding;
 use super::tables::{Entry, MicrogridTable, MicrogridUpdate};
+use super::tariff::{TariffTable, TariffUpdate};
 use crate::keys::{Adviser, Builder, Place, Range};
 use crate::model::Microgrid;
 
@@ -12,8 +14,36 @@ impl MicrogridTable {
         let imports = (self.import_max.as_ref(), new.import_max.as_ref());
         let connection = builder.limits(place, imports, (self.export_max.as_ref(), new.export_max.as_ref()));
         let mut devices = self.build_devices(new, builder, place);
+        let (named, updates) = (devices.len(), Some(&new.inverters));
+        builder.each(
+            place.key("inverters"),
+            &self.inverters,
+            InverterTable::name,
+            updates,
+            |table, new, builder, place| {
+                let inverter = table.build(new, &devices[..named], builder, place);
+                devices.push(inverter);
+            },
+        );
+        let before_shedding = devices.len();
         devices.extend(self.shed_price.map(|price| shedding::device(&demand, price)));
-        Microgrid { name: self.name.clone(), demand, connection, devices }
+        let mut grid = Microgrid { name: self.name.clone(), demand, connection, devices };
+        if self.tariff.is_some() || new.tariff.is_some() {
+            let (no_table, no_update) = (TariffTable::EMPTY, TariffUpdate::default());
+            let (own, new) = (self.tariff.as_ref().unwrap_or(&no_table), new.tariff.as_ref().unwrap_or(&no_update));
+            let tariff = own.build(new, &grid, builder, place.key("tariff"));
+            grid.devices.splice(before_shedding..before_shedding, tariff);
+        }
+        grid
+    }
+
+    /// The lists in which no name may occur twice, each with what it names.
+    pub fn names(&self) -> [(&'static str, Vec<&str>); 3] {
+        [
+            ("device", self.devices().map(|device| device.name).collect()),
+            ("inverter", self.inverters.iter().map(InverterTable::name).collect()),
+            ("peak charge", self.tariff.iter().flat_map(TariffTable::names).collect()),
+        ]
     }
 
     pub fn advise(&self, adviser: &mut Adviser, place: Place, usual_demand: f64) {
@@ -23,7 +53,13 @@ impl MicrogridTable {
         // A huge limit is a common way to say that there is none.
         let import_max = self.import_max.as_ref().filter(|limit| adviser.sampler.peak(limit) < demand);
         adviser.power(place.key("import_max"), import_max);
+        let market_price = adviser.price;
+        if let Some(tariff) = &self.tariff {
+            tariff.advise(adviser, place.key("tariff"), self.shed_price);
+        }
         self.advise_devices(adviser, place);
+        self.inverters.iter().for_each(|table| table.advise(adviser, place.key("inverters").key(table.name())));
+        adviser.price = market_price;
     }
 
     /// The series that a study must forecast, in the order in which [`Self::update`] takes the forecasts.

@@ -1,31 +1,53 @@
 //! The device kinds. Each is one file, with its scenario table, its part of a plan, its equations and its outputs.
 
 mod battery;
+mod flexible_load;
 mod generator;
+mod heat_pump;
+mod inverter;
 mod kind;
 mod microgrid;
 mod renewable;
 mod shedding;
+mod store;
 mod tables;
+mod tariff;
+mod vehicle;
 
 pub use kind::{Handover, Uncertain};
 pub use tables::{KINDS, MicrogridTable, MicrogridUpdate};
 
 use crate::model::{Flow, Kind, Role};
 
-/// The flows of all kinds, those of storage last.
-pub fn flows() -> Vec<(&'static Kind, &'static Flow)> {
-    let mut flows: Vec<_> = KINDS.iter().flat_map(|&kind| kind.flows.iter().map(move |flow| (kind, flow))).collect();
-    flows.sort_by_key(|(kind, _)| kind.role == Role::Storage);
+/// Whether messages and results have a key for this kind even if there is no device of it. Clients of the first
+/// release count on that for the kinds that it had.
+pub fn is_always_listed(kind: &Kind) -> bool {
+    KINDS[..3].iter().any(|first| first.table == kind.table)
+}
+
+/// The kinds that results list, given which have a device.
+pub fn listed(is_present: impl Fn(&Kind) -> bool) -> Vec<&'static Kind> {
+    KINDS.iter().copied().filter(|kind| is_always_listed(kind) || is_present(kind)).collect()
+}
+
+/// The flows of these kinds, those that shift energy last.
+pub fn flows(kinds: &[&'static Kind]) -> Vec<(&'static Kind, &'static Flow)> {
+    let mut flows: Vec<_> = kinds.iter().flat_map(|&kind| kind.flows.iter().map(move |flow| (kind, flow))).collect();
+    flows.sort_by_key(|(kind, _)| kind.role.max(Role::Dispatchable));
     flows
 }
 
 /// For tests that build a problem without a scenario.
 #[cfg(test)]
 pub mod parts {
-    pub use super::battery::Battery;
+    pub use super::battery::{Battery, value_energy_left};
+    pub use super::flexible_load::FlexibleLoad;
     pub use super::generator::Generator;
+    pub use super::heat_pump::HeatPump;
+    pub use super::inverter::device as inverter;
     pub use super::kind::RunningCost;
     pub use super::renewable::device as renewable;
     pub use super::shedding::device as shedding;
+    pub use super::tariff::{PeakCharge, meter};
+    pub use super::vehicle::device as vehicle;
 }

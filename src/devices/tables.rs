@@ -4,7 +4,9 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::inverter::{InverterTable, InverterUpdate};
 use super::kind::{DeviceTable, Handover, Uncertain};
+use super::tariff::{TariffTable, TariffUpdate};
 use crate::keys::limits::MAX_NAME;
 use crate::keys::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Kind, Role};
@@ -60,7 +62,12 @@ macro_rules! register {
             /// The price of demand that is not served. Default: no shedding.
             #[schemars(range(min = 0))]
             pub shed_price: Option<f64>,
+            /// What it pays beside the market's price, or in place of a market.
+            pub tariff: Option<TariffTable>,
             $(#[doc = $meaning] #[serde(default)] $key: Vec<Located<$table>>,)*
+            /// Limits on the net power of several devices.
+            #[serde(default)]
+            pub(super) inverters: Vec<InverterTable>,
             /// The buses of removed devices, which network limits may still name.
             #[serde(skip)]
             pub vacated_buses: Vec<String>,
@@ -83,6 +90,12 @@ macro_rules! register {
                 #[serde(skip_serializing_if = "IndexMap::is_empty")]
                 $key: IndexMap<String, <$table as DeviceTable>::Update>,
             )*
+            /// Limits by the inverter's name.
+            #[serde(skip_serializing_if = "IndexMap::is_empty")]
+            pub(super) inverters: IndexMap<String, InverterUpdate>,
+            /// Prices, and the peaks so far.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub(super) tariff: Option<TariffUpdate>,
         }
 
         impl MicrogridTable {
@@ -96,6 +109,8 @@ macro_rules! register {
             pub fn remove_devices(&mut self, role: Role) {
                 self.vacated_buses = self.devices().filter_map(|device| device.bus.map(String::from)).collect();
                 $(self.$key.retain(|_| <$table>::KIND.role != role);)*
+                let left: Vec<String> = self.devices().map(|device| device.name.into()).collect();
+                self.inverters.retain_mut(|inverter| inverter.keep_only(&left));
             }
 
             pub(super) fn build_devices(&self, new: &MicrogridUpdate, builder: &mut Builder, place: Place) -> Vec<Device> {
@@ -112,13 +127,14 @@ macro_rules! register {
                 })*
             }
 
-            /// What a study sends with its next plan. `outputs` are those of each device in turn.
+            /// What a study sends with its next plan. `outputs` are those of each device in turn, and then of each peak charge.
             pub fn update<'a>(&self, handover: &mut Handover<'a>, mut outputs: impl Iterator<Item = &'a [Vec<f64>]>) -> MicrogridUpdate {
                 let mut update = MicrogridUpdate { demand: handover.forecasts.next(), ..MicrogridUpdate::default() };
                 $(for table in &self.$key {
                     handover.outputs = outputs.next().unwrap_or_default();
                     update.$key.insert(table.name().into(), table.update(handover));
                 })*
+                update.tariff = self.tariff.as_ref().map(|tariff| tariff.update(handover, outputs));
                 update
             }
         }
@@ -129,4 +145,7 @@ register! {
     generators: super::generator::GeneratorTable = "Sources whose output is chosen.",
     batteries: super::battery::BatteryTable = "Stores of energy.",
     renewables: super::renewable::RenewableTable = "Free sources that can be curtailed.",
+    vehicles: super::vehicle::VehicleTable = "Batteries that drive away.",
+    heat_pumps: super::heat_pump::HeatPumpTable = "Heat pumps, each with its demand and its store of heat.",
+    flexible_loads: super::flexible_load::FlexibleLoadTable = "Energy that must be drawn by a deadline.",
 }

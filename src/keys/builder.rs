@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::fault::{Fault, Place, suggestion};
+use super::fault::{Fault, Place, figure, suggestion};
 use super::range::Range;
 use super::series::{Series, Values};
 use super::window::Sampler;
@@ -28,6 +28,13 @@ impl<'a> Builder<'a> {
 
     pub fn refuse(&mut self, place: Place, message: impl Into<String>) {
         self.faults.push(place.fault(message));
+    }
+
+    /// Refuses a plan's number if it is negative.
+    pub fn not_negative(&mut self, place: Place, value: Option<f64>) {
+        if let Some(Err(cause)) = value.map(|value| Range::NOT_NEGATIVE.check(value)) {
+            self.refuse(place, cause);
+        }
     }
 
     /// Builds each table with its update, and refuses updates that name none.
@@ -77,6 +84,16 @@ impl<'a> Builder<'a> {
     /// A series that is not negative.
     pub fn size(&mut self, place: Place, sources: Sources, default: Option<f64>) -> PerSlot {
         self.series(place, sources, Range::NOT_NEGATIVE, default)
+    }
+
+    /// A device's `min`, by default zero, and its `max`.
+    pub fn least_and_most(&mut self, place: Place, min: Sources, max: Sources) -> (PerSlot, PerSlot) {
+        let (min, max) = (self.size(place.key("min"), min, Some(0.0)), self.size(place.key("max"), max, None));
+        if let Some(slot) = (0..self.sampler.horizon.slots).find(|&t| min[t] > max[t]) {
+            let (min, max) = (figure(min[slot]), figure(max[slot]));
+            self.refuse(place.key("min"), format!("is {min} in slot {slot}, above the max of {max}; lower it"));
+        }
+        (min, max)
     }
 
     pub fn limits(&mut self, place: Place, imports: Sources, exports: Sources) -> Limits {

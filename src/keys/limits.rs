@@ -12,6 +12,10 @@ pub const MAX_BYTES: u64 = 64 << 20;
 pub const MAX_COEFFICIENTS: usize = 10;
 /// The points of a market curve.
 pub const MAX_POINTS: usize = 10_000;
+/// The periods of a calendar, and the trips of a vehicle.
+pub const MAX_PERIODS: usize = 1000;
+/// The peak charges of a tariff.
+pub const MAX_PEAK_CHARGES: usize = 24;
 /// How deep JSON may nest.
 pub const MAX_DEPTH: usize = 32;
 

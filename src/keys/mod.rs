@@ -2,6 +2,8 @@
 
 mod adviser;
 mod builder;
+mod calendar;
+mod clock;
 mod fault;
 pub mod limits;
 mod range;
@@ -10,6 +12,8 @@ mod window;
 
 pub use adviser::Adviser;
 pub use builder::{Builder, unknown_name};
+pub use calendar::Calendar;
+pub use clock::{DAY_MINUTES, Days, TimeOfDay, check_format};
 pub use fault::{Excerpt, Fault, Place, ScenarioError, figure, nearest, suggestion};
 pub use range::Range;
 pub use series::{Recording, Series, Values};

@@ -17,6 +17,8 @@ impl Range {
     pub const ANY: Self =
         Self { least: f64::NEG_INFINITY, most: f64::INFINITY, above: f64::NEG_INFINITY, below: f64::INFINITY };
     pub const NOT_NEGATIVE: Self = Self { least: 0.0, ..Self::ANY };
+    pub const FRACTION: Self = Self { most: 1.0, ..Self::NOT_NEGATIVE };
+    pub const POSITIVE: Self = Self { above: 0.0, ..Self::ANY };
 
     /// This range, narrowed by the keywords of a JSON Schema.
     pub fn within(self, schema: &Value) -> Self {

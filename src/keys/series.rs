@@ -7,15 +7,17 @@ use schemars::JsonSchema;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
+use super::calendar::Calendar;
 use crate::series::{FileTable, TimeSeries};
 
-/// A number, an array with a number for each slot of the horizon or of a day, or a table that names a load file.
+/// A number, an array with a number for each slot of the horizon or of a day, a table that names a load file, or a calendar.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum Series {
     Constant(f64),
     Slots(Vec<f64>),
     File(#[schemars(with = "FileTable")] FileIndex),
+    Calendar(Calendar),
 }
 
 /// What a file table is replaced by once it has been read.

@@ -1,6 +1,6 @@
 //! A device as the solver, the methods and the results see it: a formulation and named outputs.
 
-use super::{Formulation, State, Store};
+use super::{Formulation, PerSlot, State, Store};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
@@ -9,6 +9,8 @@ pub struct Device {
     pub formulation: Formulation,
     /// What its readings or limits made necessary; `solver::prepare` passes them on.
     pub warnings: Vec<String>,
+    /// The energy that a load's own demand must go without, as `solver::prepare` found it.
+    pub shortfall: PerSlot,
 }
 
 /// What all devices of one kind have in common.
@@ -37,6 +39,33 @@ pub enum Role {
     Dispatchable,
     /// Gives back what it has taken.
     Storage,
+    /// Serves a demand of its own, which drains its store.
+    Load,
+    /// Bounds the supply of other devices.
+    Limit,
+    /// Prices its two variables: the import and the export.
+    Meter,
+    /// Prices the highest import.
+    Peak,
+}
+
+impl Role {
+    /// Whether such devices have setpoints under their names.
+    pub fn is_named(self) -> bool {
+        matches!(self, Self::Curtailable | Self::Dispatchable | Self::Storage | Self::Load)
+    }
+
+    /// Whether the variables of such devices follow from the purchase.
+    pub fn is_tariff(self) -> bool {
+        matches!(self, Self::Meter | Self::Peak)
+    }
+}
+
+impl Kind {
+    /// The net supply at a value of its first output. A kind that can only draw power states it as drawn.
+    pub fn supply(&self, power: f64) -> f64 {
+        if self.flows.iter().any(|flow| flow.supplies) { power } else { -power }
+    }
 }
 
 /// A series in dispatches and tables.
@@ -64,7 +93,7 @@ pub struct Flow {
 }
 
 impl Flow {
-    /// Its part of a device's power.
+    /// Its part of a device's net supply.
     pub fn part(&self, power: f64) -> f64 {
         (if self.supplies { power } else { -power }).max(0.0)
     }
@@ -72,7 +101,7 @@ impl Flow {
 
 impl Device {
     pub fn new(name: &str, kind: &'static Kind, formulation: Formulation) -> Self {
-        Self { name: name.into(), kind, formulation, warnings: Vec::new() }
+        Self { name: name.into(), kind, formulation, warnings: Vec::new(), shortfall: PerSlot::default() }
     }
 
     /// One of its outputs, given each variable's value.

@@ -27,6 +27,8 @@ pub struct Variable {
     pub low: PerSlot,
     pub high: PerSlot,
     pub linear: PerSlot,
+    /// The part of `linear` that guides the plan, but that nobody pays.
+    pub unpaid: PerSlot,
     pub quadratic: f64,
     /// What one unit adds to the microgrid's balance: 1, −1 or 0.
     pub supply: f64,

@@ -27,7 +27,7 @@ pub struct Microgrid {
     pub name: String,
     pub demand: Vec<f64>,
     pub connection: Limits,
-    /// Those of the scenario by kind, and last the shedding, if there is a price for it.
+    /// Those of the scenario by kind, then the limits on them and the tariff, and last the shedding, if there is a price for it.
     pub devices: Vec<Device>,
 }
 
@@ -51,7 +51,7 @@ impl Microgrid {
 
     /// The devices that the scenario names.
     pub fn named_devices(&self) -> &[Device] {
-        &self.devices[..self.devices.len() - usize::from(self.shedding().is_some())]
+        &self.devices[..self.devices.iter().take_while(|device| device.kind.role.is_named()).count()]
     }
 
     fn shedding(&self) -> Option<&Device> {
@@ -84,7 +84,7 @@ impl Microgrid {
         devices.map(|(device, values)| device.formulation.cost_per_hour(slot, |i| values[i][slot])).sum()
     }
 
-    /// The cost of a whole schedule, with its purchases paid at `prices`.
+    /// What a microgrid minimises: the cost of a whole schedule, with its purchases paid at `prices`.
     pub fn cost(&self, schedule: &Schedule, prices: &[f64], hours: f64) -> f64 {
         let per_hour = |t: usize| prices[t] * schedule.purchase[t] + self.own_cost_per_hour(schedule, t);
         hours * (0..schedule.purchase.len()).map(per_hour).sum::<f64>()

@@ -5,6 +5,7 @@
 mod device;
 mod formulation;
 mod market;
+mod metering;
 mod microgrid;
 mod network;
 mod per_slot;

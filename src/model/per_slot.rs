@@ -24,6 +24,20 @@ impl PerSlot {
         }
     }
 
+    pub fn map(&self, change: impl Fn(f64) -> f64) -> Self {
+        match self {
+            Self::Same(value) => Self::Same(change(*value)),
+            Self::Each(values) => Self::Each(values.iter().copied().map(change).collect()),
+        }
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        match (self, other) {
+            (Self::Same(factor), series) | (series, Self::Same(factor)) => series.map(|value| factor * value),
+            (Self::Each(own), Self::Each(other)) => Self::Each(own.iter().zip(other).map(|(a, b)| a * b).collect()),
+        }
+    }
+
     pub fn set(&mut self, slot: usize, value: f64, slots: usize) {
         match self {
             Self::Each(values) => values[slot] = value,

@@ -5,7 +5,14 @@ use crate::keys::{Adviser, Place, figure};
 
 pub fn warnings(scenario: &Scenario) -> Vec<String> {
     let (tables, sampler) = (&scenario.tables, scenario.sampler(scenario.window(None)));
-    let mut adviser = Adviser { sampler, unit: tables.power_unit, demand: 0.0, price: 0.0, warnings: Vec::new() };
+    let mut adviser = Adviser {
+        sampler,
+        unit: tables.power_unit,
+        currency: tables.currency.as_deref(),
+        demand: 0.0,
+        price: 0.0,
+        warnings: Vec::new(),
+    };
     let mut demands: Vec<f64> = tables.microgrids.iter().map(|grid| adviser.peak(grid.demand.as_ref())).collect();
     let total = demands.iter().sum();
     demands.retain(|&peak| peak > 0.0);

@@ -13,7 +13,7 @@ use super::recordings::SeriesLoader;
 use super::tables::{HorizonTable, MarketTable};
 use super::{Scenario, Tables, Update, build, fingerprint, shape, syntax};
 use crate::keys::limits::{self, MAX_BYTES, MAX_SLOTS};
-use crate::keys::{Excerpt, Fault, Place, ScenarioError};
+use crate::keys::{Builder, Excerpt, Fault, Place, ScenarioError};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{Reader, Zone, decode_text, utc_text};
 
@@ -105,7 +105,7 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
     tree["method"] = Value::Null;
     let span = loader.span(faults);
     let (inputs, content) = (loader.reader.inputs(), fingerprint::of_tree(&tree));
-    let scenario = Scenario {
+    let mut scenario = Scenario {
         tables,
         sha256: String::new(),
         inputs,
@@ -113,6 +113,7 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
         arrays: loader.arrays,
         span,
         content,
+        needs_start: false,
     };
     // A key that was taken out for its own fault is not reported again as missing.
     let known: HashSet<String> = faults.iter().map(|fault| fault.place.clone()).collect();
@@ -122,7 +123,11 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
     let is_echo = |fault: &Fault| {
         known.contains(&fault.place) || needed.is_some_and(|key| fault.place.strip_prefix("market.") == Some(key))
     };
-    faults.extend(relations(&scenario, loader.horizon.is_some()).into_iter().filter(|fault| !is_echo(fault)));
+    let mut builder = scenario.lenient_builder();
+    faults.extend(
+        relations(&scenario, &mut builder, loader.horizon.is_some()).into_iter().filter(|fault| !is_echo(fault)),
+    );
+    scenario.needs_start = builder.sampler.has_assumed_date();
     Some(scenario)
 }
 
@@ -148,7 +153,7 @@ fn series_loader(tree: &mut Value, folder: &Path, faults: &mut Vec<Fault>) -> Se
 }
 
 /// The faults that lie between keys.
-fn relations(scenario: &Scenario, is_horizon_sound: bool) -> Vec<Fault> {
+fn relations(scenario: &Scenario, builder: &mut Builder, is_horizon_sound: bool) -> Vec<Fault> {
     let (tables, slots) = (&scenario.tables, scenario.horizon().slots);
     let mut faults = repeated_names(tables);
     if let Some(excess) = limits::excess(tables.microgrids.len(), scenario.devices(), slots) {
@@ -164,10 +169,9 @@ fn relations(scenario: &Scenario, is_horizon_sound: bool) -> Vec<Fault> {
         faults.push(Fault::new("method.participants", message));
     }
     faults.extend(disjoint_files(scenario));
-    let mut builder = scenario.lenient_builder();
-    build::problem(&mut builder, tables, Update::default());
+    build::problem(builder, tables, Update::default());
     builder.market(tables.market.as_ref(), None);
-    faults.extend(builder.faults);
+    faults.append(&mut builder.faults);
     faults
 }
 
@@ -180,10 +184,11 @@ fn repeated_names(tables: &Tables) -> Vec<Fault> {
     let twice = |name| place.key(name).key("name").fault("is a duplicate; give each microgrid a name of its own");
     let mut faults: Vec<Fault> = repeated(tables.microgrids.iter().map(|grid| grid.name.as_str())).map(twice).collect();
     for grid in &tables.microgrids {
-        let twice = |name| format!("has the duplicate device name `{}`; give each a name of its own", Excerpt(name));
-        faults.extend(
-            repeated(grid.devices().map(|device| device.name)).map(|name| place.key(&grid.name).fault(twice(name))),
-        );
+        for (noun, names) in grid.names() {
+            let twice =
+                |name| format!("has the duplicate {noun} name `{}`; give each a name of its own", Excerpt(name));
+            faults.extend(repeated(names.into_iter()).map(|name| place.key(&grid.name).fault(twice(name))));
+        }
     }
     faults
 }

@@ -39,6 +39,8 @@ pub struct Scenario {
     span: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The digest of everything but the method's settings, which flags may change.
     content: String,
+    /// Whether a calendar names days or months, and no file gives a date.
+    pub(crate) needs_start: bool,
 }
 
 impl Scenario {
@@ -98,11 +100,18 @@ impl Scenario {
         Builder { lenient: true, ..Builder::new(self.sampler(self.window(None))) }
     }
 
-    /// The built-in market in `window`, if there is one.
+    /// The built-in market in `window`, if there is one. Where all have tariffs it may be left out, and is then free.
     pub(crate) fn market(&self, window: Window, update: Update) -> Result<Option<Market>, Fault> {
         let mut builder = Builder::new(self.sampler(window));
         let market = builder.market(self.tables.market.as_ref(), update.market);
+        let market =
+            market.or_else(|| self.is_on_tariffs().then(|| Market::Polynomial(vec![vec![0.0; window.slots]; 2])));
         builder.faults.into_iter().next().map_or(Ok(market), Err)
+    }
+
+    /// Whether tariffs are the whole price.
+    pub(crate) fn is_on_tariffs(&self) -> bool {
+        self.tables.market.is_none() && self.tables.microgrids.iter().all(|grid| grid.tariff.is_some())
     }
 
     /// One series of this scenario in `window`. The error is a cause without a place.

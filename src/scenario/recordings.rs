@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::fingerprint;
 use crate::keys::Range;
 use crate::keys::Recording;
-use crate::keys::{Fault, Place, figure};
+use crate::keys::{Calendar, Fault, Place, figure};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{FileTable, Quantity, Reader, TimeSeries};
 
@@ -35,6 +35,7 @@ impl SeriesLoader {
                 self.arrays.extend(is_dated.then(|| place.to_string()));
                 check_length(values.len(), horizon)
             }
+            (Value::Object(keys), _) if keys.contains_key("default") => check_calendar(series, range),
             (Value::Array(_) | Value::Object(_), None) => {
                 *series = json!([]);
                 Ok(())
@@ -88,10 +89,17 @@ fn check_length(length: usize, horizon: Horizon) -> Result<(), String> {
     Err(format!("has {length} values; the horizon has {} slots, so give that many, or one number", horizon.slots))
 }
 
+fn check_calendar(series: &Value, range: Range) -> Result<(), String> {
+    let calendar = Calendar::deserialize(series).map_err(|error| error.to_string())?;
+    let outside = calendar.values().find(|&value| !range.holds(value));
+    outside.map_or(Ok(()), |value| Err(format!("has the value {}; {}", figure(value), range.remedy(value))))
+}
+
 fn quantity(place: &Place) -> Quantity {
     match *place {
-        Place::Key(_, "energy_min") => Quantity::Energy,
-        Place::Key(_, "intercept") | Place::Index(Place::Key(_, "coefficients"), 0) => Quantity::Price,
+        Place::Key(_, "energy_min" | "energy_max") => Quantity::Energy,
+        Place::Key(_, "intercept" | "import_price" | "export_price" | "cost_linear")
+        | Place::Index(Place::Key(_, "coefficients"), 0) => Quantity::Price,
         Place::Key(_, "slope") => Quantity::PriceCoefficient(1),
         Place::Index(Place::Key(_, "coefficients"), power) => Quantity::PriceCoefficient(power),
         _ => Quantity::Power,

@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 
 use super::json::as_not_finite;
 use crate::keys::Range;
-use crate::keys::{Excerpt, Fault, Place, nearest, suggestion};
+use crate::keys::{Excerpt, Fault, Place, check_format, nearest, suggestion};
 
 /// More faults than anyone reads.
 const MAX_FAULTS: usize = 200;
@@ -69,7 +69,10 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn in_some_form(&mut self, value: &mut Value, forms: &[&'a Value], place: &Place, range: Range) -> bool {
-        let Some(&form) = forms.iter().find(|form| fits(value, form)) else {
+        // A table is taken for the first of the forms that know most of its keys.
+        let keys = || value.as_object().into_iter().flat_map(Map::keys);
+        let known = |form: &Value| keys().filter(|key| form["properties"].get(key.as_str()).is_some()).count();
+        let Some(&form) = forms.iter().rev().filter(|form| fits(value, form)).max_by_key(|form| known(form)) else {
             return self.refuse(place, format!("is {}; {}", describe(value), wanted(value, forms)));
         };
         let range = range.within(form);
@@ -90,7 +93,10 @@ impl<'a> Checker<'a, '_> {
             forms.iter().filter(|form| types(form).any(|name| name == "string") && words(&[form]).is_empty());
         match free.next() {
             Some(_) if text.contains(char::is_control) => self.refuse(place, "has a control character; take it out"),
-            Some(form) => self.length(text.chars().count(), form, "Length", "characters", place),
+            Some(form) => match check_format(form["format"].as_str().unwrap_or_default(), text) {
+                Ok(()) => self.length(text.chars().count(), form, "Length", "characters", place),
+                Err(cause) => self.refuse(place, cause),
+            },
             None if words(forms).contains(&text) => true,
             None => self.refuse(place, format!("cannot be `{}`; {}", Excerpt(text), suggestion(text, &words(forms)))),
         }
@@ -223,7 +229,8 @@ fn wanted(value: &Value, forms: &[&Value]) -> String {
         "array" => Some("an array"),
         _ => Some("a table of keys and values"),
     };
-    let nouns: Vec<&str> = forms.iter().flat_map(|form| types(form)).filter_map(noun).collect();
+    let mut nouns: Vec<&str> = forms.iter().flat_map(|form| types(form)).filter_map(noun).collect();
+    nouns.dedup();
     let hint = match value {
         Value::String(text) if nouns.contains(&"a number") && text.starts_with(|c: char| c.is_ascii_digit()) => {
             " (a number has a decimal point, and no quotes, unit or percent sign)"

@@ -43,11 +43,13 @@ pub fn geometric_mean(values: &[f64]) -> f64 {
     }
 }
 
-/// The market's typical price, unless a microgrid's dearest supply dwarfs it.
+/// The market's typical price with that of the tariffs, unless a microgrid's dearest supply dwarfs it.
 pub fn price_unit(market: f64, grids: &[Microgrid], power_units: impl Iterator<Item = f64>) -> f64 {
     let dearest = grids.iter().zip(power_units).map(|(grid, power)| {
         columns::variables(grid).map(|(_, x)| x.linear.peak() + x.quadratic * power).fold(0.0, f64::max)
     });
-    let unit = market.max(1e-3 * dearest.fold(0.0, f64::max));
+    let meters = grids.iter().flat_map(|grid| grid.with_role(Role::Meter));
+    let imports = meters.map(|meter| meter.formulation.variables[0].linear.peak());
+    let unit = (market + imports.sum::<f64>() / grids.len() as f64).max(1e-3 * dearest.fold(0.0, f64::max));
     if unit.is_normal() { unit } else { 1.0 }
 }

@@ -22,7 +22,7 @@ pub enum Reach {
     /// As far as leaves the plan's next setpoint within its ramp.
     Planned,
     Physical,
-    /// Beyond its ramp.
+    /// Beyond its ramp; for a load, into a shortfall.
     Emergency,
 }
 
@@ -42,18 +42,39 @@ impl Lever {
     }
 }
 
-/// Moves the levers of one role by `amount` in all, and returns what they could not take. The cheapest rise first and
-/// the dearest fall first; those that cost the same move in proportion to their room.
-fn pull(levers: &mut [Lever], role: Option<Role>, reach: Reach, mut amount: f64) -> f64 {
-    let mut chosen: Vec<_> = levers.iter_mut().filter(|lever| lever.role == role).collect();
-    chosen.sort_by(|a, b| (amount * a.marginal_cost).total_cmp(&(amount * b.marginal_cost)));
-    for equals in chosen.chunk_by_mut(|a, b| a.marginal_cost == b.marginal_cost) {
-        let room: f64 = equals.iter().map(|lever| lever.room(reach, amount)).sum();
-        for lever in equals.iter_mut().filter(|_| room > 0.0) {
-            let share = if room.is_finite() { lever.room(reach, amount) / room } else { 1.0 };
-            lever.shift(reach, share * amount);
+/// A limit on the sum of some levers.
+pub struct Group {
+    pub members: Vec<usize>,
+    pub bounds: (f64, f64),
+}
+
+impl Group {
+    /// How far the sum can move in `direction`; negative if it is already beyond.
+    fn room(&self, levers: &[Lever], direction: f64) -> f64 {
+        let sum: f64 = self.members.iter().map(|&k| levers[k].value).sum();
+        if direction > 0.0 { self.bounds.1 - sum } else { sum - self.bounds.0 }
+    }
+}
+
+/// Moves the `chosen` levers by `amount` in all, and returns what they could not take. The cheapest rise first and
+/// the dearest fall first; those that cost the same move in proportion to the room that they and their groups have.
+fn pull(levers: &mut [Lever], mut chosen: Vec<usize>, groups: &[Group], reach: Reach, mut amount: f64) -> f64 {
+    let costs: Vec<f64> = levers.iter().map(|lever| amount.signum() * lever.marginal_cost).collect();
+    chosen.sort_by(|&a, &b| costs[a].total_cmp(&costs[b]));
+    for equals in chosen.chunk_by(|&a, &b| costs[a] == costs[b]) {
+        let mut rooms: Vec<f64> = equals.iter().map(|&k| levers[k].room(reach, amount)).collect();
+        for group in groups {
+            let inside: Vec<usize> = (0..equals.len()).filter(|&i| group.members.contains(&equals[i])).collect();
+            let (wanted, allowed) =
+                (inside.iter().map(|&i| rooms[i]).sum::<f64>(), group.room(levers, amount).max(0.0));
+            inside.into_iter().filter(|_| wanted > allowed).for_each(|i| rooms[i] *= allowed / wanted);
         }
-        amount -= amount.clamp(-room, room);
+        let room: f64 = rooms.iter().sum();
+        let moved = amount.clamp(-room, room);
+        for (&k, own) in equals.iter().zip(rooms).filter(|_| room > 0.0) {
+            levers[k].shift(reach, if room.is_finite() { own / room * moved } else { moved });
+        }
+        amount -= moved;
     }
     amount
 }
@@ -66,6 +87,7 @@ pub struct Operation {
     planned_purchase: f64,
     /// The named devices, the shedding and last the purchase.
     pub levers: Vec<Lever>,
+    groups: Vec<Group>,
     /// Power that nothing can take, which crosses the connection beyond its limit.
     overload: f64,
     left_setpoints: bool,
@@ -73,7 +95,7 @@ pub struct Operation {
 }
 
 impl Operation {
-    pub fn new(demand: f64, may_shed: bool, rule: Balancing, levers: Vec<Lever>) -> Self {
+    pub fn new(demand: f64, may_shed: bool, rule: Balancing, levers: Vec<Lever>, groups: Vec<Group>) -> Self {
         let planned_purchase = levers[levers.len() - 1].value;
         let mut operation = Self {
             demand,
@@ -81,12 +103,34 @@ impl Operation {
             rule,
             planned_purchase,
             levers,
+            groups,
             overload: 0.0,
             left_setpoints: false,
             broke_ramp: false,
         };
+        operation.fit_groups();
         operation.balance();
         operation
+    }
+
+    /// Brings each group within its bounds. Stores move first, so that little is curtailed.
+    fn fit_groups(&mut self) {
+        use Reach::{Emergency, Physical};
+        let [free, stores, loads, fuel] = [Role::Curtailable, Role::Storage, Role::Load, Role::Dispatchable];
+        let rising = [(free, Physical), (stores, Physical), (fuel, Physical), (loads, Physical), (loads, Emergency)];
+        let falling = [(stores, Physical), (loads, Physical), (fuel, Physical), (free, Physical), (fuel, Emergency)];
+        for group in &self.groups {
+            for (direction, order) in [(1.0, rising), (-1.0, falling)] {
+                for (role, reach) in order {
+                    let excess = -group.room(&self.levers, -direction);
+                    if excess > 0.0 {
+                        let chosen =
+                            group.members.iter().copied().filter(|&k| self.levers[k].role == Some(role)).collect();
+                        pull(&mut self.levers, chosen, &self.groups, reach, direction * excess);
+                    }
+                }
+            }
+        }
     }
 
     fn purchase(&self) -> f64 {
@@ -106,8 +150,8 @@ impl Operation {
         let powers = self.levers.iter().map(|lever| lever.value);
         let (supply, size) = powers.fold((0.0, 0.0), |(sum, size), power| (sum + power, size + f64::abs(power)));
         let mut missing = self.demand - supply;
-        let [shed, free, stores, fuel] =
-            [Role::Shedding, Role::Curtailable, Role::Storage, Role::Dispatchable].map(Some);
+        let [shed, free, stores, loads, fuel] =
+            [Role::Shedding, Role::Curtailable, Role::Storage, Role::Load, Role::Dispatchable].map(Some);
         let (grid, holds_meter) = (None, self.rule == Balancing::Stores);
         let first: &[_] = match (missing > 0.0, holds_meter) {
             (true, false) => &[grid, free, stores],
@@ -116,16 +160,17 @@ impl Operation {
             (false, true) => &[shed, stores, grid],
         };
         let then: &[_] = if missing > 0.0 {
-            &[(fuel, Physical), (fuel, Emergency), (shed, Physical)]
+            &[(fuel, Physical), (loads, Physical), (fuel, Emergency), (loads, Emergency), (shed, Physical)]
         } else {
-            &[(fuel, Planned), (free, Physical), (fuel, Physical), (fuel, Emergency)]
+            &[(fuel, Planned), (loads, Physical), (free, Physical), (fuel, Physical), (fuel, Emergency)]
         };
         let matters = |power: f64| power.abs() > ROUNDING * size;
         for (role, reach) in first.iter().map(|&role| (role, Physical)).chain(then.iter().copied()) {
             if matters(missing) {
-                let rest = pull(&mut self.levers, role, reach, missing);
+                let chosen = (0..self.levers.len()).filter(|&k| self.levers[k].role == role).collect();
+                let rest = pull(&mut self.levers, chosen, &self.groups, reach, missing);
                 self.left_setpoints |= (role == fuel || role == stores && !holds_meter) && matters(missing - rest);
-                self.broke_ramp |= reach == Emergency && matters(missing - rest);
+                self.broke_ramp |= (role, reach) == (fuel, Emergency) && matters(missing - rest);
                 missing = rest;
             }
         }

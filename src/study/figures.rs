@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::calendar::Calendar;
 use super::ledger::{Book, DeviceBook, Flow, Ledger};
-use crate::devices::{self, KINDS};
+use crate::devices;
 use crate::methods::Status;
-use crate::model::Role;
+use crate::model::{Kind, Role};
 
 /// `horizons.csv` has them all.
 const LISTED_HORIZONS: usize = 100;
@@ -34,8 +34,10 @@ pub struct Figures {
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Costs {
-    /// Purchases less sales.
+    /// Purchases less sales, with any tariff's prices.
     pub grid: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peak_charges: Option<f64>,
     #[serde(flatten)]
     pub by_kind: IndexMap<&'static str, f64>,
     pub shedding: f64,
@@ -50,6 +52,9 @@ pub struct Energy {
     pub by_flow: IndexMap<&'static str, f64>,
     pub curtailed: f64,
     pub shed: f64,
+    /// What driving, heat and flexible loads lacked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shortfall: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -81,12 +86,32 @@ pub struct Convergence {
     pub not_converged_at: Vec<DateTime<Utc>>,
 }
 
+/// What all figures of a study list, so that they have the same keys.
+struct Listed {
+    slots: usize,
+    kinds: Vec<&'static Kind>,
+    peak_charges: bool,
+    shortfall: bool,
+}
+
+impl Listed {
+    fn of(ledger: &Ledger) -> Self {
+        Self {
+            slots: ledger.slots,
+            kinds: ledger.kinds(),
+            peak_charges: ledger.has_tariffs(),
+            shortfall: ledger.has_loads(),
+        }
+    }
+}
+
 impl Figures {
     pub fn of_all(ledger: &Ledger, hours: f64) -> Self {
-        Self::of(&ledger.books, ledger.slots, hours)
+        Self::of(&ledger.books, &Listed::of(ledger), hours)
     }
 
-    fn of(books: &[Book], slots: usize, hours: f64) -> Self {
+    fn of(books: &[Book], listed: &Listed, hours: f64) -> Self {
+        let slots = listed.slots;
         let at = |t: usize, value: &dyn Fn(&Book, usize) -> f64| sum(books.iter().map(|book| value(book, t)));
         let total = |value: &dyn Fn(&Book, usize) -> f64| sum((0..slots).map(|t| at(t, value)));
         let energy = |flow: Flow| hours * total(&|book, t| book.flow(flow, t));
@@ -95,11 +120,12 @@ impl Figures {
             |error: &dyn Fn(&Book, usize) -> f64| (sum((0..slots).map(|t| at(t, error).powi(2))) / slots as f64).sqrt();
         let stores: Vec<_> = books.iter().flat_map(|book| storage(book, hours)).map(|(_, store)| store).collect();
         let capacity = sum(stores.iter().map(|store| store.capacity));
-        let costly = KINDS.iter().filter(|kind| kind.costs.is_some());
+        let costly = listed.kinds.iter().filter(|kind| kind.costs.is_some());
         Self {
             cost: total(&|book, t| book.cost[t]),
             cost_by_source: Costs {
-                grid: hours * total(&|book, t| book.price[t] * book.purchase[t]),
+                grid: hours * total(&|book, t| book.energy_cost(t, book.purchase[t])),
+                peak_charges: listed.peak_charges.then(|| total(&Book::peak_charges)),
                 by_kind: costly
                     .map(|kind| (kind.table, total(&|book, t| sum(book.of_kind(kind).map(|one| one.cost[t])))))
                     .collect(),
@@ -109,12 +135,15 @@ impl Figures {
                 demand: energy(Flow::Demand),
                 imported: energy(Flow::Import),
                 exported: energy(Flow::Export),
-                by_flow: devices::flows()
+                by_flow: devices::flows(&listed.kinds)
                     .into_iter()
                     .map(|(kind, flow)| (flow.key, energy(Flow::Devices(kind, flow))))
                     .collect(),
                 curtailed: energy(Flow::Curtailed),
                 shed: energy(Flow::Shed),
+                shortfall: listed
+                    .shortfall
+                    .then(|| total(&|book, t| sum(book.devices.iter().map(|one| one.shortfall(t))))),
             },
             peak_import: peak(1.0),
             peak_export: peak(-1.0),
@@ -128,8 +157,9 @@ impl Figures {
 
 impl MicrogridFigures {
     pub fn by_name(ledger: &Ledger, hours: f64) -> IndexMap<String, Self> {
+        let listed = Listed::of(ledger);
         let one = |book: &Book| {
-            let figures = Figures::of(std::slice::from_ref(book), ledger.slots, hours);
+            let figures = Figures::of(std::slice::from_ref(book), &listed, hours);
             (book.name.clone(), Self { figures, storage: storage(book, hours).collect() })
         };
         ledger.books.iter().map(one).collect()
@@ -138,15 +168,20 @@ impl MicrogridFigures {
 
 fn storage(book: &Book, hours: f64) -> impl Iterator<Item = (String, StorageFigures)> {
     book.with_role(Role::Storage)
-        .filter_map(move |one| Some((one.device.name.clone(), StorageFigures::of(one, &book.price, hours)?)))
+        .filter_map(move |one| Some((one.device.name.clone(), StorageFigures::of(one, book, hours)?)))
 }
 
 impl StorageFigures {
-    fn of(book: &DeviceBook, prices: &[f64], hours: f64) -> Option<Self> {
+    fn of(book: &DeviceBook, owner: &Book, hours: f64) -> Option<Self> {
         let (state, store) = book.device.store()?;
         let drawn_per_power = state.inputs.iter().fold(0.0, |most: f64, (_, effect)| most.max(-effect[0]));
         let drawn = drawn_per_power * sum(book.power().iter().map(|power| power.max(0.0)));
-        let income = hours * sum(book.power().iter().zip(prices).map(|(power, price)| price * power));
+        let saved = |(t, power): (usize, &f64)| {
+            // The export price applies throughout, and the rest of the import price to the imports that it avoids.
+            let ([import_price, export_price], purchase) = (owner.prices(t), owner.purchase[t]);
+            export_price * power + (import_price - export_price) * ((purchase + power).max(0.0) - purchase.max(0.0))
+        };
+        let income = hours * sum(book.power().iter().enumerate().map(saved));
         Some(Self {
             capacity: store.capacity,
             cycles: per(drawn, store.capacity),

@@ -1,5 +1,6 @@
 //! What was carried out, slot by slot.
 
+use crate::devices;
 use crate::methods::Status;
 use crate::model::{self, Device, Kind, Microgrid, Role};
 
@@ -23,20 +24,27 @@ pub struct Book {
     /// Of all its curtailable sources together.
     pub available: Vec<f64>,
     pub available_forecast: Vec<f64>,
+    /// The market's.
     pub price: Vec<f64>,
     pub cost: Vec<f64>,
     pub purchase: Vec<f64>,
     pub shed: Vec<f64>,
     pub devices: Vec<DeviceBook>,
+    /// What a tariff adds to the price of imports, and of exports.
+    pub tariff: Option<[Vec<f64>; 2]>,
+    /// One for each peak charge.
+    pub peaks: Vec<DeviceBook>,
 }
 
-/// The columns of one named device.
+/// The columns of one device.
 pub struct DeviceBook {
     /// As it was in the first horizon.
     pub device: Device,
     /// In the order of its kind's outputs.
     pub outputs: Vec<Vec<f64>>,
     pub cost: Vec<f64>,
+    /// The energy that a load's own demand lacked.
+    pub shortfall: Option<Vec<f64>>,
 }
 
 /// How the planning of one horizon went.
@@ -75,15 +83,42 @@ impl Ledger {
         &self.books[0].price
     }
 
+    /// The kinds that results list.
+    pub fn kinds(&self) -> Vec<&'static Kind> {
+        devices::listed(|kind| self.books.iter().any(|book| book.of_kind(kind).next().is_some()))
+    }
+
+    pub fn has_tariffs(&self) -> bool {
+        self.books.iter().any(|book| book.tariff.is_some())
+    }
+
+    pub fn has_loads(&self) -> bool {
+        self.books.iter().any(|book| book.with_role(Role::Load).next().is_some())
+    }
+
     /// All columns, in the order in which a checkpoint stores them.
     pub fn columns(&mut self) -> Vec<&mut Vec<f64>> {
         let mut columns = vec![&mut self.rounds, &mut self.nash_gap, &mut self.converged];
         for Book {
-            demand, demand_forecast, available, available_forecast, price, cost, purchase, shed, devices, ..
+            demand,
+            demand_forecast,
+            available,
+            available_forecast,
+            price,
+            cost,
+            purchase,
+            shed,
+            devices,
+            tariff,
+            peaks,
+            ..
         } in &mut self.books
         {
             columns.extend([demand, demand_forecast, available, available_forecast, price, cost, purchase, shed]);
-            columns.extend(devices.iter_mut().flat_map(|device| device.outputs.iter_mut().chain([&mut device.cost])));
+            for DeviceBook { outputs, cost, shortfall, .. } in devices.iter_mut().chain(peaks) {
+                columns.extend(outputs.iter_mut().chain([cost]).chain(shortfall));
+            }
+            columns.extend(tariff.iter_mut().flatten());
         }
         columns
     }
@@ -96,6 +131,7 @@ impl Book {
             device: device.clone(),
             outputs: vec![column(); device.kind.outputs.len()],
             cost: column(),
+            shortfall: (device.kind.role == Role::Load).then(column),
         };
         Self {
             name: microgrid.name.clone(),
@@ -109,7 +145,43 @@ impl Book {
             purchase: column(),
             shed: column(),
             devices: microgrid.named_devices().iter().map(device).collect(),
+            tariff: microgrid.tariff_prices(0).map(|_| [column(), column()]),
+            peaks: microgrid.with_role(Role::Peak).map(device).collect(),
         }
+    }
+
+    /// Adds to the cost of the study's `slot`, which is slot `t` of `grid`, what the tariff asks for its purchase.
+    pub fn charge_tariff(&mut self, grid: &Microgrid, t: usize, slot: usize, hours: f64) {
+        let Some((columns, prices)) = self.tariff.as_mut().zip(grid.tariff_prices(t)) else { return };
+        let (purchase, mut values) = (self.purchase[slot], Vec::new());
+        [columns[0][slot], columns[1][slot]] = prices;
+        self.cost[slot] += hours * prices[usize::from(purchase < 0.0)] * purchase;
+        for (Device { formulation, .. }, book) in grid.with_role(Role::Peak).zip(&mut self.peaks) {
+            let (state, peak) = (&formulation.states[0], &mut book.outputs[0]);
+            formulation.meter(t, if t == 0 { state.initial } else { peak[slot - 1] }, purchase, &mut values);
+            peak[slot] = values[state.variable];
+            book.cost[slot] = hours * formulation.paid_per_hour(t, |i| values[i]);
+            self.cost[slot] += book.cost[slot];
+        }
+    }
+
+    /// The whole price of imports in `slot`, and of exports.
+    pub fn prices(&self, slot: usize) -> [f64; 2] {
+        [0, 1].map(|side| self.price[slot] + self.tariff.as_ref().map_or(0.0, |columns| columns[side][slot]))
+    }
+
+    /// What `purchase` would cost per hour at the prices of `slot`.
+    pub fn energy_cost(&self, slot: usize, purchase: f64) -> f64 {
+        self.prices(slot)[usize::from(purchase < 0.0)] * purchase
+    }
+
+    pub fn peak_charges(&self, slot: usize) -> f64 {
+        self.peaks.iter().fold(0.0, |sum, book| sum + book.cost[slot])
+    }
+
+    /// The outputs of each device in turn, and then of each peak charge.
+    pub fn outputs(&self) -> impl Iterator<Item = &[Vec<f64>]> {
+        self.devices.iter().chain(&self.peaks).map(|book| &book.outputs[..])
     }
 
     pub fn with_role(&self, role: Role) -> impl Iterator<Item = &DeviceBook> {
@@ -131,7 +203,9 @@ impl Book {
                 let given: f64 = self.with_role(Role::Curtailable).map(|book| book.power()[slot]).sum();
                 (self.available[slot] - given).max(0.0)
             }
-            Flow::Devices(kind, flow) => self.of_kind(kind).fold(0.0, |sum, book| sum + flow.part(book.power()[slot])),
+            Flow::Devices(kind, flow) => {
+                self.of_kind(kind).fold(0.0, |sum, book| sum + flow.part(kind.supply(book.power()[slot])))
+            }
         }
     }
 }
@@ -139,6 +213,10 @@ impl Book {
 impl DeviceBook {
     pub fn power(&self) -> &[f64] {
         &self.outputs[0]
+    }
+
+    pub fn shortfall(&self, slot: usize) -> f64 {
+        self.shortfall.as_ref().map_or(0.0, |column| column[slot])
     }
 
     /// What it stores at the end of each slot.

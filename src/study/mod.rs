@@ -2,6 +2,7 @@
 
 mod balancing;
 mod baseline;
+mod bill;
 mod calendar;
 mod checkpoint;
 pub mod compare;

@@ -151,13 +151,10 @@ impl<'a> Pass<'a> {
         let is_pinned = self.scenario.tables.replay.storage_target == StorageTarget::Midnight;
         let final_slot = is_pinned.then(|| self.calendar.last_slot_of_day(stage)).flatten();
         let forecasts = &mut forecasts.into_iter().map(Values::from);
-        let mut handover = Handover { outputs: &[], slots: ledger.slots, final_slot, forecasts };
+        let horizon_slots = self.calendar.horizon.slots;
+        let mut handover = Handover { outputs: &[], slots: ledger.slots, horizon_slots, final_slot, forecasts };
         let grids = self.scenario.tables.microgrids.iter().zip(&ledger.books);
-        grids
-            .map(|(grid, book)| {
-                (grid.name.clone(), grid.update(&mut handover, book.devices.iter().map(|one| &one.outputs[..])))
-            })
-            .collect()
+        grids.map(|(grid, book)| (grid.name.clone(), grid.update(&mut handover, book.outputs()))).collect()
     }
 
     fn window(&self, stage: Stage) -> Window {
@@ -180,7 +177,12 @@ impl<'a> Pass<'a> {
     fn horizon(&self, stage: Stage, readings: Option<&Updates>) -> Result<(Problem, Market), Fault> {
         let problem = self.problem(stage, readings)?;
         let market = self.scenario.market(self.window(stage), Update::default())?;
-        let no_market = || Fault::new("market", "is missing; a replay has no simulator to quote prices, so add one");
+        let no_market = || {
+            Fault::new(
+                "market",
+                "is missing; a replay has no simulator to quote prices, so add one, or give every microgrid a tariff",
+            )
+        };
         Ok((problem, market.ok_or_else(no_market)?))
     }
 

@@ -10,7 +10,7 @@ use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Reque
 use crate::devices::{KINDS, MicrogridUpdate};
 use crate::keys::Window;
 use crate::methods::{Conduct, Status, exact};
-use crate::model::{Market, Microgrid, Problem, Schedule};
+use crate::model::{Device, Market, Microgrid, Problem, Role, Schedule};
 use crate::solver;
 
 pub type Updates = ByName<MicrogridUpdate>;
@@ -108,7 +108,7 @@ fn decision(dispatch: &Dispatch) -> Decision {
     let planned = |setpoints: &Setpoints| Planned {
         purchase: setpoints.purchase.clone(),
         shed: setpoints.shed.clone(),
-        supplies: KINDS.iter().flat_map(|kind| setpoints.powers(kind)).cloned().collect(),
+        supplies: KINDS.iter().flat_map(|kind| setpoints.supplies(kind)).collect(),
     };
     Decision {
         plans: dispatch.microgrids.values().map(planned).collect(),
@@ -133,20 +133,23 @@ impl Planner for Conduct {
 
 fn planned((grid, schedule): (&Microgrid, &Schedule)) -> Planned {
     let mut supplies = grid.supplies(schedule);
-    let shed = supplies.split_off(grid.named_devices().len()).pop().unwrap_or_else(|| vec![0.0; grid.demand.len()]);
+    let shed = grid.shed_price().and_then(|_| supplies.pop()).unwrap_or_else(|| vec![0.0; grid.demand.len()]);
+    supplies.truncate(grid.named_devices().len());
     Planned { purchase: schedule.purchase.clone(), shed, supplies }
 }
 
-/// Asks for no purchase, so that the plant's stores take any surplus and cover any deficit.
+/// Asks for no purchase, so that the plant's stores take any surplus and cover any deficit. Loads draw all they can.
 pub struct SelfConsumption;
 
 impl Planner for SelfConsumption {
     fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
         let idle = |grid: &Microgrid| {
-            let supplies = grid
-                .named_devices()
-                .iter()
-                .map(|device| (0..grid.demand.len()).map(|t| device.idle_supply(t)).collect());
+            let supply = |device: &Device, t| match device.kind.role {
+                Role::Load => device.formulation.rated_supply(t).0,
+                _ => device.idle_supply(t),
+            };
+            let supplies =
+                grid.named_devices().iter().map(|device| (0..grid.demand.len()).map(|t| supply(device, t)).collect());
             Planned {
                 purchase: vec![0.0; grid.demand.len()],
                 shed: vec![0.0; grid.demand.len()],

@@ -1,8 +1,8 @@
 //! Carries setpoints out against what really happens, and books the result.
 
-use super::balancing::{Lever, Operation, Reach, share_feeder};
+use super::balancing::{Group, Lever, Operation, Reach, share_feeder};
 use super::ledger::{Book, Ledger};
-use crate::model::{Device, Limits, Market, Microgrid, Problem, Role};
+use crate::model::{Device, Limits, Market, Microgrid, Problem, Role, Row, Source};
 use crate::scenario::Balancing;
 
 /// A setpoint this near to a limit, as a share of the powers in play, is at that limit.
@@ -55,6 +55,9 @@ impl<'a> Plant<'a> {
             book.price[ledger.slots] = price;
             self.record(h, t, operation, book, ledger.slots);
             warnings.extend(operation.warnings().map(|warning| format!("{}: {warning}", book.name)));
+            let short = book.devices.iter().filter(|one| one.shortfall(ledger.slots) > 0.0);
+            warnings
+                .extend(short.map(|one| format!("{}: {} ran short; see its shortfall", book.name, one.device.name)));
         }
         ledger.slots += 1;
         warnings
@@ -68,6 +71,9 @@ impl<'a> Plant<'a> {
         let (can_export, can_import) = self.grid_had_room(h, t);
         let lever = |(d, device): (usize, &Device)| {
             let (formulation, planned) = (&device.formulation, &plan.supplies[d]);
+            if device.kind.role == Role::Load {
+                return load_lever(device, &forecast.devices[d], planned, t, self.states[h][d]);
+            }
             let mut lever = Lever::new(Some(device.kind.role), planned[t], range(device, t, self.states[h][d]));
             let (low, high) = lever.bounds[Reach::Physical as usize];
             if device.kind.role == Role::Curtailable {
@@ -92,7 +98,13 @@ impl<'a> Plant<'a> {
             (0.0, actual.demand[t].max(0.0)),
         ));
         levers.push(Lever::new(None, plan.purchase[t], actual.connection.bounds(t)));
-        Operation::new(actual.demand[t], actual.shed_price().is_some(), self.rule, levers)
+        let group = |row: &Row| {
+            let member = |source| if let Source::Supply(device) = source { Some(device) } else { None };
+            let members = row.terms.iter().filter_map(|term| member(term.source)).collect();
+            Group { members, bounds: (row.low[t], row.high[t]) }
+        };
+        let groups = actual.with_role(Role::Limit).flat_map(|device| &device.formulation.rows).map(group).collect();
+        Operation::new(actual.demand[t], actual.shed_price().is_some(), self.rule, levers, groups)
     }
 
     /// Whether the plan left microgrid `h` room to buy less, and to buy more.
@@ -116,20 +128,47 @@ impl<'a> Plant<'a> {
         (book.available[slot], book.available_forecast[slot]) = (available(actual), available(forecast));
         (book.purchase[slot], book.shed[slot]) = (operation.bought(), operation.shed());
         book.cost[slot] = hours * (book.price[slot] * operation.bought() + book.shed_price * operation.shed());
+        book.charge_tariff(actual, t, slot, hours);
         let mut values = Vec::new();
         for (d, (device, done)) in actual.devices.iter().zip(&mut book.devices).enumerate() {
             device.formulation.operate(t, self.states[h][d], operation.levers[d].value, &mut values);
             if let Some((state, store)) = device.store() {
+                let lacking = -values[state.variable];
+                if let Some(shortfall) = done.shortfall.as_mut().filter(|_| lacking > -AT_LIMIT * state.offset[t]) {
+                    shortfall[slot] = lacking;
+                }
                 values[state.variable] = values[state.variable].clamp(0.0, store.capacity);
             }
             self.states[h][d] = device.formulation.states.first().map_or(0.0, |state| values[state.variable]);
             for (output, column) in device.kind.outputs.iter().zip(&mut done.outputs) {
                 column[slot] = device.output(output, |i| values[i]);
             }
-            done.cost[slot] = hours * device.formulation.cost_per_hour(t, |i| values[i]);
+            done.cost[slot] = hours * device.formulation.paid_per_hour(t, |i| values[i]);
             book.cost[slot] += done.cost[slot];
         }
     }
+}
+
+/// A load keeps its setpoint while its store takes up the forecast's error. It draws more where the store would
+/// otherwise fall below both the plan's level and what the rest of the forecast needs.
+fn load_lever(device: &Device, forecast: &Device, planned: &[f64], t: usize, before: f64) -> Lever {
+    let (expected, mut values) = (&forecast.formulation, Vec::new());
+    let (state, (least, most)) = (&expected.states[0], device.formulation.rated_supply(t));
+    let energy = &expected.variables[state.variable];
+    let capacity = energy.store.map_or(f64::INFINITY, |store| store.capacity);
+    let planned_level = (0..=t).fold(state.initial, |level, slot| {
+        expected.operate(slot, level.clamp(0.0, capacity), planned[slot], &mut values);
+        values[state.variable]
+    });
+    let (needed, room) = expected.viable(state, planned.len(), |slot| (energy.low[slot], energy.high[slot]))[t];
+    // A plan goes over energy_max only for what it must serve later.
+    let allowed = if needed > energy.high[t] { capacity } else { energy.high[t] };
+    let ceiling = room.max(planned_level.min(allowed)).max(device.formulation.states[0].drift(t, before));
+    let (low, high) = device.formulation.supply_range(t, before, (needed.min(planned_level).min(ceiling), ceiling));
+    let (low, high) = (low.clamp(least, most), high.clamp(least, most));
+    let mut lever = Lever::new(Some(Role::Load), planned[t], (low, high.max(low)));
+    lever.bounds[Reach::Emergency as usize].1 = high.max(most.min(0.0));
+    lever
 }
 
 /// What a device can supply in slot `t` from its state `before`. Its ratings outrank its state's bounds, and a store

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::Study;
 use super::baseline::Comparison;
+use super::bill::Bills;
 use super::figures::{Convergence, Figures, MicrogridFigures};
 use super::pass::Record;
 use super::warnings::Warning;
@@ -41,6 +42,7 @@ pub struct Summary {
     pub cost_of_forecast_error: Option<f64>,
     pub totals: Figures,
     pub microgrids: IndexMap<String, MicrogridFigures>,
+    pub bills: Bills,
     pub convergence: Convergence,
     pub baselines: IndexMap<Baseline, Comparison>,
     pub warnings: Vec<Warning>,
@@ -107,6 +109,7 @@ impl Summary {
             cost_of_forecast_error: cost_of(Baseline::PerfectForecast).map(|cost| totals.cost - cost),
             totals,
             microgrids: MicrogridFigures::by_name(ledger, hours),
+            bills: Bills::of(ledger, calendar),
             convergence: Convergence::of(ledger, calendar),
             baselines,
             warnings: record.warnings.clone().list(),

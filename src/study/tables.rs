@@ -47,7 +47,7 @@ impl<'a> Rows<'a> {
     fn microgrids(&self, slots: Range<usize>) -> Batch<'a> {
         let names: Vec<_> = self.ledger.books.iter().map(|book| book.name.as_str()).collect();
         let numbers = |cell: fn(&Book, usize) -> f64| Column::Number(cells(&slots, &self.ledger.books, cell));
-        vec![
+        let mut batch = vec![
             ("time", self.times(&slots, names.len())),
             ("microgrid", Column::Text(cells(&slots, &names, |name, _| *name))),
             ("demand", numbers(|book, t| book.demand[t])),
@@ -58,19 +58,31 @@ impl<'a> Rows<'a> {
             ("cost", numbers(|book, t| book.cost[t])),
             ("curtailed", numbers(|book, t| book.flow(Flow::Curtailed, t))),
             ("renewables_forecast", numbers(|book, t| book.available_forecast[t])),
-        ]
+        ];
+        if self.ledger.has_tariffs() {
+            batch.extend([
+                ("import_price", numbers(|book, t| book.prices(t)[0])),
+                ("export_price", numbers(|book, t| book.prices(t)[1])),
+                ("peak_charges", numbers(Book::peak_charges)),
+            ]);
+        }
+        batch
     }
 
     fn devices(&self, slots: Range<usize>) -> Batch<'a> {
         let devices = &self.devices;
-        vec![
+        let mut batch = vec![
             ("time", self.times(&slots, devices.len())),
             ("microgrid", Column::Text(cells(&slots, devices, |(microgrid, _), _| *microgrid))),
             ("device", Column::Text(cells(&slots, devices, |(_, book), _| book.device.name.as_str()))),
             ("kind", Column::Text(cells(&slots, devices, |(_, book), _| book.device.kind.name))),
             ("power", Column::Number(cells(&slots, devices, |(_, book), t| book.power()[t]))),
             ("energy", Column::Number(cells(&slots, devices, |(_, book), t| book.energy().map_or(f64::NAN, |e| e[t])))),
-        ]
+        ];
+        if self.ledger.has_loads() {
+            batch.push(("shortfall", Column::Number(cells(&slots, devices, |(_, book), t| book.shortfall(t)))));
+        }
+        batch
     }
 
     fn horizons(&self, slots: Range<usize>) -> Batch<'a> {

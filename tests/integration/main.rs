@@ -10,4 +10,5 @@ mod protocol;
 mod replay;
 mod scenario;
 mod simulator;
+mod sites;
 mod support;

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridnash._errors import InputError
+from gridnash._results import SETPOINTS
 from gridnash._scenario import Scenario, read, to_json, with_files
 from gridnash._sweep.job import Parcel
 
@@ -63,7 +64,7 @@ class Shipment:
 
 
 def _assigned(tree: Any, path: str, value: Any, key: str) -> Any:
-    """A copy with the value at a dotted path, on which the items of a list go by their names, or all by `*`."""
+    """A copy with the value at a dotted path. The items of a list go by name, else by position, or all by `*`."""
     if not path:
         return value
     if isinstance(tree, Mapping):
@@ -71,7 +72,7 @@ def _assigned(tree: Any, path: str, value: Any, key: str) -> Any:
         return {**tree, head: _assigned(tree.get(head, _missing(head)), rest, value, key)}
     if not isinstance(tree, list | tuple) or not all(isinstance(item, Mapping) for item in tree):
         raise InputError(f"{key}: what stands before {path!r} is no table; give a whole new value in its place")
-    names = [str(item.get("name")) for item in tree]
+    names = [str(item.get("name", position)) for position, item in enumerate(tree)]
     # A name may hold dots itself.
     fitting = [name for name in [*names, "*"] if f"{path}.".startswith(f"{name}.")]
     if not fitting:
@@ -85,4 +86,4 @@ def _assigned(tree: Any, path: str, value: Any, key: str) -> Any:
 
 
 def _missing(key: str) -> Any:
-    return [] if key in ("microgrids", "generators", "batteries", "renewables") else {}
+    return [] if key in ("microgrids", "inverters", "peak_charges", "periods", "trips", *SETPOINTS) else {}

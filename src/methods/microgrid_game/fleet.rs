@@ -8,7 +8,7 @@ use crate::solver::{Projector, SolveError, nearest_schedules};
 
 /// One power over all slots.
 pub struct Row {
-    /// The device's place in its microgrid. Shedding belongs to all.
+    /// The device's place in its microgrid. Shedding and the tariff belong to all.
     agent: Option<usize>,
     /// What one unit of it supplies: −1 for charging.
     pub supply: f64,
@@ -38,11 +38,15 @@ impl Fleet {
             let (formulation, first) = (&device.formulation, rows.len());
             let row_of =
                 |variable: usize| first + formulation.variables[..variable].iter().filter(|x| x.is_decision()).count();
-            exclusions.extend(formulation.exclusions.iter().map(|pair| pair.map(row_of)));
+            let pairs = formulation
+                .exclusions
+                .iter()
+                .filter(|pair| pair.iter().all(|&x| formulation.variables[x].is_decision()));
+            exclusions.extend(pairs.map(|pair| pair.map(row_of)));
             for x in formulation.variables.iter().filter(|x| x.is_decision()) {
                 let (low, high) = (0..slots).map(|t| x.bounds(t)).unzip();
                 rows.push(Row {
-                    agent: (device.kind.role != Role::Shedding).then_some(index),
+                    agent: device.kind.role.is_named().then_some(index),
                     supply: x.supply,
                     quadratic: x.quadratic,
                     linear: x.linear.clone(),

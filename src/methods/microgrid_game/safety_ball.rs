@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::fleet::Fleet;
 use crate::methods::game::{Ball, Sphere, dot, norm};
-use crate::model::{Formulation, Microgrid};
+use crate::model::{Formulation, Microgrid, Role, Source};
 use crate::solver::{Projector, SolveError};
 
 /// Pairs of opposite corners whose projections are averaged into the centre.
@@ -78,7 +78,7 @@ fn centre(fleet: &Fleet, bounds: &[(f64, f64)], projector: &mut Projector) -> Re
     Ok(centre)
 }
 
-/// The limits that bind several powers: the connection, ramps and stored energy.
+/// The limits that bind several powers: the connection, shared ratings, ramps and stored energy.
 fn slabs(grid: &Microgrid, fleet: &Fleet) -> Vec<Slab> {
     let slots = fleet.slots();
     let mut slabs = Vec::new();
@@ -86,6 +86,15 @@ fn slabs(grid: &Microgrid, fleet: &Fleet) -> Vec<Slab> {
         let (low, high) = grid.connection.bounds(slot);
         let terms = fleet.rows.iter().enumerate().map(|(place, row)| (place * slots + slot, row.supply)).collect();
         slabs.push(Slab { terms, low: demand - high, high: demand - low });
+    }
+    for limit in grid.with_role(Role::Limit).flat_map(|device| &device.formulation.rows) {
+        let members =
+            (0..grid.devices.len()).filter(|&d| limit.terms.iter().any(|term| term.source == Source::Supply(d)));
+        let rows: Vec<_> = members.flat_map(|d| fleet.rows_of(d)).collect();
+        for t in 0..slots {
+            let terms = rows.iter().map(|(row, first)| (first + t, row.supply)).collect();
+            slabs.push(Slab { terms, low: limit.low[t], high: limit.high[t] });
+        }
     }
     let mut first = 0;
     for Formulation { variables, states, .. } in grid.devices.iter().map(|device| &device.formulation) {

@@ -1,7 +1,7 @@
 //! Linear programs in which a balance may be missed, and soft variables are drawn towards their bounds:
 //!
 //! ```text
-//! minimise  MISS·|missed balance| + SHED·shed + distance·|soft variable − bound| + throughput·(inputs of stores)
+//! minimise  MISS·|missed balance| + SHED·shed + SHORTFALL·shortfall + distance·|soft variable − bound| + throughput·(inputs of stores)
 //! ```
 //!
 //! Each price is far above the next, so the terms are minimised in that order.
@@ -15,6 +15,8 @@ use crate::solver::program::Program;
 
 const MISS: f64 = 10.0;
 const SHED: f64 = 1.0;
+/// For the power that would have served a load. Later loads cost up to a fifth less, so they go short first.
+const SHORTFALL: f64 = 0.4;
 /// For all slots together, since energy that is stored once counts in every later slot.
 const DISTANCE: f64 = 0.2;
 /// As a share of the distance's price. It only keeps stores from moving for no reason.
@@ -129,9 +131,15 @@ pub fn attempt(
         let (column, aims) = (columns.of(soft.device, soft.index), Vec::from_iter((0..slots).map(|t| aim(&soft, t))));
         columns.bound(backend, column, |t| aims[t].0);
         columns.cost(backend, column, hours.max(1.0), |t| (-distance * aims[t].1, 0.0));
+        let devices = &problem.microgrids[soft.microgrid].devices;
+        let gain = soft.state.inputs[0].1.peak();
+        let rank = 1.0 - 0.2 * soft.device as f64 / devices.len() as f64;
         for (input, _) in soft.state.inputs.iter().filter(|_| soft.variable.store.is_some()) {
-            columns
-                .cost(backend, columns.of(soft.device, *input), 1.0, |_| (THROUGHPUT * distance * hours.min(1.0), 0.0));
+            let is_shortfall = devices[soft.device].formulation.variables[*input].supply == 0.0;
+            // A late shortfall costs a little less, so that a store runs empty first.
+            let shortfall = |t: usize| SHORTFALL * rank * (1.0 - 1e-3 * t as f64 / slots as f64) / gain;
+            let price = |t| if is_shortfall { shortfall(t) } else { THROUGHPUT * distance * hours.min(1.0) };
+            columns.cost(backend, columns.of(soft.device, *input), 1.0, |t| (price(t), 0.0));
         }
     }
     let guide = guide.map(|schedules| supplies(problem, schedules));

@@ -1,7 +1,7 @@
 //! A feasible schedule built slot by slot. It costs microseconds and usually works, which proves feasibility
 //! without a solve. Its failure proves nothing.
 
-use crate::model::{Microgrid, Problem, Role};
+use crate::model::{Microgrid, Problem, Role, Row, Source};
 use crate::solver::directions::Supplies;
 
 /// What one source can supply in a slot, and what it would like to.
@@ -67,6 +67,26 @@ fn build(problem: &Problem, may_shed: bool, wish: Wish) -> Option<Supplies> {
     Some(builders.into_iter().map(|builder| builder.supplies).collect())
 }
 
+/// Fits the offers of the devices under a limit to it, and shares the room that is left among them.
+fn hold_within(limit: &Row, t: usize, tracks: &[Track], offers: &mut [Offer]) -> Option<()> {
+    let is_member = |&k: &usize| limit.terms.iter().any(|term| term.source == Source::Supply(tracks[k].device));
+    let members: Vec<usize> = (0..tracks.len()).filter(is_member).collect();
+    let mut held: Vec<Offer> = members.iter().map(|&k| offers[k]).collect();
+    fit(&mut held, (limit.low[t], limit.high[t]))?;
+    let all = Offer::of_all(&held);
+    let share =
+        |allowed: f64, possible: f64| if possible > allowed.max(0.0) { allowed.max(0.0) / possible } else { 1.0 };
+    let down = share(all.value - limit.low[t], all.value - all.low);
+    let up = share(limit.high[t] - all.value, all.high - all.value);
+    for (k, Offer { low, high, value }) in members.into_iter().zip(held) {
+        if low > high + 1e-11 * (low.abs() + high.abs()) {
+            return None;
+        }
+        offers[k] = Offer { low: value - down * (value - low), high: value + up * (high - value), value };
+    }
+    Some(())
+}
+
 struct Builder<'a> {
     grid: &'a Microgrid,
     /// Stores come last, since their moves bind later slots the most.
@@ -84,12 +104,17 @@ struct Track {
 }
 
 impl<'a> Builder<'a> {
-    /// `None` if a device has more than one state, or rows.
+    /// `None` if a device has more than one state, or rows other than a tariff's or a limit's.
     fn new(grid: &'a Microgrid) -> Option<Self> {
         let (slots, mut tracks) = (grid.demand.len(), Vec::with_capacity(grid.devices.len()));
         for (device, formulation) in grid.devices.iter().map(|device| &device.formulation).enumerate() {
+            // A tariff bars no purchase.
+            let role = grid.devices[device].kind.role;
+            let is_passive = role.is_tariff() || role == Role::Limit;
             tracks.push(match (&formulation.states[..], &formulation.rows[..]) {
-                ([], []) => Track { device, state: 0.0, viable: Vec::new() },
+                (states, rows) if is_passive || states.is_empty() && rows.is_empty() => {
+                    Track { device, state: 0.0, viable: Vec::new() }
+                }
                 ([state], []) => {
                     let viable = formulation.viable(state, slots, |t| formulation.variables[state.variable].bounds(t));
                     Track { device, state: state.initial, viable }
@@ -121,6 +146,9 @@ impl<'a> Builder<'a> {
             };
             Offer::new(low, high, formulation.supply_towards(t, *state, aim))
         }));
+        for limit in grid.with_role(Role::Limit).flat_map(|device| &device.formulation.rows) {
+            hold_within(limit, t, tracks, offers)?;
+        }
         let (own, (low, high), demand) = (Offer::of_all(offers), grid.connection.bounds(t), grid.demand[t]);
         let purchase = Offer::new(low.max(demand - own.high), high.min(demand - own.low), demand - own.value);
         let is_open = |offer: &Offer| offer.low <= offer.high + 1e-11 * (own.high - own.low + demand.abs());
@@ -133,7 +161,7 @@ impl<'a> Builder<'a> {
         fit(&mut self.offers, (own - rounding, own + rounding))?;
         for (track, offer) in self.tracks.iter_mut().zip(&self.offers) {
             let formulation = &self.grid.devices[track.device].formulation;
-            if let Some(state) = formulation.states.first() {
+            if let Some(state) = formulation.states.first().filter(|_| !track.viable.is_empty()) {
                 formulation.operate(t, track.state, offer.value, &mut self.values);
                 track.state = self.values[state.variable];
             }

@@ -2,6 +2,7 @@
 
 mod elastic;
 mod greedy;
+mod shortfall;
 mod stores;
 mod yielding;
 
@@ -30,6 +31,7 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
     let mut warnings = Vec::new();
     for grid in &mut problem.microgrids {
         for device in &mut grid.devices {
+            device.warnings.extend(shortfall::warning(device, problem.horizon.slots));
             let placed = |note| format!("microgrids.{}.{}.{}: {note}", grid.name, device.kind.table, device.name);
             warnings.extend(device.warnings.drain(..).map(placed));
         }

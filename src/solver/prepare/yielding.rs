@@ -1,9 +1,9 @@
 //! What gives way, and how far, when no schedule keeps everything without shedding. First to yield is `energy_final`,
-//! then `energy_min`, then demand that has a price, and last a ramp from the output before the first slot.
+//! then `energy_min` and `energy_max`, then the loads' own demands, then demand that has a price, and last a ramp from the output before the first slot.
 
 use super::elastic::{self, Aim, Attempt, Soft, attempt};
-use super::greedy;
 use super::stores::{ROUNDING, move_target};
+use super::{greedy, shortfall};
 use crate::model::{Device, Problem, Role, Schedule, Variable, rounded};
 use crate::solver::SolveError;
 
@@ -17,8 +17,11 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     if as_it_stands.is_some_and(|shed| !has_stores || shed <= negligible(problem)) {
         return Ok(());
     }
+    if !shortfall::spare_demand(problem, floor)? {
+        shortfall::spare_demand(problem, unramped)?;
+    }
     let floored = attempt(problem, None, floor)?.or_else(|error| break_ramps(problem, error))?;
-    let (least, untargeted) = (shed(problem, &floored), lower_minimums(problem, floored)?);
+    let (least, untargeted) = (shed(problem, &floored), widen_bounds(problem, floored)?);
     // A connection that is always too small would only shed tomorrow what an emptied store serves today.
     if least > negligible(problem)
         && !is_cut_off(problem)
@@ -55,21 +58,31 @@ fn is_cut_off(problem: &Problem) -> bool {
     limits.any(|limits| limits.import_max.contains(&0.0))
 }
 
-/// A store need not charge, but must not discharge while it is under its minimum.
+/// A store need not charge, but must not discharge while it is under its minimum; and likewise over its maximum.
 fn floor(soft: &Soft, slot: usize) -> Aim {
     let Soft { state, variable, .. } = soft;
     if variable.store.is_none() {
         return soft.kept(slot);
     }
     let floor = (0..=slot).fold(state.initial, |floor, t| variable.low[t].min(state.drift(t, floor)).max(0.0));
-    ((floor, variable.high[slot]), 0.0)
+    // A load that cannot give energy back has no way down but its drain, which its maximum already allows for.
+    let can_give = state.inputs.iter().any(|(_, effect)| effect[slot] < 0.0);
+    let ceiling = (0..=slot).fold(state.initial, |ceiling, t| variable.high[t].max(state.drift(t, ceiling)));
+    ((floor, if can_give { ceiling } else { variable.high[slot] }), 0.0)
+}
+
+fn is_start(soft: &Soft, slot: usize) -> bool {
+    soft.variable.store.is_none() && slot == 0
+}
+
+/// The floors, with no limit on the first step of a ramp.
+fn unramped(soft: &Soft, slot: usize) -> Aim {
+    if is_start(soft, slot) { (soft.physical, 0.0) } else { floor(soft, slot) }
 }
 
 /// Returns schedules that keep the stores' floors, or `error` if the ramps were not its cause.
 fn break_ramps(problem: &mut Problem, error: SolveError) -> Attempt {
-    let is_start = |soft: &Soft, t: usize| soft.variable.store.is_none() && t == 0;
-    let free = attempt(problem, None, |soft, t| if is_start(soft, t) { (soft.physical, 0.0) } else { floor(soft, t) })?;
-    let free = free.map_err(|_| error)?;
+    let free = attempt(problem, None, unramped)?.map_err(|_| error)?;
     let least =
         attempt(
             problem,
@@ -96,12 +109,13 @@ fn break_ramps(problem: &mut Problem, error: SolveError) -> Attempt {
     Ok(least)
 }
 
-/// Returns schedules that keep the new minimums, and shed no more than `floored`.
-fn lower_minimums(problem: &mut Problem, floored: Vec<Schedule>) -> Attempt {
-    let is_under = |soft: Soft| {
-        (0..problem.horizon.slots).any(|t| soft.value(&floored, t) < soft.variable.low[t] - ROUNDING * soft.physical.1)
+/// Returns schedules that keep the stores' new bounds, and shed no more than `floored`.
+fn widen_bounds(problem: &mut Problem, floored: Vec<Schedule>) -> Attempt {
+    let is_outside = |soft: &Soft, t: usize| {
+        let (now, ((min, max), _)) = (soft.value(&floored, t), soft.untargeted(t));
+        (min - now).max(now - max) > ROUNDING * soft.physical.1
     };
-    if !elastic::soft_variables(problem).any(is_under) {
+    if !elastic::soft_variables(problem).any(|soft| (0..problem.horizon.slots).any(|t| is_outside(&soft, t))) {
         return Ok(floored);
     }
     let most_shed = shed(problem, &floored) + negligible(problem);
@@ -112,15 +126,24 @@ fn lower_minimums(problem: &mut Problem, floored: Vec<Schedule>) -> Attempt {
     }
     let recovered = attempt(problem, Some(&floored), |soft, t| {
         let (now, ((min, max), _)) = (soft.value(&floored, t), soft.untargeted(t));
-        if now < min - ROUNDING * soft.physical.1 { ((now, min), 1.0) } else { ((min.min(now), max), 0.0) }
+        match (is_outside(soft, t), now < min) {
+            (true, true) => ((now, min), 1.0),
+            (true, false) => ((max, now), -1.0),
+            (false, _) => ((min.min(now), max.max(now)), 0.0),
+        }
     })??;
     revise(problem, &recovered, |device, index, values| {
-        let (Variable { low, store, .. }, mut under) = (&mut device.formulation.variables[index], false);
+        let Variable { low, high, store, .. } = &mut device.formulation.variables[index];
+        let (rounding, mut under, mut over) = (ROUNDING * store.as_ref()?.capacity, false, false);
         for (t, &level) in values[index].iter().enumerate() {
-            under |= level < low[t] - ROUNDING * store.as_ref()?.capacity;
+            (under, over) = (under || level < low[t] - rounding, over || level > high[t] + rounding);
             low.set(t, low[t].min(level), values[index].len());
+            high.set(t, high[t].max(level), values[index].len());
         }
-        under.then(|| "too little power is left to hold energy_min; it recovers as fast as it can".into())
+        let under = under.then_some("too little power is left to hold energy_min; it recovers as fast as it can");
+        let over =
+            over.then_some("too little power can be placed to keep to energy_max; it comes down as fast as it can");
+        under.or(over).map(String::from)
     });
     Ok(recovered)
 }

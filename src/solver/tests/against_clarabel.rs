@@ -1,11 +1,11 @@
-//! Seeded comparisons with Clarabel. `GRIDNASH_SOAK=10000` makes the first one a soak.
+//! Seeded comparisons with Clarabel. `GRIDNASH_SOAK=10000` makes soaks of them.
 
 use std::collections::BTreeMap;
 
 use super::audit::worst_breach;
 use super::oracle::{self, Verdict};
 use super::random::Draw;
-use crate::model::{Problem, Schedule, totals};
+use crate::model::{Problem, Role, Schedule, totals};
 use crate::solver::backend::testing::{Order, in_order};
 use crate::solver::{LinearGame, SolveError, Solver, prepare};
 
@@ -26,9 +26,9 @@ pub fn size(problem: &Problem) -> f64 {
 }
 
 /// How the comparison went, or what is wrong.
-fn compare(seed: u64) -> Result<&'static str, String> {
+fn compare(seed: u64, problem: fn(&mut Draw) -> Problem) -> Result<&'static str, String> {
     let mut draw = Draw::odd(seed);
-    let original = draw.problem();
+    let original = problem(&mut draw);
     let (mut problem, first) = (original.clone(), draw.game(&original));
     let warnings = match prepare(&mut problem) {
         Ok(warnings) => warnings,
@@ -41,7 +41,7 @@ fn compare(seed: u64) -> Result<&'static str, String> {
     {
         // Shedding is no means to keep a store's limits.
         let mut unshed = original.clone();
-        unshed.microgrids.iter_mut().for_each(|grid| grid.devices.truncate(grid.named_devices().len()));
+        unshed.microgrids.iter_mut().for_each(|grid| grid.devices.retain(|device| device.kind.role != Role::Shedding));
         refusal(&unshed, &first, "moved")?;
     }
     // The second game is a small change and the third a new one: both start warm.
@@ -103,7 +103,7 @@ fn judge(problem: &Problem, game: &LinearGame, schedules: &[Schedule]) -> Result
 #[test]
 fn huge_shadow_prices_neither_spoil_the_cost_nor_feign_infeasibility() {
     for seed in [6206, 29_212] {
-        compare(seed).unwrap();
+        compare(seed, Draw::problem).unwrap();
     }
 }
 

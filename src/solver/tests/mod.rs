@@ -8,4 +8,5 @@ pub mod oracle;
 mod promises;
 pub mod random;
 mod random_rows;
+mod random_sites;
 mod rows;

@@ -45,7 +45,7 @@ impl Draw {
     }
 
     /// A number in the range, or now and then one of the odd ones.
-    fn number(&mut self, low: f64, high: f64, odd: &[f64]) -> f64 {
+    pub fn number(&mut self, low: f64, high: f64, odd: &[f64]) -> f64 {
         if self.is_odd() { self.one_of(odd) } else { self.between(low, high) }
     }
 
@@ -54,14 +54,14 @@ impl Draw {
         if self.is_odd() { self.profile(low, high, odd) } else { vec![self.number(low, high, odd); self.slots] }
     }
 
-    fn profile(&mut self, low: f64, high: f64, odd: &[f64]) -> Vec<f64> {
+    pub fn profile(&mut self, low: f64, high: f64, odd: &[f64]) -> Vec<f64> {
         if self.is_odd() {
             return vec![self.number(low, high, odd); self.slots];
         }
         (0..self.slots).map(|_| self.number(low, high, odd)).collect()
     }
 
-    fn several<T: Clone>(&mut self, counts: &[usize], make: impl Fn(&mut Self) -> T) -> Vec<T> {
+    pub fn several<T: Clone>(&mut self, counts: &[usize], make: impl Fn(&mut Self) -> T) -> Vec<T> {
         let mut items: Vec<T> = Vec::new();
         for _ in 0..self.one_of(counts) {
             let twin = items.last().cloned().filter(|_| self.is_odd());
@@ -126,7 +126,7 @@ impl Draw {
         }
     }
 
-    fn battery(&mut self, size: f64) -> Battery {
+    pub fn battery(&mut self, size: f64) -> Battery {
         let capacity = self.number(0.3 * size, 2.0 * size, &[0.0, size, 100.0 * size]);
         let mut share = |low, high| capacity * self.number(low, high, &[0.0, 1.0]);
         let (energy_initial, other_target) = (share(0.3, 0.8), share(0.3, 0.8));

@@ -10,7 +10,7 @@ use super::calendar::Calendar;
 use super::ledger::Ledger;
 use super::plot;
 use super::summary::Summary;
-use crate::devices::{self, KINDS};
+use crate::devices;
 use days::Days;
 use subjects::{LEAST_GAP, Subject};
 use timeline::{Grain, Timeline};
@@ -19,6 +19,8 @@ use timeline::{Grain, Timeline};
 const BYTES_A_YEAR: f64 = 4e6;
 /// About what the curves of one microgrid take for each step of the day charts.
 const BYTES_A_STEP: usize = 14;
+/// The summary has them all.
+const MOST_BILLS: usize = 30;
 
 pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String {
     let years = calendar.slots as f64 * calendar.horizon.hours() / (366.0 * 24.0);
@@ -38,10 +40,12 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
     let price = |grain| Subject::price(ledger, grain, &format!("{money}/{energy}"));
     let storage = |grain| Subject::stored_energy(ledger, grain, &energy);
     let (day_price, day_storage) = (days.chart(&price(grain)), storage(grain).map(|subject| days.chart(&subject)));
+    let day_loads = Subject::loads(ledger, &energy).map(|subject| days.chart(&subject));
 
     let all = (ledger.books.len() > 1).then_some(("All microgrids", &ledger.books[..]));
     let each = ledger.books.iter().map(|book| (book.name.as_str(), std::slice::from_ref(book)));
-    let mut used: usize = day_storage.iter().chain([&day_price]).map(|chart| chart.packed.len()).sum();
+    let mut used: usize =
+        day_storage.iter().chain(&day_loads).chain([&day_price]).map(|chart| chart.packed.len()).sum();
     let (dispatch, day_dispatch): (Vec<_>, Vec<_>) = (all.into_iter().chain(each))
         .map(|(title, books)| Subject::dispatch(title, books, ledger.slots, power))
         .map(|subject| (wide(&subject), days.chart(&subject)))
@@ -55,8 +59,9 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         "summary": summary, "power": power, "energy": energy, "money": money,
         // A template's maps are sorted by key, so these go in as lists.
         "microgrids": Vec::from_iter(&summary.microgrids), "comparisons": Vec::from_iter(&summary.baselines),
-        "device_flows": Vec::from_iter(devices::flows().iter().map(|(_, flow)| flow.key)),
-        "device_costs": Vec::from_iter(KINDS.iter().filter_map(|kind| Some((kind.table, kind.costs?)))),
+        "bills": Vec::from_iter(summary.bills.microgrids.iter().take(MOST_BILLS)), "tariffs": ledger.has_tariffs(),
+        "device_flows": Vec::from_iter(devices::flows(&ledger.kinds()).iter().map(|(_, flow)| flow.key)),
+        "device_costs": Vec::from_iter(ledger.kinds().iter().filter_map(|kind| Some((kind.table, kind.costs?)))),
         "from": calendar.local(0).format("%-d %B %Y, %H:%M").to_string(),
         "to": calendar.local(calendar.slots).format("%-d %B %Y, %H:%M").to_string(),
         "day_ahead": calendar.is_day_ahead(), "asks_prices": summary.method.name.asks_prices(),
@@ -66,7 +71,7 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         "storage": storage(calm.grain).map(|subject| over_time(&subject, &calm, 960.0)),
         "storage_step": calm.step_name(),
         "picker": days.picker(),
-        "day_charts": day_dispatch.into_iter().chain([day_price]).chain(day_storage).collect::<Vec<_>>(),
+        "day_charts": day_dispatch.into_iter().chain([day_price]).chain(day_storage).chain(day_loads).collect::<Vec<_>>(),
         "baselines": baseline_bars(summary, money),
         "rounds": over_time(&Subject::rounds(ledger, whole.grain), &whole, 480.0),
         "nash_gap": over_time(&Subject::nash_gap(ledger, whole.grain), &whole, 480.0),

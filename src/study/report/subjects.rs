@@ -1,9 +1,9 @@
 //! What the report draws over time, with a value for every slot.
 
 use super::timeline::{Grain, Reduction, Timeline};
-use crate::devices;
+use crate::devices::{self, KINDS};
 use crate::model::Role;
-use crate::study::ledger::{Book, Flow, Ledger, Planning};
+use crate::study::ledger::{Book, DeviceBook, Flow, Ledger, Planning};
 use crate::study::plot::{Axis, Chart, Shape, Style, colour};
 
 /// More lines than colours cannot be told apart.
@@ -13,7 +13,7 @@ pub const LEAST_GAP: f64 = 1e-12;
 
 /// From the axis outwards, with the free sources first.
 fn layers() -> Vec<(Flow, &'static str, Shape, &'static str)> {
-    let mut flows = devices::flows();
+    let mut flows = devices::flows(KINDS);
     flows.sort_by_key(|(kind, _)| kind.role);
     let side = |supplies, shape| {
         let flows = flows.iter().filter(move |(_, flow)| flow.supplies == supplies);
@@ -73,6 +73,14 @@ impl Subject {
             Curve::new(name, Style::solid(Shape::Steps, colour), reduction, ledger.prices().into())
         };
         let curves = match grain {
+            _ if ledger.has_tariffs() => {
+                let side = |name, colour, side: usize| {
+                    let sum = |t| ledger.books.iter().map(|book| book.prices(t)[side]).sum::<f64>();
+                    let means = (0..ledger.slots).map(|t| sum(t) / ledger.books.len() as f64).collect();
+                    Curve::new(name, Style::solid(Shape::Steps, colour), Reduction::Mean, means)
+                };
+                vec![side("import", colour::SKY, 0), side("export", colour::BLUE, 1)]
+            }
             Grain::Slot | Grain::Hour => vec![curve("price", colour::BLUE, Reduction::Mean)],
             Grain::Days(_) => vec![
                 curve("highest", colour::VERMILLION, Reduction::Highest),
@@ -101,6 +109,20 @@ impl Subject {
         };
         let (curves, axis) = (groups.iter().enumerate().map(curve).collect(), Axis::linear(format!("Energy ({unit})")));
         (!groups.is_empty()).then(|| Self { title: "Battery energy".into(), axis: axis.covering(0.0), curves })
+    }
+
+    /// What the loads store, device by device. `None` without any.
+    pub fn loads(ledger: &Ledger, unit: &str) -> Option<Self> {
+        let loads = ledger.books.iter().flat_map(|book| book.with_role(Role::Load).map(move |one| (book, one)));
+        let stored = loads.filter_map(|(book, one)| Some((book, one, one.energy()?)));
+        let curve = |(index, (book, one, energy)): (usize, (&Book, &DeviceBook, &[f64]))| {
+            let name = &one.device.name;
+            let name = if ledger.books.len() > 1 { format!("{}/{name}", book.name) } else { name.clone() };
+            Curve::new(&name, Style::nth(Shape::Line, index), Reduction::Last, energy.into())
+        };
+        let curves: Vec<_> = stored.take(MOST_LINES).enumerate().map(curve).collect();
+        let axis = Axis::linear(format!("Energy ({unit})")).covering(0.0);
+        (!curves.is_empty()).then(|| Self { title: "Energy stored or delivered in loads".into(), axis, curves })
     }
 
     pub fn rounds(ledger: &Ledger, grain: Grain) -> Self {

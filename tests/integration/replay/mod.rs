@@ -6,6 +6,7 @@ mod operation;
 mod plant;
 mod results;
 mod rolling;
+mod sites;
 
 use std::collections::HashMap;
 

@@ -1,0 +1,175 @@
+//! A battery that is not always there, and that driving drains.
+//!
+//! ```text
+//! e[t] = (a battery's equation) − hours·driving[t]        e[final_slot] ≥ energy_final − energy_final_tolerance
+//! 0 ≤ c ≤ connected·charge_max        0 ≤ d ≤ connected·discharge_max
+//! ```
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::battery::{BatteryKeys, ENERGY};
+use super::kind::{DeviceTable, Handover, Uncertain};
+use super::store::{self, store_update};
+use crate::keys::limits::MAX_PERIODS;
+use crate::keys::{Adviser, Builder, DAY_MINUTES, Days, Place, Range, Sampler, Series, TimeOfDay, Values};
+use crate::model::{Device, Flow, Horizon, Kind, Output, PerSlot, Role};
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct VehicleTable {
+    #[serde(flatten)]
+    keys: BatteryKeys,
+    /// The most power it gives. Default 0.
+    #[schemars(extend("minimum" = 0))]
+    discharge_max: Option<Series>,
+    /// The share of each slot, or of a fleet, that is plugged in. Default 1.
+    #[schemars(extend("minimum" = 0, "maximum" = 1))]
+    connected: Option<Series>,
+    /// The power drawn from the battery on the road. Default 0.
+    #[schemars(extend("minimum" = 0))]
+    driving: Option<Series>,
+    /// What a replay with `forecast = "file"` expects of `driving`.
+    #[schemars(extend("minimum" = 0))]
+    driving_forecast: Option<Series>,
+    /// In place of `connected` and `driving`.
+    #[serde(default)]
+    #[schemars(length(max = MAX_PERIODS))]
+    trips: Vec<Trip>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Trip {
+    /// The days on which it leaves. Default: all.
+    days: Option<Days>,
+    /// When it leaves.
+    leave: TimeOfDay,
+    /// When it is back; on the next day, if that is not after `leave`.
+    back: TimeOfDay,
+    /// What the trip takes from the battery.
+    #[schemars(range(min = 0))]
+    energy: f64,
+}
+
+store_update!(VehicleUpdate {
+    /// The most power it takes.
+    charge_max,
+    /// The most power it gives.
+    discharge_max,
+    /// The share that is plugged in, from 0 to 1.
+    connected,
+    /// The forecast of the power drawn on the road.
+    driving,
+});
+
+impl DeviceTable for VehicleTable {
+    type Update = VehicleUpdate;
+
+    const KIND: &Kind = &Kind {
+        table: "vehicles",
+        name: "vehicle",
+        role: Role::Load,
+        costs: Some("Vehicle wear"),
+        outputs: &[
+            Output { name: "power", meaning: "Positive when discharging.", variable: None },
+            Output { name: "energy", meaning: "At the end of each slot.", variable: Some(ENERGY) },
+        ],
+        flows: &[
+            Flow {
+                key: "from_vehicles",
+                label: "from vehicles",
+                colour: "#8c7ae6",
+                heading: "from vehicles",
+                supplies: true,
+            },
+            Flow {
+                key: "to_vehicles",
+                label: "to vehicles",
+                colour: "#332288",
+                heading: "to vehicles",
+                supplies: false,
+            },
+        ],
+    };
+
+    fn name(&self) -> &str {
+        &self.keys.name
+    }
+
+    fn build(&self, new: &VehicleUpdate, builder: &mut Builder, place: Place) -> Device {
+        let (keys, horizon) = (&self.keys, builder.sampler.horizon);
+        let mut levels = keys.store().build(&new.store(), builder, place);
+        let sources = (self.connected.as_ref(), new.connected.as_ref());
+        let mut connected = builder.series(place.key("connected"), sources, Range::FRACTION, Some(1.0));
+        let mut driving = builder.size(place.key("driving"), (self.driving.as_ref(), new.driving.as_ref()), Some(0.0));
+        if !self.trips.is_empty() {
+            if self.connected.is_some() || self.driving.is_some() {
+                builder.refuse(place.key("trips"), "sets `connected` and `driving`; give either the trips or those");
+            }
+            let (at_home, on_the_road) = timetable(&self.trips, &builder.sampler);
+            connected = if new.connected.is_some() { connected } else { at_home.into() };
+            driving = if new.driving.is_some() { driving } else { on_the_road.into() };
+        }
+        let mut rating = |key, own, new: &Option<Values>| {
+            builder.size(place.key(key), (own, new.as_ref()), Some(0.0)).times(&connected)
+        };
+        let charge_max = rating("charge_max", Some(&keys.charge_max), &new.charge_max);
+        let discharge_max = rating("discharge_max", self.discharge_max.as_ref(), &new.discharge_max);
+        let mut device = device(keys.device(&levels, charge_max, discharge_max, horizon), &driving, horizon);
+        if !levels.is_target_stated {
+            // A horizon that ends during a trip cannot end as full as the scenario began, and that is no fault.
+            levels.target = levels.target.min(store::fullest(&device, horizon.slots)[levels.final_slot].max(0.0));
+        }
+        device.formulation.variables[ENERGY] = levels.at_least_target(keys.energy_final_tolerance);
+        device
+    }
+
+    fn advise(&self, adviser: &mut Adviser, place: Place) {
+        let power = adviser.peak(Some(&self.keys.charge_max));
+        adviser.compare(place.key("capacity"), self.keys.capacity, "its `charge_max`", power);
+        self.keys.advise(adviser, place);
+        let remedy = "raise `capacity` or `charge_max`, or give only the energy that is not charged on the way";
+        store::advise_shortfall(self, adviser, place, "its battery runs dry on the road", remedy);
+    }
+
+    fn uncertain(&self) -> Vec<Uncertain<'_>> {
+        let driving =
+            |actual| Uncertain { key: "driving".into(), actual: Some(actual), given: self.driving_forecast.as_ref() };
+        self.driving.iter().map(driving).collect()
+    }
+
+    fn update(&self, handover: &mut Handover) -> VehicleUpdate {
+        let driving = self.driving.as_ref().and_then(|_| handover.forecasts.next());
+        VehicleUpdate { driving, ..VehicleUpdate::reading(handover, self.keys.energy_initial) }
+    }
+}
+
+/// The share of each slot that is spent at home, and the mean power drawn on the road.
+fn timetable(trips: &[Trip], sampler: &Sampler) -> (Vec<f64>, Vec<f64>) {
+    let (slots, hours) = (sampler.horizon.slots, sampler.horizon.hours());
+    let (mut at_home, mut driving) = (vec![1.0; slots], vec![0.0; slots]);
+    for Trip { days, leave, back, energy } in trips {
+        days.iter().for_each(|_| sampler.use_date());
+        let back = back.0 + if back.0 <= leave.0 { DAY_MINUTES } else { 0 };
+        for date in sampler.dates().filter(|&date| days.is_none_or(|days| days.contains(date))) {
+            let [from, mut to] = [leave.0, back].map(|minutes| sampler.slots_until(date, minutes));
+            if to <= from {
+                // The clocks skipped the trip, which still takes its time.
+                to = from + (back - leave.0).max(1) as f64 / (60.0 * hours);
+            }
+            for t in from.max(0.0) as usize..slots.min(to.ceil().max(0.0) as usize) {
+                let away = to.min(t as f64 + 1.0) - from.max(t as f64);
+                at_home[t] = f64::max(at_home[t] - away, 0.0);
+                driving[t] += energy * away / ((to - from) * hours);
+            }
+        }
+    }
+    (at_home, driving)
+}
+
+/// Puts a battery on the road.
+pub fn device(mut battery: Device, driving: &PerSlot, horizon: Horizon) -> Device {
+    battery.formulation.states[0].offset = driving.map(|power| -horizon.hours() * power);
+    Device { kind: VehicleTable::KIND, ..battery }
+}
