@@ -51,16 +51,17 @@ def voltages(purchases: pd.DataFrame) -> pd.DataFrame:
 
 with gridnash.start(scenario | {"network_limits": []}) as daemon:
     free = daemon.plan(days[list(buses)].head(8), prices=market)
-print(f"Without limits, the lowest voltage is {voltages(free.to_frame('purchase')).min(axis=None):.4f} pu.")
+lowest = voltages(free.to_frame("purchase")).to_numpy().min()
+print(f"Without limits, the lowest voltage is {lowest:.4f} pu.")
 
 energy = None
 with gridnash.start(scenario) as daemon:
     for day, demand in days[list(buses)].groupby(pd.Grouper(freq="D")):
         dispatch = daemon.plan(demand, energy, prices=market, measure=voltages)
         energy = dispatch.to_frame("energy").iloc[-1]
-        actual = voltages(dispatch.to_frame("purchase"))
-        lowest, highest = actual.min(axis=None), actual.max(axis=None)
-        verdict = "within the limits" if 0.95 <= lowest and highest <= 1.05 else "outside the limits"
+        actual = voltages(dispatch.to_frame("purchase")).to_numpy()
+        lowest, highest = actual.min(), actual.max()
+        verdict = "within the limits" if lowest >= 0.95 and highest <= 1.05 else "outside the limits"
         print(f"{day:%F}: {dispatch.status} in {dispatch.rounds} rounds, {lowest:.4f} to {highest:.4f} pu, {verdict}")
 
 prices = dispatch.limits_frame("price")

@@ -59,6 +59,10 @@ fn print_settings(out: &mut impl Write, scenario: &Scenario) -> io::Result<()> {
     };
     writeln!(out, "market     {}", market.map_or(none, |kind| kind.as_str()))?;
     writeln!(out, "feeder     {}", if tables.feeder.is_some() { "limited" } else { "no limit" })?;
+    if !tables.network_limits.is_empty() {
+        let measured = tables.network_limits.iter().filter(|limit| limit.factors.is_none()).count();
+        writeln!(out, "network    {}, {measured} of them measured", count(tables.network_limits.len(), "limit"))?;
+    }
     writeln!(out, "method     {}", tables.method.name)
 }
 

@@ -12,7 +12,7 @@ use super::options::{self, MethodFlags, warn};
 use crate::controller::{Controller, Dispatch, Plan, Reply, Setpoints};
 use crate::devices;
 use crate::methods::Status;
-use crate::model::Role;
+use crate::model::{Role, peak};
 use crate::scenario::{Scenario, Update};
 
 /// More columns of purchases do not fit a terminal.
@@ -64,6 +64,7 @@ impl Solve {
             print_slots(&mut out, &scenario, &dispatch, start, first)?;
             writeln!(out)?;
             print_microgrids(&mut out, &scenario, &dispatch)?;
+            print_limits(&mut out, &dispatch)?;
             writeln!(out, "\n{}", verdict(&scenario, &dispatch))?;
         }
         Ok(out.flush()?)
@@ -150,6 +151,23 @@ fn print_microgrids(out: &mut impl Write, scenario: &Scenario, dispatch: &Dispat
     let currency = tables.currency.as_ref().map_or(String::new(), |currency| format!(" in {currency}"));
     writeln!(out, "Costs{currency}, and energy in {}h:", tables.power_unit.symbol())?;
     columns::print(out, &header, &lines.iter().cloned().map(row).collect::<Vec<_>>())
+}
+
+/// The network limits that have a price in some slot.
+fn print_limits(out: &mut impl Write, dispatch: &Dispatch) -> io::Result<()> {
+    let limits = &dispatch.network_limits;
+    let priced = limits.iter().filter(|(_, limit)| peak(&limit.price) > 0.0).map(|(name, limit)| {
+        let (value, slots) = (format_like(limit.value.clone()), limit.price.iter().filter(|x| **x != 0.0).count());
+        let [lowest, highest] = [f64::min, f64::max].map(|pick| limit.value.iter().copied().fold(f64::NAN, pick));
+        let price = format_like(limit.price.clone())(peak(&limit.price));
+        vec![name.clone(), value(lowest), value(highest), slots.to_string(), price]
+    });
+    let rows: Vec<_> = priced.collect();
+    if !limits.is_empty() {
+        writeln!(out, "\nNetwork limits with a shadow price: {} of {}.", rows.len(), limits.len())?;
+    }
+    let header = ["limit", "lowest", "highest", "slots priced", "largest price"].map(String::from);
+    if rows.is_empty() { Ok(()) } else { columns::print(out, &header, &rows) }
 }
 
 fn verdict(scenario: &Scenario, dispatch: &Dispatch) -> String {

@@ -97,6 +97,8 @@ pub enum Baseline {
     PerfectForecast,
     /// No plan and no forecast: the batteries take any surplus and cover any deficit.
     SelfConsumption,
+    /// The equilibrium without the network limits. Every study that has some runs it.
+    NoLimits,
 }
 
 impl Baseline {
@@ -110,6 +112,7 @@ impl Baseline {
             Self::NoStorage => "no-batteries",
             Self::PerfectForecast => "perfect-forecast",
             Self::SelfConsumption => "self-consumption",
+            Self::NoLimits => "no-limits",
         }
     }
 }

@@ -53,13 +53,16 @@ pub fn run(
     if baseline == Baseline::NoStorage {
         scenario.to_mut().tables.microgrids.iter_mut().for_each(|grid| grid.remove_devices(Role::Storage));
     }
+    if baseline == Baseline::NoLimits {
+        scenario.to_mut().tables.network_limits.clear();
+    }
     let pass = |forecast| Pass::new(&scenario, &study.calendar, forecast);
     let forecast = study.scenario.tables.replay.forecast;
     let mut conduct = study.scenario.tables.method.conduct;
     let (pass, planner): (_, &mut dyn Planner) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, &mut Conduct::Cooperative),
         Baseline::PriceTaking => (pass(forecast)?, &mut Conduct::PriceTaking),
-        Baseline::NoStorage => (pass(forecast)?, &mut conduct),
+        Baseline::NoStorage | Baseline::NoLimits => (pass(forecast)?, &mut conduct),
         Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, &mut conduct),
         Baseline::SelfConsumption => {
             (pass(ForecastKind::Perfect)?.balanced_by(Balancing::Stores), &mut SelfConsumption)

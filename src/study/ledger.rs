@@ -1,12 +1,14 @@
 //! What was carried out, slot by slot.
 
+use super::network::LimitBook;
 use crate::devices;
 use crate::methods::Status;
-use crate::model::{self, Device, Kind, Microgrid, Role};
+use crate::model::{self, Device, Kind, Microgrid, Problem, Role};
 
 /// Every column has room for the whole study from the start.
 pub struct Ledger {
     pub books: Vec<Book>,
+    pub limits: Vec<LimitBook>,
     /// The slots carried out so far.
     pub slots: usize,
     /// NaN in a slot where no horizon began.
@@ -57,10 +59,11 @@ pub struct Planning {
 }
 
 impl Ledger {
-    pub fn new(microgrids: &[Microgrid], slots: usize) -> Self {
-        let books = microgrids.iter().map(|microgrid| Book::new(microgrid, slots)).collect();
+    pub fn new(problem: &Problem, slots: usize) -> Self {
+        let limits = problem.network.limits.iter().map(|limit| LimitBook::new(limit, slots)).collect();
+        let books = problem.microgrids.iter().map(|microgrid| Book::new(microgrid, slots)).collect();
         let [rounds, nash_gap, converged] = std::array::from_fn(|_| vec![f64::NAN; slots]);
-        Self { books, slots: 0, rounds, nash_gap, converged }
+        Self { books, limits, slots: 0, rounds, nash_gap, converged }
     }
 
     pub fn add_horizon(&mut self, Planning { first_slot, status, rounds, nash_gap }: Planning) {
@@ -120,6 +123,7 @@ impl Ledger {
             }
             columns.extend(tariff.iter_mut().flatten());
         }
+        columns.extend(self.limits.iter_mut().flat_map(LimitBook::columns));
         columns
     }
 }

@@ -12,11 +12,13 @@ mod folder;
 mod forecast;
 mod ledger;
 mod link;
+mod network;
 mod pass;
 mod period;
 mod planner;
 mod plant;
 pub mod plot;
+mod redispatch;
 mod report;
 mod summary;
 mod tables;
@@ -36,6 +38,7 @@ use indexmap::IndexMap;
 use rayon::prelude::*;
 use serde_json::json;
 
+use crate::keys::Place;
 use crate::scenario::{Baseline, Scenario};
 use crate::series::{Format, utc_text};
 use baseline::Comparison;
@@ -70,8 +73,14 @@ impl<'a> Study<'a> {
         to: Option<DateTime<Utc>>,
     ) -> Result<Self, StudyError> {
         let mut baselines = scenario.tables.replay.baselines.clone();
+        baselines.retain(|baseline| *baseline != Baseline::NoLimits);
+        baselines.extend(scenario.tables.network_limits.first().map(|_| Baseline::NoLimits));
         baselines.sort();
         baselines.dedup();
+        if let Some(limit) = scenario.tables.network_limits.iter().find(|limit| limit.factors.is_none()) {
+            let message = "is missing; a replay has no simulator to measure the limit, so give its factors";
+            return Err(Place::Top.key("network_limits").key(&limit.name).key("factors").fault(message).into());
+        }
         let study = Self { scenario, name: name.into(), calendar: period::calendar(scenario, from, to)?, baselines };
         study.pass()?.check_data()?;
         Ok(study)

@@ -72,7 +72,7 @@ impl<'a> Pass<'a> {
         progress: &dyn Progress,
     ) -> Result<Record, StudyError> {
         let (first, _) = self.horizon(self.calendar.stage(0), None)?;
-        let mut ledger = Ledger::new(&first.microgrids, self.calendar.slots);
+        let mut ledger = Ledger::new(&first, self.calendar.slots);
         let resumed =
             checkpoint.resume(&mut ledger, |carried| planner.restore(&carried.planner).map(|()| carried.warnings));
         let mut record = Record { ledger, warnings: resumed.unwrap_or_default(), stopped: None };
@@ -119,6 +119,9 @@ impl<'a> Pass<'a> {
         let Decision { status, rounds, nash_gap, .. } = decision;
         ledger.add_horizon(Planning { first_slot, status, rounds, nash_gap });
         warnings.add(start, decision.warnings);
+        for price in decision.limit_prices.iter().filter(|price| price.slot < stage.committed_slots) {
+            ledger.limits[price.limit].price[first_slot + price.slot] = price.price;
+        }
 
         let mut plant = Plant::new(&actual, &market, forecast, &decision.plans, self.balancing);
         for t in 0..stage.committed_slots {

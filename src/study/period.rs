@@ -35,7 +35,8 @@ pub fn calendar(
     if slots == 0 {
         return refuse(format!("no whole slot lies from {} to {}; give a later --to", text(start), text(end)));
     }
-    let longest = MOST_VALUES / (8 * tables.microgrids.len() + 2 * scenario.devices());
+    let longest =
+        MOST_VALUES / (8 * tables.microgrids.len() + 2 * scenario.devices() + 4 * tables.network_limits.len());
     if slots > longest {
         return refuse(format!("the period has {slots} slots, and this scenario allows {longest}; split it with --to"));
     }

@@ -10,7 +10,7 @@ use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Reque
 use crate::devices::{KINDS, MicrogridUpdate};
 use crate::keys::Window;
 use crate::methods::{Conduct, Status, exact};
-use crate::model::{Device, Market, Microgrid, Problem, Role, Schedule};
+use crate::model::{Device, LimitPrice, Market, Microgrid, Problem, Role, Schedule};
 use crate::solver;
 
 pub type Updates = ByName<MicrogridUpdate>;
@@ -31,6 +31,7 @@ pub struct Decision {
     pub status: Status,
     pub rounds: usize,
     pub nash_gap: f64,
+    pub limit_prices: Vec<LimitPrice>,
     pub warnings: Vec<String>,
 }
 
@@ -110,7 +111,11 @@ fn decision(dispatch: &Dispatch) -> Decision {
         shed: setpoints.shed.clone(),
         supplies: KINDS.iter().flat_map(|kind| setpoints.supplies(kind)).collect(),
     };
+    let prices = dispatch.network_limits.values().enumerate().flat_map(|(limit, state)| {
+        state.price.iter().enumerate().map(move |(slot, &price)| LimitPrice { limit, slot, price })
+    });
     Decision {
+        limit_prices: prices.filter(|price| price.price != 0.0).collect(),
         plans: dispatch.microgrids.values().map(planned).collect(),
         status: dispatch.status,
         rounds: dispatch.rounds,
@@ -127,7 +132,14 @@ impl Planner for Conduct {
         let found = exact::solve(&problem, outlook.market, *self)?;
         warnings.extend(found.warnings);
         let plans = problem.microgrids.iter().zip(&found.schedules).map(planned).collect();
-        Ok(Decision { plans, status: found.status, rounds: 0, nash_gap: found.nash_gap, warnings })
+        Ok(Decision {
+            plans,
+            status: found.status,
+            rounds: 0,
+            nash_gap: found.nash_gap,
+            limit_prices: found.limit_prices,
+            warnings,
+        })
     }
 }
 
@@ -157,6 +169,13 @@ impl Planner for SelfConsumption {
             }
         };
         let plans = outlook.forecast.microgrids.iter().map(idle).collect();
-        Ok(Decision { plans, status: Status::Converged, rounds: 0, nash_gap: 0.0, warnings: Vec::new() })
+        Ok(Decision {
+            plans,
+            status: Status::Converged,
+            rounds: 0,
+            nash_gap: 0.0,
+            limit_prices: Vec::new(),
+            warnings: Vec::new(),
+        })
     }
 }

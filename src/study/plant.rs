@@ -2,6 +2,7 @@
 
 use super::balancing::{Group, Lever, Operation, Reach, share_feeder};
 use super::ledger::{Book, Ledger};
+use super::redispatch;
 use crate::model::{Device, Limits, Market, Microgrid, Problem, Role, Row, Source};
 use crate::scenario::Balancing;
 
@@ -49,8 +50,8 @@ impl<'a> Plant<'a> {
         if let Some(feeder) = &self.actual.feeder {
             share_feeder(&mut operations, feeder.bounds(t));
         }
+        let mut warnings = self.keep_network(t, &mut operations, ledger);
         let price = self.market.price(t, operations.iter().map(Operation::bought).sum());
-        let mut warnings = Vec::new();
         for (h, (operation, book)) in operations.iter().zip(&mut ledger.books).enumerate() {
             book.price[ledger.slots] = price;
             self.record(h, t, operation, book, ledger.slots);
@@ -60,6 +61,26 @@ impl<'a> Plant<'a> {
                 .extend(short.map(|one| format!("{}: {} ran short; see its shortfall", book.name, one.device.name)));
         }
         ledger.slots += 1;
+        warnings
+    }
+
+    /// Keeps and books the network's limits, and returns what deserves a warning.
+    fn keep_network(&self, t: usize, operations: &mut [Operation], ledger: &mut Ledger) -> Vec<String> {
+        let (network, mut warnings) = (&self.actual.network, Vec::new());
+        if network.limits.is_empty() {
+            return warnings;
+        }
+        let purchases = self.plan.iter().map(|plan| plan.purchase[t]).collect();
+        let planned = redispatch::powers(network, purchases, |h, d| self.plan[h].supplies[d][t]);
+        match redispatch::keep_limits(self.actual, t, &planned, operations) {
+            Ok(false) => {}
+            Ok(true) => warnings.push("devices left their setpoints to keep a network limit".into()),
+            Err(error) => warnings.push(format!("the plant found no way to keep the network limits: {error}")),
+        }
+        let powers = redispatch::operated(network, operations);
+        for (limit, book) in network.limits.iter().zip(&mut ledger.limits) {
+            warnings.extend(book.record(limit, t, ledger.slots, redispatch::value(limit, t, &powers)));
+        }
         warnings
     }
 

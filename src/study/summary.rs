@@ -8,6 +8,7 @@ use super::Study;
 use super::baseline::Comparison;
 use super::bill::Bills;
 use super::figures::{Convergence, Figures, MicrogridFigures};
+use super::network::{self, LimitFigures};
 use super::pass::Record;
 use super::warnings::Warning;
 use crate::methods::Settings;
@@ -40,9 +41,11 @@ pub struct Summary {
     #[serde(rename = "value_of_batteries")]
     pub value_of_storage: Option<f64>,
     pub cost_of_forecast_error: Option<f64>,
+    pub cost_of_congestion: Option<f64>,
     pub totals: Figures,
     pub microgrids: IndexMap<String, MicrogridFigures>,
     pub bills: Bills,
+    pub network_limits: IndexMap<String, LimitFigures>,
     pub convergence: Convergence,
     pub baselines: IndexMap<Baseline, Comparison>,
     pub warnings: Vec<Warning>,
@@ -107,9 +110,11 @@ impl Summary {
             cost_of_competition: cooperative.map(|cost| totals.cost - cost),
             value_of_storage: cost_of(Baseline::NoStorage).map(|cost| cost - totals.cost),
             cost_of_forecast_error: cost_of(Baseline::PerfectForecast).map(|cost| totals.cost - cost),
+            cost_of_congestion: cost_of(Baseline::NoLimits).map(|cost| totals.cost - cost),
             totals,
             microgrids: MicrogridFigures::by_name(ledger, hours),
             bills: Bills::of(ledger, calendar),
+            network_limits: network::figures(&ledger.limits, hours),
             convergence: Convergence::of(ledger, calendar),
             baselines,
             warnings: record.warnings.clone().list(),

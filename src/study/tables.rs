@@ -6,10 +6,11 @@ use std::path::Path;
 
 use super::calendar::Calendar;
 use super::ledger::{Book, DeviceBook, Flow, Ledger};
+use super::network::LimitBook;
 use crate::methods::Status;
 use crate::series::{Column, Format, TableWriter};
 
-pub const TABLES: [&str; 3] = ["microgrids", "devices", "horizons"];
+pub const TABLES: [&str; 4] = ["microgrids", "devices", "horizons", "network_limits"];
 /// Tables are written in parts, so that they need little memory beside the ledger.
 const BATCH_ROWS: usize = 50_000;
 
@@ -17,18 +18,19 @@ type Batch<'a> = Vec<(&'static str, Column<'a>)>;
 
 /// Returns the names of the files.
 pub fn write(folder: &Path, format: Format, ledger: &Ledger, calendar: &Calendar) -> io::Result<Vec<String>> {
-    let files = TABLES.map(|table| format!("{table}.{}", format.extension()));
+    let tables = &TABLES[..TABLES.len() - usize::from(ledger.limits.is_empty())];
+    let files: Vec<_> = tables.iter().map(|table| format!("{table}.{}", format.extension())).collect();
     let devices = ledger.books.iter().flat_map(|book| book.devices.iter().map(|device| (book.name.as_str(), device)));
     let rows = Rows { ledger, calendar, devices: devices.collect() };
-    let stride = BATCH_ROWS.div_ceil(ledger.books.len().max(rows.devices.len()));
-    for (file, batch) in files.iter().zip([Rows::microgrids, Rows::devices, Rows::horizons]) {
+    let stride = BATCH_ROWS.div_ceil(ledger.books.len().max(rows.devices.len()).max(ledger.limits.len()));
+    for (file, batch) in files.iter().zip([Rows::microgrids, Rows::devices, Rows::horizons, Rows::limits]) {
         let mut writer = TableWriter::create(&folder.join(file), format)?;
         for first in (0..ledger.slots).step_by(stride) {
             writer.append(&batch(&rows, first..ledger.slots.min(first + stride)))?;
         }
         writer.finish()?;
     }
-    Ok(files.into())
+    Ok(files)
 }
 
 struct Rows<'a> {
@@ -93,6 +95,19 @@ impl<'a> Rows<'a> {
             ("status", Column::Text(horizons.iter().map(|one| status(one.status)).collect())),
             ("rounds", Column::Integer(horizons.iter().map(|one| one.rounds as i64).collect())),
             ("nash_gap", Column::Number(horizons.iter().map(|one| one.nash_gap).collect())),
+        ]
+    }
+
+    fn limits(&self, slots: Range<usize>) -> Batch<'a> {
+        let names: Vec<_> = self.ledger.limits.iter().map(|book| book.name.as_str()).collect();
+        let numbers = |cell: fn(&LimitBook, usize) -> f64| Column::Number(cells(&slots, &self.ledger.limits, cell));
+        vec![
+            ("time", self.times(&slots, names.len())),
+            ("limit", Column::Text(cells(&slots, &names, |name, _| *name))),
+            ("value", numbers(|book, t| book.value[t])),
+            ("min", numbers(|book, t| book.min[t])),
+            ("max", numbers(|book, t| book.max[t])),
+            ("price", numbers(|book, t| book.price[t])),
         ]
     }
 

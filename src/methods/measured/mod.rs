@@ -229,10 +229,10 @@ impl ZeroOrder for Measured {
                 if std::mem::take(&mut self.lead) > 0 {
                     continue;
                 }
-                let last = (!is_its_turn && plan.status != Status::Converged && rounds_left > 1)
-                    .then(|| self.method.propose(rounds_left - 1));
-                let last = last.transpose()?.flatten();
-                return Ok(last.and_then(|purchases| self.ask(self.with_buses(purchases), Question::Price)));
+                // The limits need no more of the reserve, so the prices may have it.
+                let wants_more = !is_its_turn && plan.status != Status::Converged;
+                let purchases = if wants_more { self.method.propose(rounds_left)? } else { None };
+                return Ok(purchases.and_then(|purchases| self.ask(self.with_buses(purchases), Question::Price)));
             }
             let is_whole = |record: &Record| record.values.iter().flatten().all(|value| value.is_finite());
             match self.log.records.iter().rposition(|record| record.powers == powers && is_whole(record)) {

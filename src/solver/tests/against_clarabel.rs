@@ -130,15 +130,20 @@ pub fn soak(order: Option<Order>, count: u64, compare: fn(u64) -> Result<&'stati
 
 #[test]
 fn random_and_degenerate_problems_agree() {
-    soak(None, 200, compare);
+    soak(None, 200, |seed| compare(seed, Draw::problem));
+}
+
+#[test]
+fn random_and_degenerate_sites_agree() {
+    soak(None, 100, |seed| compare(seed, Draw::sites));
 }
 
 #[test]
 fn random_and_degenerate_problems_agree_through_time() {
-    soak(Some(Order::ThroughTime), 100, compare);
+    soak(Some(Order::ThroughTime), 100, |seed| compare(seed, Draw::problem));
 }
 
 #[test]
 fn random_and_degenerate_problems_agree_by_block() {
-    soak(Some(Order::ByBlock), 100, compare);
+    soak(Some(Order::ByBlock), 100, |seed| compare(seed, Draw::problem));
 }

@@ -15,6 +15,8 @@ pub struct Program {
     pub costs: Vec<(f64, f64)>,
     /// The pairs that exclude each other, in every slot.
     pub flows: Vec<[usize; 2]>,
+    /// The net supply by microgrid, device and slot.
+    pub supplies: Vec<Vec<Vec<Terms>>>,
     equal: Vec<(Terms, f64)>,
     at_most: Vec<(Terms, f64)>,
 }
@@ -26,13 +28,13 @@ pub enum Verdict {
 }
 
 impl Program {
-    fn variable(&mut self, (low, high): (f64, f64), quadratic: f64, linear: f64) -> usize {
+    pub fn variable(&mut self, (low, high): (f64, f64), quadratic: f64, linear: f64) -> usize {
         self.costs.push((quadratic, linear));
         self.within(vec![(self.costs.len() - 1, 1.0)], low, high);
         self.costs.len() - 1
     }
 
-    fn within(&mut self, terms: Terms, low: f64, high: f64) {
+    pub fn within(&mut self, terms: Terms, low: f64, high: f64) {
         if low >= high {
             return self.equal.push((terms, high));
         }
@@ -66,6 +68,7 @@ impl Program {
             let variables = devices[d].iter().zip(&grid.devices[d].formulation.variables);
             variables.filter(|(_, x)| x.supply != 0.0).map(|(row, x)| (row[t], x.supply)).collect()
         };
+        self.supplies.push((0..devices.len()).map(|d| slots.clone().map(|t| supply(d, t)).collect()).collect());
         for t in slots {
             let balance = (0..devices.len()).flat_map(|d| supply(d, t)).chain([(purchase[t], 1.0)]);
             self.equal.push((balance.collect(), grid.demand[t]));

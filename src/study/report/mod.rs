@@ -1,6 +1,7 @@
 //! `report.html`: the figures and charts of a study in one file.
 
 mod days;
+mod limits;
 mod subjects;
 mod timeline;
 
@@ -70,6 +71,7 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         "dispatch": dispatch, "price": wide(&price(whole.grain)),
         "storage": storage(calm.grain).map(|subject| over_time(&subject, &calm, 960.0)),
         "storage_step": calm.step_name(),
+        "limits": limits::section(summary, ledger, whole.grain, wide),
         "picker": days.picker(),
         "day_charts": day_dispatch.into_iter().chain([day_price]).chain(day_storage).chain(day_loads).collect::<Vec<_>>(),
         "baselines": baseline_bars(summary, money),

@@ -40,7 +40,7 @@ pub struct Curve {
 }
 
 impl Curve {
-    fn new(name: &str, style: Style, reduction: Reduction, values: Vec<f64>) -> Self {
+    pub fn new(name: &str, style: Style, reduction: Reduction, values: Vec<f64>) -> Self {
         Self { name: name.into(), style, reduction, values }
     }
 

@@ -2,6 +2,7 @@
 
 mod baselines;
 mod forecasts;
+mod network;
 mod operation;
 mod plant;
 mod results;
