@@ -112,6 +112,12 @@ impl Setpoints {
         }
     }
 
+    /// One output of each device of a kind, where it has that.
+    pub fn outputs(&self, kind: &Kind, name: &str) -> Vec<Option<Vec<f64>>> {
+        let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());
+        devices.map(|outputs| outputs.get(name).cloned()).collect()
+    }
+
     /// The net supply of each device of a kind.
     pub fn supplies(&self, kind: &Kind) -> impl Iterator<Item = Vec<f64>> {
         let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());

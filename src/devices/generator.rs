@@ -4,17 +4,25 @@
 //! min[t] ≤ p[t] ≤ max[t]        |p[t] − p[t−1]| ≤ ramp_per_hour · hours
 //! cost per hour = cost_quadratic·p² + cost_linear[t]·p + cost_fixed
 //! ```
+//!
+//! A committable one may also be off; see [`Commitment`].
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost};
+use super::switching::{self, OnOff, Reading, Switching};
 use crate::keys::limits::MAX_NAME;
 use crate::keys::{Adviser, Builder, Place, Range, Series, Values, figure};
-use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable, rounded};
+use crate::model::{
+    Commitment, Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable, rounded,
+};
 
 const POWER: usize = 0;
 const CHANGE: usize = 1;
+
+/// The kind of a generator that is always on, whose only output is its power.
+const ALWAYS_ON: &Kind = &Kind { outputs: GeneratorTable::KIND.outputs.split_at(1).0, ..*GeneratorTable::KIND };
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +43,7 @@ pub struct GeneratorTable {
     /// The cost per unit of energy. Default 0.
     #[schemars(extend("minimum" = 0))]
     pub cost_linear: Option<Series>,
-    /// The cost per hour, whatever the output.
+    /// The cost per hour, whatever the output; if it is committable, only while it is on.
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub cost_fixed: f64,
@@ -45,6 +53,26 @@ pub struct GeneratorTable {
     /// The output before the first slot. Default: the first slot is free.
     #[schemars(range(min = 0))]
     pub power_initial: Option<f64>,
+    /// Whether it may be off. While it is on, its output is between `min` and `max`.
+    #[serde(default)]
+    pub committable: bool,
+    /// The cost of each start.
+    #[serde(default)]
+    #[schemars(range(min = 0))]
+    pub cost_start: f64,
+    /// The least time that it stays on.
+    #[serde(default)]
+    #[schemars(range(min = 0))]
+    pub min_up_hours: f64,
+    /// The least time that it stays off.
+    #[serde(default)]
+    #[schemars(range(min = 0))]
+    pub min_down_hours: f64,
+    /// Whether it is on before the first slot. Default: only if `power_initial` says so.
+    pub on_initial: Option<bool>,
+    /// For how long it has been so. Default: for long.
+    #[schemars(range(min = 0))]
+    pub hours_in_state: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -62,6 +90,43 @@ pub struct GeneratorUpdate {
     /// The cost per unit of energy.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cost_linear: Option<Values>,
+    /// Whether it is on before the first slot, if it is committable. Default: by `power`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on: Option<OnOff>,
+    /// For how long it has been so. Default: for long.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hours_in_state: Option<f64>,
+}
+
+impl GeneratorTable {
+    /// A plan's readings replace the scenario's initial state as a whole.
+    fn reading(&self, new: &GeneratorUpdate) -> Reading {
+        let (on, power) = (new.on.and_then(OnOff::is_on), new.power.map(|power| power.max(0.0)));
+        if on.is_some() || power.is_some() {
+            return Reading { on, hours_in_state: new.hours_in_state, power };
+        }
+        let hours_in_state = new.hours_in_state.or(self.hours_in_state);
+        Reading { on: self.on_initial, hours_in_state, power: self.power_initial }
+    }
+
+    fn check_switching(&self, new: &GeneratorUpdate, builder: &mut Builder, place: Place) {
+        builder.not_negative(place.key("hours_in_state"), new.hours_in_state);
+        if new.on.is_some_and(|on| on.is_on().is_none()) {
+            builder.refuse(place.key("on"), "is neither on nor off; give true, false, 1 or 0");
+        }
+        let given = [
+            ("cost_start", self.cost_start > 0.0),
+            ("min_up_hours", self.min_up_hours > 0.0),
+            ("min_down_hours", self.min_down_hours > 0.0),
+            ("on_initial", self.on_initial.is_some()),
+            ("on", new.on.is_some()),
+            ("hours_in_state", self.hours_in_state.or(new.hours_in_state).is_some()),
+        ];
+        if let Some((key, _)) = given.into_iter().find(|key| key.1 && !self.committable) {
+            let cause = "is for a generator that may be off; set committable = true in the scenario, or remove it";
+            builder.refuse(place.key(key), cause);
+        }
+    }
 }
 
 impl DeviceTable for GeneratorTable {
@@ -72,7 +137,19 @@ impl DeviceTable for GeneratorTable {
         name: "generator",
         role: Role::Dispatchable,
         costs: Some("Generators"),
-        outputs: &[Output { name: "power", meaning: "The power that it gives.", variable: None }],
+        outputs: &[
+            Output { name: "power", meaning: "The power that it gives.", variable: None },
+            Output {
+                name: "on",
+                meaning: "1 while it is on, else 0. Only if committable.",
+                variable: Some(Commitment::ON),
+            },
+            Output {
+                name: "start",
+                meaning: "1 where it starts, else 0. Only if committable.",
+                variable: Some(Commitment::START),
+            },
+        ],
         flows: &[Flow {
             key: "generators",
             label: "generators",
@@ -90,7 +167,11 @@ impl DeviceTable for GeneratorTable {
         let horizon = builder.sampler.horizon;
         let min = builder.size(place.key("min"), (self.min.as_ref(), new.min.as_ref()), Some(0.0));
         let max = builder.size(place.key("max"), (Some(&self.max), new.max.as_ref()), None);
-        if let Some(slot) = (0..horizon.slots).find(|&t| min[t] > max[t]) {
+        self.check_switching(new, builder, place);
+        // A committable generator is out of service in such slots.
+        let may_be_out =
+            self.committable && (max.peak() == 0.0 || new.max.is_some() || matches!(max, PerSlot::Each(_)));
+        if let Some(slot) = (0..horizon.slots).find(|&t| min[t] > max[t] && !may_be_out) {
             let (min, max) = (figure(min[slot]), figure(max[slot]));
             builder.refuse(place.key("min"), format!("is {min} in slot {slot}, above the max of {max}; lower it"));
         }
@@ -108,9 +189,25 @@ impl DeviceTable for GeneratorTable {
             ramp_per_hour: self.ramp_per_hour.unwrap_or(f64::INFINITY),
             power_initial: new.power.map(|power| power.max(0.0)).or(self.power_initial),
         };
-        let (mut device, fuel) =
-            (generator.device(&self.name, horizon), (self.cost_linear.as_ref(), new.cost_linear.as_ref()));
+        let mut device = if self.committable {
+            let Self { cost_start, min_up_hours, min_down_hours, .. } = *self;
+            let switching = Switching { cost_start, min_up_hours, min_down_hours, reading: self.reading(new) };
+            generator.committable(&self.name, switching, horizon)
+        } else {
+            generator.device(&self.name, horizon)
+        };
+        let fuel = (self.cost_linear.as_ref(), new.cost_linear.as_ref());
         device.formulation.variables[POWER].linear = builder.size(place.key("cost_linear"), fuel, Some(0.0));
+        if self.committable && builder.expects_readings {
+            let has_times = self.min_up_hours.max(self.min_down_hours) > horizon.hours();
+            if new.on.is_none() && new.power.is_none() {
+                let cause = "the plan has no reading, so it starts from the scenario's state again";
+                device.warnings.push(format!("{cause}; send `on` and `hours_in_state`"));
+            } else if has_times && new.hours_in_state.is_none() {
+                let cause = "the plan has no `hours_in_state`, so min_up_hours and min_down_hours count as served";
+                device.warnings.push(format!("{cause}; send it"));
+            }
+        }
         device
     }
 
@@ -120,7 +217,15 @@ impl DeviceTable for GeneratorTable {
     }
 
     fn update(&self, handover: &mut Handover) -> GeneratorUpdate {
-        GeneratorUpdate { power: handover.latest(0), ..GeneratorUpdate::default() }
+        let update = GeneratorUpdate { power: handover.latest(0), ..GeneratorUpdate::default() };
+        let [_, on, starts] = handover.outputs else { return update };
+        let (on, hours) = switching::state_after(handover, on, starts, self.reading(&GeneratorUpdate::default()));
+        GeneratorUpdate {
+            power: update.power.or(self.power_initial),
+            on: Some(on),
+            hours_in_state: Some(hours),
+            ..update
+        }
     }
 }
 
@@ -136,13 +241,21 @@ pub struct Generator {
 }
 
 impl Generator {
+    /// Its state before the first slot is the reading's.
+    pub fn committable(self, name: &str, switching: Switching, horizon: Horizon) -> Device {
+        let (power, hours) = (self.cost.variable(self.max.clone(), 1.0), horizon.hours());
+        let commitment = switching.commitment(self.min, self.max, self.ramp_per_hour * hours, horizon);
+        let costs = [self.cost.fixed, switching.cost_start / hours];
+        Device::new(name, GeneratorTable::KIND, commitment.formulation(power, costs, horizon.slots))
+    }
+
     pub fn device(self, name: &str, horizon: Horizon) -> Device {
         let step = self.ramp_per_hour * horizon.hours();
         let outputs = self.min.as_slice().iter().chain(self.max.as_slice()).chain(&self.power_initial);
         let (low, high) = outputs.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &x| (x.min(low), x.max(high)));
         let power = Variable { low: self.min, ..self.cost.variable(self.max, 1.0) };
         let formulation = Formulation { variables: vec![power], fixed_cost: self.cost.fixed, ..Formulation::default() };
-        let mut device = Device::new(name, GeneratorTable::KIND, formulation);
+        let mut device = Device::new(name, ALWAYS_ON, formulation);
         if step < high - low {
             device.warnings = add_ramp(&mut device.formulation, step, self.power_initial, horizon.slots);
         }

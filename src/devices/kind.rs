@@ -46,6 +46,7 @@ pub struct Handover<'a> {
     pub slots: usize,
     /// The slots of the scenario's horizon.
     pub horizon_slots: usize,
+    pub slot_hours: f64,
     /// The slot to which the stores' targets are pinned, if any.
     pub final_slot: Option<usize>,
     /// One for each uncertain series in turn; none where the scenario's own values stand.

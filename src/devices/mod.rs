@@ -10,6 +10,7 @@ mod microgrid;
 mod renewable;
 mod shedding;
 mod store;
+mod switching;
 mod tables;
 mod tariff;
 mod vehicle;
@@ -48,6 +49,7 @@ pub mod parts {
     pub use super::kind::RunningCost;
     pub use super::renewable::device as renewable;
     pub use super::shedding::device as shedding;
+    pub use super::switching::{Reading, Switching};
     pub use super::tariff::{PeakCharge, meter};
     pub use super::vehicle::device as vehicle;
 }

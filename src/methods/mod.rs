@@ -47,6 +47,7 @@ pub fn negotiate(
     memory: &Memory,
 ) -> Result<Negotiation, MethodError> {
     settings.check_conduct()?;
+    settings.name.check_choices(&problem)?;
     let start = |problem| zero_order(problem, settings, clock, memory);
     let method: Box<dyn ZeroOrder> = match problem.network.measured().next() {
         Some(_) => {

@@ -10,11 +10,14 @@ use crate::solver::SolveError;
 pub(super) const NO_EQUILIBRIUM: &str = "no equilibrium was found, and a price that steps, levels off or falls may have \
     none; this is the plan with the smallest Nash gap";
 
+/// A plan counts as the best if no other choices can save more than this share of the costs.
+const PROVEN: f64 = 1e-4;
+
 /// The warning where large deviations that might add `gap` to the Nash gap were left unsearched, if that matters.
 pub(super) fn unsearched_warning(gap: f64) -> Option<String> {
     (gap > 1e-6).then(|| {
         format!(
-            "a price that steps, levels off or falls allows too many large deviations to try them all; \
+            "either-or choices, or a price that steps, levels off or falls, allow too many large deviations to try them all; \
              the untried could add at most {gap:.1e} to the Nash gap"
         )
     })
@@ -47,6 +50,21 @@ pub struct Outcome {
     pub measured: Vec<Vec<f64>>,
     pub nash_gap: f64,
     pub warnings: Vec<String>,
+}
+
+impl Outcome {
+    /// Adds to the Nash gap what a search of either-or choices could not rule out.
+    pub(super) fn with_unproven(mut self, gap: f64) -> Self {
+        self.nash_gap += gap;
+        if gap > PROVEN {
+            self.status = Status::BudgetSpent;
+            self.warnings.push(format!(
+                "the search of on/off choices and directions was cut short; this is its best plan, and other choices \
+                 could save at most {gap:.1e} of the costs, which the Nash gap includes"
+            ));
+        }
+        self
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

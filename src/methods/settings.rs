@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::MethodError;
 use super::microgrid_game::Tuning;
+use super::outcome::MethodError;
+use crate::model::{Formulation, Problem};
 
 /// A way to reach the equilibrium.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -37,6 +39,28 @@ pub enum MethodName {
 }
 
 impl MethodName {
+    /// Refuses either-or choices under a method that needs convex sets. A store's direction seldom is one, and every
+    /// method settles it somehow.
+    pub(super) fn check_choices(self, problem: &Problem) -> Result<(), MethodError> {
+        let mut devices =
+            problem.microgrids.iter().flat_map(|grid| grid.devices.iter().map(move |device| (grid, device)));
+        let is_choice = |x: &Formulation| x.has_binaries() || x.states.is_empty() && !x.exclusions.is_empty();
+        match devices.find(|(_, device)| is_choice(&device.formulation)) {
+            Some((grid, device)) if !matches!(self, Self::Exact | Self::PriceModel) => {
+                let cause = if device.formulation.has_binaries() {
+                    format!("{}.{} switches on and off", device.kind.table, device.name)
+                } else {
+                    format!("{} pays more for exports than imports cost", device.kind.table)
+                };
+                let place = format!("microgrids.{}", grid.name);
+                Err(MethodError::unsuited(format!(
+                    "{self} needs convex sets, but {place}.{cause}; use price-model or exact"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Every method, in the order of the manual.
     pub const ALL: &[Self] = &[
         Self::PriceModel,

@@ -106,6 +106,9 @@ impl Device {
 
     /// One of its outputs, given each variable's value.
     pub fn output(&self, output: &Output, value: impl Fn(usize) -> f64) -> f64 {
+        if let Some((i, binary)) = output.variable.and_then(|i| Some((i, self.formulation.variables[i].binary?))) {
+            return (value(i) / binary.one).round();
+        }
         output.variable.map_or_else(|| self.formulation.supply(&value), &value)
     }
 

@@ -7,6 +7,7 @@
 //! states         x[t] = keep[t]·x[t−1] + Σ effect[t]·u[t] + offset[t]        for inputs u
 //! rows           low[t] ≤ Σ factor[t]·source[t − lag] ≤ high[t]
 //! exclusions     u[t]·v[t] = 0                                               for pairs u, v ≥ 0
+//! 0/1 variables  x[t] = 0 or x[t] = one
 //! ```
 
 use super::PerSlot;
@@ -19,6 +20,8 @@ pub struct Formulation {
     pub rows: Vec<Row>,
     pub exclusions: Vec<[usize; 2]>,
     pub fixed_cost: f64,
+    /// The rules that the variables and rows stand for, if it switches on and off.
+    pub commitment: Option<Commitment>,
 }
 
 /// A power or an energy. Its bounds are finite.
@@ -34,6 +37,40 @@ pub struct Variable {
     pub supply: f64,
     /// Present if this is stored energy, whose bounds may yield.
     pub store: Option<Store>,
+    pub binary: Option<Binary>,
+}
+
+/// A 0/1 variable is held as a power, so that it scales with the others.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Binary {
+    /// The value that stands for 1.
+    pub one: f64,
+    /// Whether the other 0/1 variables settle it.
+    pub is_implied: bool,
+}
+
+/// The rules of a source that is off, or on between `min` and `max`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Commitment {
+    pub min: PerSlot,
+    /// Where it is under `min`, the source is out of service.
+    pub max: PerSlot,
+    /// The most that the output changes from slot to slot; may be infinite.
+    pub ramp: f64,
+    /// The least slots on after a start, and off after a stop.
+    pub up: usize,
+    pub down: usize,
+    pub initial: Running,
+}
+
+/// Its state before a slot.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Running {
+    pub on: bool,
+    /// For how many more slots it must stay so.
+    pub locked: usize,
+    /// Its output while on, if that is known.
+    pub power: Option<f64>,
 }
 
 /// Where no schedule keeps them, the target yields first, and then the bounds, as far as zero and the capacity.

@@ -54,6 +54,21 @@ impl Microgrid {
         &self.devices[..self.devices.iter().take_while(|device| device.kind.role.is_named()).count()]
     }
 
+    pub fn has_binaries(&self) -> bool {
+        self.devices.iter().any(|device| device.formulation.has_binaries())
+    }
+
+    /// The same microgrid with its 0/1 variables held as they are in `schedule`.
+    pub fn held(&self, schedule: &Schedule) -> Self {
+        let mut held = self.clone();
+        for (device, values) in
+            held.devices.iter_mut().zip(&schedule.devices).filter(|(x, _)| x.formulation.has_binaries())
+        {
+            device.formulation = device.formulation.held(self.demand.len(), |i, t| values[i][t]);
+        }
+        held
+    }
+
     fn shedding(&self) -> Option<&Device> {
         self.devices.last().filter(|device| device.kind.role == Role::Shedding)
     }

@@ -2,6 +2,7 @@
 //!
 //! Every series holds one value per slot. A limit that does not apply is infinite.
 
+mod commitment;
 mod device;
 mod formulation;
 mod market;
@@ -12,7 +13,7 @@ mod per_slot;
 mod problem;
 
 pub use device::{Device, Flow, Kind, Output, Role};
-pub use formulation::{Formulation, Row, RowTerm, Source, State, Store, Target, Variable};
+pub use formulation::{Binary, Commitment, Formulation, Row, RowTerm, Running, Source, State, Store, Target, Variable};
 pub use market::Market;
 pub use microgrid::{Limits, Microgrid, Schedule};
 pub use network::{Bus, LimitPrice, Network, NetworkLimit};

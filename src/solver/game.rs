@@ -5,12 +5,13 @@
 //! ```
 
 use super::backend::Joint;
+use super::choices::{Choices, Chooser};
 use super::columns::{self, PURCHASE};
 use super::coupling::Coupling;
 use super::kernel::Statistics;
 use super::network::ActiveLimits;
 use super::program::Program;
-use super::{SolveError, directions, ties};
+use super::{SolveError, ties};
 use crate::model::{LimitPrice, Network, PerMicrogrid, Problem, Schedule};
 
 /// The game whose answer meets, for microgrid `h` in each slot,
@@ -31,8 +32,7 @@ pub struct Equilibrium {
     pub schedules: Vec<Schedule>,
     /// The shadow price of the feeder and of `total_bounds`, by slot; positive at an upper bound.
     pub congestion_price: Vec<f64>,
-    /// A store would have gained by wasting energy. The directions that prevent it may not be the best.
-    pub burning_barred: bool,
+    pub choices: Choices,
     /// The values of the coupling's variables.
     pub auxiliary: Vec<f64>,
     /// The shadow price of each of its rows, in cost per hour and unit of the row; positive at an upper bound.
@@ -41,13 +41,6 @@ pub struct Equilibrium {
     pub limit_prices: Vec<LimitPrice>,
     /// Iterations and residuals of the last quadratic program.
     pub statistics: Statistics,
-}
-
-impl Equilibrium {
-    /// What a dispatch must say about this answer.
-    pub fn warning(&self) -> Option<String> {
-        self.burning_barred.then(|| directions::WARNING.into())
-    }
 }
 
 impl AsRef<[Schedule]> for Equilibrium {
@@ -78,11 +71,18 @@ pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
 pub struct Solver {
     program: Program,
     limits: Option<ActiveLimits>,
+    chooser: Chooser,
 }
 
 impl Solver {
     pub fn new(problem: &Problem) -> Self {
-        Self { program: Program::new(problem.clone(), Joint::Total, 0), limits: ActiveLimits::new(problem) }
+        let program = Program::new(problem.clone(), Joint::Total, 0);
+        Self { program, limits: ActiveLimits::new(problem), chooser: Chooser::default() }
+    }
+
+    /// While this is set, a solve keeps the either-or choices of the last one if it can, and searches for no better.
+    pub fn keep_choices(&mut self, keep: bool) {
+        self.chooser.is_paused = keep;
     }
 
     /// Network limits that cannot be met are missed by as little as possible.
@@ -134,7 +134,7 @@ impl Solver {
             &game.coupling,
             price_unit * program.total_unit,
         );
-        let burning_barred = program.solve_one_way()?;
+        let choices = self.chooser.solve(program, &game.coupling, Program::solve_one_way)?;
         let total = program.backend.view(None);
         let shadow_price = |t| if total.gradient(t).abs() > 1e-7 { -total.gradient(t) * price_unit } else { 0.0 };
         let congestion_price = (0..game.total_slope.len()).map(shadow_price).collect();
@@ -145,7 +145,7 @@ impl Solver {
         Ok(Equilibrium {
             schedules,
             congestion_price,
-            burning_barred,
+            choices,
             auxiliary,
             row_prices,
             limit_prices: Vec::new(),

@@ -74,6 +74,11 @@ impl Columns {
                 (*first, *second) = (net.max(0.0), (-net).max(0.0));
             }
         }
+        if let (Some(rules), [power, on, ..]) = (&device.formulation.commitment, &mut values[..]) {
+            for (t, power) in power.iter_mut().enumerate() {
+                *power = if on[t] > 0.0 { self.snap(*power, (rules.min[t], rules.max[t])) } else { 0.0 };
+            }
+        }
         if let Some((state, _)) = device.store() {
             let mut level = state.initial;
             for t in 0..self.slots {

@@ -1,6 +1,7 @@
 //! The structured quadratic-programming solver that every method rests on.
 
 mod backend;
+mod choices;
 mod columns;
 pub mod coupling;
 mod deviation;
@@ -9,7 +10,9 @@ mod error;
 mod game;
 mod kernel;
 mod layout;
+mod milp;
 mod network;
+mod parabola;
 mod prepare;
 mod program;
 mod projector;
@@ -19,6 +22,7 @@ pub mod tests;
 mod ties;
 mod units;
 
+pub use choices::Choices;
 pub use coupling::Coupling;
 pub use deviation::{Deviation, Deviator, MARGIN, PriceCurve, best_deviations, relative_gap};
 pub use error::SolveError;

@@ -15,7 +15,7 @@ pub struct Program {
     pub total_unit: f64,
     /// The price that the backend sees as one; zero until the devices' costs are set.
     pub price_unit: f64,
-    /// Whether the last solve barred some store from one direction.
+    /// Whether the last solve barred some direction, or held 0/1 variables.
     pub directions_fixed: bool,
 }
 

@@ -1,7 +1,7 @@
 //! One microgrid's best answer to a price.
 
 use super::columns::PURCHASE;
-use super::deviation::Parabola;
+use super::parabola::Parabola;
 use super::program::Program;
 use super::{SolveError, directions};
 use crate::model::{Horizon, Microgrid, Schedule};
@@ -11,11 +11,13 @@ use crate::model::{Horizon, Microgrid, Schedule};
 pub struct Responder {
     program: Program,
     waste_barred: bool,
+    /// Whether the directions in any answer so far may not have been the best.
+    pub(super) has_guessed: bool,
 }
 
 impl Responder {
     pub fn new(microgrid: &Microgrid, horizon: Horizon) -> Self {
-        Self { program: Program::alone(microgrid, horizon, 0), waste_barred: false }
+        Self { program: Program::alone(microgrid, horizon, 0), waste_barred: false, has_guessed: false }
     }
 
     /// The most segments of a bill that it has made room for.
@@ -40,6 +42,7 @@ impl Responder {
             columns.bound_purchase(backend, grid, bounds);
         });
         self.waste_barred = program.solve_one_way()?;
+        self.has_guessed |= self.waste_barred;
         Ok(program.schedules().swap_remove(0))
     }
 
@@ -72,7 +75,7 @@ impl Responder {
                 columns.cost(backend, column, price_unit, |t| (segment(t).slope, segment(t).curvature));
             }
         });
-        program.solve_one_way()?;
+        self.has_guessed |= program.solve_one_way()?;
         let (mut schedule, columns) = (program.schedules().swap_remove(0), &program.columns[0]);
         for added in columns.spare.clone().map(|column| columns.view(&program.backend, column)) {
             schedule

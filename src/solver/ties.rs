@@ -12,7 +12,7 @@
 use petgraph::unionfind::UnionFind;
 
 use super::backend::{Backend, Joint, View};
-use super::columns::{Columns, PURCHASE};
+use super::columns::{self, Columns, PURCHASE};
 use super::coupling::{Coupling, Term};
 use super::program::Program;
 use crate::model::{Device, Microgrid, Problem, Role, Schedule, Source};
@@ -31,6 +31,11 @@ type Movable = Vec<Vec<bool>>;
 /// Moves `schedules`, the last answer of `program`, to the preferred ones. What `coupling` names stays as it is.
 pub fn break_ties(program: &Program, coupling: &Coupling, schedules: &mut [Schedule]) {
     let mut movable: Vec<Movable> = program.columns.iter().map(|columns| movable(&program.backend, columns)).collect();
+    for (grid, movable) in program.problem.microgrids.iter().zip(&mut movable) {
+        columns::variables(grid)
+            .filter(|(_, x)| x.binary.is_some())
+            .for_each(|(column, _)| movable[column].fill(false));
+    }
     for (term, _) in coupling.rows.iter().flat_map(|row| &row.terms) {
         match *term {
             Term::Purchase { microgrid, slot } => movable[microgrid][PURCHASE][slot] = false,

@@ -7,6 +7,7 @@ use crate::scenario::Balancing;
 pub const ROUNDING: f64 = 1e-9;
 
 /// A supply of power and how far it can move.
+#[derive(Clone)]
 pub struct Lever {
     /// `None` for the purchase.
     pub role: Option<Role>,
@@ -15,6 +16,19 @@ pub struct Lever {
     pub bounds: [(f64, f64); 3],
     /// Its place in the merit order.
     pub marginal_cost: f64,
+    pub switch: Option<Switch>,
+}
+
+/// Of a source that may be off.
+#[derive(Clone, Copy)]
+pub struct Switch {
+    pub on: bool,
+    /// The lever's bounds if it is switched.
+    pub otherwise: [(f64, f64); 3],
+    /// Whether its times and its ramp allow that.
+    pub is_free: bool,
+    /// What being on costs per hour in this slot, with any start.
+    pub cost: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,7 +42,7 @@ pub enum Reach {
 
 impl Lever {
     pub fn new(role: Option<Role>, value: f64, (low, high): (f64, f64)) -> Self {
-        Self { role, value: value.clamp(low, high), bounds: [(low, high); 3], marginal_cost: 0.0 }
+        Self { role, value: value.clamp(low, high), bounds: [(low, high); 3], marginal_cost: 0.0, switch: None }
     }
 
     fn room(&self, reach: Reach, direction: f64) -> f64 {
@@ -43,6 +57,7 @@ impl Lever {
 }
 
 /// A limit on the sum of some levers.
+#[derive(Clone)]
 pub struct Group {
     pub members: Vec<usize>,
     pub bounds: (f64, f64),
@@ -80,6 +95,7 @@ fn pull(levers: &mut [Lever], mut chosen: Vec<usize>, groups: &[Group], reach: R
 }
 
 /// One microgrid in one slot.
+#[derive(Clone)]
 pub struct Operation {
     demand: f64,
     may_shed: bool,
@@ -92,6 +108,8 @@ pub struct Operation {
     overload: f64,
     left_setpoints: bool,
     broke_ramp: bool,
+    started: bool,
+    stopped_early: bool,
 }
 
 impl Operation {
@@ -107,6 +125,8 @@ impl Operation {
             overload: 0.0,
             left_setpoints: false,
             broke_ramp: false,
+            started: false,
+            stopped_early: false,
         };
         operation.fit_groups();
         operation.balance();
@@ -145,7 +165,47 @@ impl Operation {
         self.levers[self.levers.len() - 2].value
     }
 
+    /// Starts a source before anything goes short, and stops one whose least output has nowhere to go.
     fn balance(&mut self) {
+        if self.levers.iter().all(|lever| lever.switch.is_none()) {
+            self.shift();
+            return;
+        }
+        let (mut unshifted, mut switched) = (self.clone(), Vec::new());
+        let mut lack = self.shift();
+        while lack != 0.0 {
+            let option = |(k, lever): (usize, &Lever)| {
+                let switch =
+                    lever.switch.filter(|x| x.on == (lack < 0.0) && (x.is_free || x.on) && !switched.contains(&k))?;
+                let before = unshifted.switched(k, switch);
+                let mut after = before.clone();
+                let left = after.shift();
+                let cost = lack.signum() * (switch.cost + lever.marginal_cost * before.levers[k].value.max(lack.abs()));
+                let helps = if lack > 0.0 { (0.0..lack).contains(&left) } else { left > lack };
+                helps.then_some(([f64::from(!switch.is_free), left.abs(), cost], k, before, after, left))
+            };
+            let options = unshifted.levers.iter().enumerate().filter_map(option);
+            let Some((_, k, before, after, left)) = options.reduce(|a, b| if b.0 < a.0 { b } else { a }) else {
+                return;
+            };
+            (unshifted, *self, lack) = (before, after, left);
+            switched.push(k);
+        }
+    }
+
+    fn switched(&self, k: usize, switch: Switch) -> Self {
+        let mut other = self.clone();
+        let lever = &mut other.levers[k];
+        lever.switch = Some(Switch { on: !switch.on, otherwise: lever.bounds, ..switch });
+        (lever.bounds, lever.value) = (switch.otherwise, switch.otherwise[Reach::Physical as usize].0);
+        other.started |= !switch.on;
+        other.stopped_early |= !switch.is_free;
+        other.fit_groups();
+        other
+    }
+
+    /// Moves the levers. Returns what was lacking before the last resorts, or if negative, what could not be placed.
+    fn shift(&mut self) -> f64 {
         use Reach::{Emergency, Physical, Planned};
         let powers = self.levers.iter().map(|lever| lever.value);
         let (supply, size) = powers.fold((0.0, 0.0), |(sum, size), power| (sum + power, size + f64::abs(power)));
@@ -164,9 +224,10 @@ impl Operation {
         } else {
             &[(fuel, Planned), (loads, Physical), (free, Physical), (fuel, Physical), (fuel, Emergency)]
         };
-        let matters = |power: f64| power.abs() > ROUNDING * size;
+        let (matters, mut lack) = (|power: f64| power.abs() > ROUNDING * size, 0.0);
         for (role, reach) in first.iter().map(|&role| (role, Physical)).chain(then.iter().copied()) {
             if matters(missing) {
+                lack = if reach == Emergency { missing.max(lack) } else { lack };
                 let chosen = (0..self.levers.len()).filter(|&k| self.levers[k].role == role).collect();
                 let rest = pull(&mut self.levers, chosen, &self.groups, reach, missing);
                 self.left_setpoints |= (role == fuel || role == stores && !holds_meter) && matters(missing - rest);
@@ -175,6 +236,7 @@ impl Operation {
             }
         }
         self.overload = if matters(missing) { missing } else { 0.0 };
+        if self.overload < 0.0 { self.overload } else { lack }
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = &'static str> {
@@ -182,6 +244,11 @@ impl Operation {
         let warnings = [
             (self.left_setpoints, "batteries or generators left their setpoints, as the grid was at its limit"),
             (self.broke_ramp, "a generator went beyond its ramp_per_hour, as nothing else could keep the balance"),
+            (self.started, "a generator ran beyond the plan, so that no demand was shed"),
+            (
+                self.stopped_early,
+                "a generator stopped against its min_up_hours or ramp, as its output had nowhere to go",
+            ),
             (is_unpriced, "demand was shed at no cost; give it a shed_price, or its cost is too low"),
             (self.overload != 0.0, "exported beyond its limit, as its generators could not go lower"),
         ];

@@ -63,6 +63,18 @@ pub struct MicrogridFigures {
     pub figures: Figures,
     #[serde(rename = "batteries")]
     pub storage: IndexMap<String, StorageFigures>,
+    /// Of the sources that switch on and off.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub commitment: IndexMap<String, CommitmentFigures>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct CommitmentFigures {
+    pub running_hours: f64,
+    pub starts: usize,
+    pub energy: f64,
+    /// With its starts.
+    pub cost: f64,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -160,7 +172,14 @@ impl MicrogridFigures {
         let listed = Listed::of(ledger);
         let one = |book: &Book| {
             let figures = Figures::of(std::slice::from_ref(book), &listed, hours);
-            (book.name.clone(), Self { figures, storage: storage(book, hours).collect() })
+            (
+                book.name.clone(),
+                Self {
+                    figures,
+                    storage: storage(book, hours).collect(),
+                    commitment: commitment(book, hours).collect(),
+                },
+            )
         };
         ledger.books.iter().map(one).collect()
     }
@@ -169,6 +188,16 @@ impl MicrogridFigures {
 fn storage(book: &Book, hours: f64) -> impl Iterator<Item = (String, StorageFigures)> {
     book.with_role(Role::Storage)
         .filter_map(move |one| Some((one.device.name.clone(), StorageFigures::of(one, book, hours)?)))
+}
+
+fn commitment(book: &Book, hours: f64) -> impl Iterator<Item = (String, CommitmentFigures)> {
+    book.devices.iter().filter_map(move |one| {
+        let (total, [on, starts]) = (|column: &[f64]| sum(column.iter().copied()), one.switching()?);
+        let (running_hours, starts) = (hours * total(on), total(starts) as usize);
+        let figures =
+            CommitmentFigures { running_hours, starts, energy: hours * total(one.power()), cost: total(&one.cost) };
+        Some((one.device.name.clone(), figures))
+    })
 }
 
 impl StorageFigures {

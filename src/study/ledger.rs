@@ -223,6 +223,11 @@ impl DeviceBook {
         self.shortfall.as_ref().map_or(0.0, |column| column[slot])
     }
 
+    /// Where it is on, and where it starts, if it switches.
+    pub fn switching(&self) -> Option<[&[f64]; 2]> {
+        self.device.formulation.commitment.as_ref().map(|_| [1, 2].map(|output| &self.outputs[output][..]))
+    }
+
     /// What it stores at the end of each slot.
     pub fn energy(&self) -> Option<&[f64]> {
         let (state, _) = self.device.store()?;

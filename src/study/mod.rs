@@ -21,6 +21,7 @@ pub mod plot;
 mod redispatch;
 mod report;
 mod summary;
+mod switching;
 mod tables;
 mod warnings;
 

@@ -154,8 +154,9 @@ impl<'a> Pass<'a> {
         let is_pinned = self.scenario.tables.replay.storage_target == StorageTarget::Midnight;
         let final_slot = is_pinned.then(|| self.calendar.last_slot_of_day(stage)).flatten();
         let forecasts = &mut forecasts.into_iter().map(Values::from);
-        let horizon_slots = self.calendar.horizon.slots;
-        let mut handover = Handover { outputs: &[], slots: ledger.slots, horizon_slots, final_slot, forecasts };
+        let (horizon_slots, slot_hours) = (self.calendar.horizon.slots, self.calendar.horizon.hours());
+        let mut handover =
+            Handover { outputs: &[], slots: ledger.slots, horizon_slots, slot_hours, final_slot, forecasts };
         let grids = self.scenario.tables.microgrids.iter().zip(&ledger.books);
         grids.map(|(grid, book)| (grid.name.clone(), grid.update(&mut handover, book.outputs()))).collect()
     }

@@ -10,7 +10,7 @@ use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Reque
 use crate::devices::{KINDS, MicrogridUpdate};
 use crate::keys::Window;
 use crate::methods::{Conduct, Status, exact};
-use crate::model::{Device, LimitPrice, Market, Microgrid, Problem, Role, Schedule};
+use crate::model::{Commitment, Device, LimitPrice, Market, Microgrid, Problem, Role, Schedule};
 use crate::solver;
 
 pub type Updates = ByName<MicrogridUpdate>;
@@ -110,6 +110,7 @@ fn decision(dispatch: &Dispatch) -> Decision {
         purchase: setpoints.purchase.clone(),
         shed: setpoints.shed.clone(),
         supplies: KINDS.iter().flat_map(|kind| setpoints.supplies(kind)).collect(),
+        on: KINDS.iter().flat_map(|kind| setpoints.outputs(kind, "on")).collect(),
     };
     let prices = dispatch.network_limits.values().enumerate().flat_map(|(limit, state)| {
         state.price.iter().enumerate().map(move |(slot, &price)| LimitPrice { limit, slot, price })
@@ -147,7 +148,15 @@ fn planned((grid, schedule): (&Microgrid, &Schedule)) -> Planned {
     let mut supplies = grid.supplies(schedule);
     let shed = grid.shed_price().and_then(|_| supplies.pop()).unwrap_or_else(|| vec![0.0; grid.demand.len()]);
     supplies.truncate(grid.named_devices().len());
-    Planned { purchase: schedule.purchase.clone(), shed, supplies }
+    let on = |(device, values): (&Device, &Vec<Vec<f64>>)| {
+        device
+            .formulation
+            .commitment
+            .as_ref()
+            .map(|_| values[Commitment::ON].iter().map(|&x| f64::from(x > 0.0)).collect())
+    };
+    let on = grid.named_devices().iter().zip(&schedule.devices).map(on).collect();
+    Planned { purchase: schedule.purchase.clone(), shed, supplies, on }
 }
 
 /// Asks for no purchase, so that the plant's stores take any surplus and cover any deficit. Loads draw all they can.
@@ -166,6 +175,7 @@ impl Planner for SelfConsumption {
                 purchase: vec![0.0; grid.demand.len()],
                 shed: vec![0.0; grid.demand.len()],
                 supplies: supplies.collect(),
+                on: Vec::new(),
             }
         };
         let plans = outlook.forecast.microgrids.iter().map(idle).collect();

@@ -2,8 +2,8 @@
 
 use super::balancing::{Group, Lever, Operation, Reach, share_feeder};
 use super::ledger::{Book, Ledger};
-use super::redispatch;
-use crate::model::{Device, Limits, Market, Microgrid, Problem, Role, Row, Source};
+use super::{redispatch, switching};
+use crate::model::{Device, Limits, Market, Microgrid, Problem, Role, Row, Running, Source};
 use crate::scenario::Balancing;
 
 /// A setpoint this near to a limit, as a share of the powers in play, is at that limit.
@@ -15,6 +15,8 @@ pub struct Planned {
     pub shed: Vec<f64>,
     /// By named device.
     pub supplies: Vec<Vec<f64>>,
+    /// By named device: 1 or 0 in each slot, if it switches.
+    pub on: Vec<Option<Vec<f64>>>,
 }
 
 pub struct Plant<'a> {
@@ -26,6 +28,8 @@ pub struct Plant<'a> {
     rule: Balancing,
     /// Each device's first state, by microgrid.
     states: Vec<Vec<f64>>,
+    /// Likewise, of those that switch.
+    running: Vec<Vec<Running>>,
 }
 
 impl<'a> Plant<'a> {
@@ -41,7 +45,10 @@ impl<'a> Plant<'a> {
             None => device.formulation.states.first().map_or(0.0, |state| state.initial),
         };
         let states = actual.microgrids.iter().map(|grid| grid.named_devices().iter().map(initial).collect()).collect();
-        Self { actual, market, forecast, plan, rule, states }
+        let initial =
+            |device: &Device| device.formulation.commitment.as_ref().map_or_else(Running::default, |x| x.initial);
+        let running = actual.microgrids.iter().map(|grid| grid.named_devices().iter().map(initial).collect()).collect();
+        Self { actual, market, forecast, plan, rule, states, running }
     }
 
     /// Carries out slot `t` of the plan as the ledger's next slot, and returns what deserves a warning.
@@ -92,6 +99,10 @@ impl<'a> Plant<'a> {
         let (can_export, can_import) = self.grid_had_room(h, t);
         let lever = |(d, device): (usize, &Device)| {
             let (formulation, planned) = (&device.formulation, &plan.supplies[d]);
+            if let Some(rules) = &formulation.commitment {
+                let wanted = plan.on.get(d).and_then(Option::as_ref).is_some_and(|on| on[t] == 1.0);
+                return switching::lever(device, rules, t, self.running[h][d], (wanted, planned[t]));
+            }
             if device.kind.role == Role::Load {
                 return load_lever(device, &forecast.devices[d], planned, t, self.states[h][d]);
             }
@@ -153,6 +164,11 @@ impl<'a> Plant<'a> {
         let mut values = Vec::new();
         for (d, (device, done)) in actual.devices.iter().zip(&mut book.devices).enumerate() {
             device.formulation.operate(t, self.states[h][d], operation.levers[d].value, &mut values);
+            if let Some((rules, switch)) = device.formulation.commitment.as_ref().zip(operation.levers[d].switch) {
+                let (running, power) = (&mut self.running[h][d], operation.levers[d].value);
+                device.formulation.run(*running, switch.on, power, &mut values);
+                *running = rules.after(*running, switch.on, power);
+            }
             if let Some((state, store)) = device.store() {
                 let lacking = -values[state.variable];
                 if let Some(shortfall) = done.shortfall.as_mut().filter(|_| lacking > -AT_LIMIT * state.offset[t]) {

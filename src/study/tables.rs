@@ -84,6 +84,11 @@ impl<'a> Rows<'a> {
         if self.ledger.has_loads() {
             batch.push(("shortfall", Column::Number(cells(&slots, devices, |(_, book), t| book.shortfall(t)))));
         }
+        if devices.iter().any(|(_, book)| book.switching().is_some()) {
+            let column =
+                |k: usize| cells(&slots, devices, |(_, book), t| book.switching().map_or(f64::NAN, |x| x[k][t]));
+            batch.extend([("on", Column::Number(column(0))), ("start", Column::Number(column(1)))]);
+        }
         batch
     }
 

@@ -60,17 +60,19 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
     };
     let saving = answer.schedules.iter().enumerate().map(bound).sum();
     let nash_gap = relative_gap(problem, &answer.schedules, &prices, saving);
-    Ok((nash_gap <= NO_GAP).then(|| Outcome {
+    let unproven = relative_gap(problem, &answer.schedules, &prices, answer.choices.unproven);
+    let outcome = (nash_gap <= NO_GAP).then(|| Outcome {
         status: Status::Converged,
         rounds: 0,
-        warnings: answer.warning().into_iter().collect(),
+        warnings: Vec::new(),
         congestion_price: problem.feeder.as_ref().map(|_| answer.congestion_price),
         limit_prices: answer.limit_prices,
         measured: Vec::new(),
         schedules: answer.schedules,
         prices,
         nash_gap,
-    }))
+    });
+    Ok(outcome.map(|outcome| outcome.with_unproven(unproven)))
 }
 
 fn curve(market: &Market, slot: usize) -> Curve {

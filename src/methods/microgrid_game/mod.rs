@@ -92,6 +92,7 @@ pub fn step_bound(problem: &Problem, market: &Market, settings: &Settings) -> Re
 
 /// Refuses options that name what the problem lacks, and a graph or feeder that does not suit the chosen method.
 pub fn check(problem: &Problem, settings: &Settings) -> Result<(), MethodError> {
+    settings.name.check_choices(problem)?;
     let fleets = Fleets::new(problem, true);
     if method(settings.name).is_none() {
         return settings.tuning.apply(Options::new(Method::GradientPlay), problem, &fleets.layout).map(drop);
@@ -104,6 +105,7 @@ fn set_up<'a>(
     market: &'a Market,
     settings: &Settings,
 ) -> Result<(KnownMarket<'a>, Options), MethodError> {
+    settings.name.check_choices(problem)?;
     let fleets = Fleets::new(problem, true);
     let options = options(problem, &fleets, settings)?;
     Ok((

@@ -23,6 +23,8 @@ use crate::solver::{Deviation, Deviator, Headroom, LinearGame, MARGIN, SolveErro
 use linearisation::{LinearisationPoint, MarginalBills, linearise_nodal};
 
 const MAX_LINEAR_GAMES: usize = 100;
+/// Only so many of them search the either-or choices, which could otherwise flip for ever.
+const SEARCHING_GAMES: usize = 3;
 const MAX_RESTARTS: usize = 6;
 /// Savings under this share of a microgrid's cost are not searched for.
 const NEGLIGIBLE: f64 = 1e-8;
@@ -112,6 +114,7 @@ impl Game {
             let (price, own_slope) = ((0..nudge.len()).map(price).collect(), slot.own_slope.clone());
             MarginalBills { price, own_slope, total_slope: slot.total_slope, true_slope: Vec::new() }
         });
+        self.solver.keep_choices(true);
         let answer = self.solver.solve(&linear_game(&bills.collect::<Vec<_>>()))?;
         Ok(Schedule::purchases(&answer.schedules))
     }
@@ -157,6 +160,7 @@ impl Game {
             if let Some(plan) = plan.take_if(|_| settled || solved == MAX_LINEAR_GAMES) {
                 return Ok(Plan { settled, ..plan });
             }
+            self.solver.keep_choices(solved >= SEARCHING_GAMES);
             let next = match (self.solver.solve(&linear_game(&bills)), plan) {
                 (Ok(answer), _) => Plan::new(answer, bills),
                 (Err(SolveError::Inaccurate), Some(plan)) => return Ok(Plan { settled: false, ..plan }),
@@ -191,6 +195,9 @@ impl Game {
         let deviations: Vec<_> = (0..plan.schedules.len()).map(deviate).collect();
         plan.saving = deviations.iter().map(|deviation| deviation.saving).sum();
         plan.unsearched = deviations.iter().map(|deviation| deviation.unsearched).sum();
+        if search && plan.choices.are_held {
+            plan.choices.unproven = std::mem::take(&mut plan.unsearched);
+        }
         let (h, deviation) = Deviation::most_profitable(deviations)?;
         (plan.may_leave_savings() && deviation.purchase != plan.schedules[h].purchase).then(|| {
             let mut purchases = plan.purchases_by_slot();
@@ -208,7 +215,9 @@ impl Game {
             .map(|(prices, slot)| (prices.seen_by(h, self.conduct, &slot.purchases), slot.total));
         let deviator = Deviator::new(&self.problem, grid, schedule, curves, self.reach.scale);
         let bound = deviator.bound(plan.slots.iter().map(|slot| slot.marginal[h] + slot.congestion_price));
-        let found = (search && bound > NEGLIGIBLE * plan.costs[h].abs()).then(|| deviator.search().ok()).flatten();
+        // The bound says nothing of other choices than those that are held.
+        let may_gain = plan.choices.are_held || bound > NEGLIGIBLE * plan.costs[h].abs();
+        let found = (search && may_gain).then(|| deviator.search().ok()).flatten();
         found.unwrap_or_else(|| Deviation { purchase: schedule.purchase.clone(), saving: bound, unsearched: 0.0 })
     }
 }

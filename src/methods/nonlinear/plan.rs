@@ -4,7 +4,7 @@ use super::SlotPrices;
 use super::linearisation::MarginalBills;
 use crate::methods::{Outcome, Status};
 use crate::model::{LimitPrice, PerMicrogrid, Problem, Schedule};
-use crate::solver::Equilibrium;
+use crate::solver::{Choices, Equilibrium};
 
 /// A smaller Nash gap counts as none.
 pub const NO_GAP: f64 = 1e-6;
@@ -34,8 +34,7 @@ pub struct Plan {
     pub unsearched: f64,
     /// Whether no small change pays. A large one still may: see `saving`.
     pub settled: bool,
-    /// What a dispatch of this plan must say.
-    pub warning: Option<String>,
+    pub choices: Choices,
 }
 
 impl Plan {
@@ -55,7 +54,7 @@ impl Plan {
         };
         let slots = bills.into_iter().enumerate().map(slot).collect();
         Self {
-            warning: answer.warning(),
+            choices: answer.choices,
             schedules: answer.schedules,
             slots,
             limit_prices: answer.limit_prices,
@@ -103,8 +102,9 @@ impl Plan {
             limit_prices: self.limit_prices.clone(),
             measured: Vec::new(),
             nash_gap: self.gap_of(self.saving),
-            warnings: self.warning.iter().cloned().chain(warning).collect(),
+            warnings: warning.into_iter().collect(),
         }
+        .with_unproven(self.gap_of(self.choices.unproven))
     }
 
     /// `saving` as a share of the microgrids' absolute costs.

@@ -182,7 +182,11 @@ impl ZeroOrder for PriceModel {
         let warning = ending.warning(rounds, known_error, self.learner.tolerance);
         let mut outcome = plan.outcome(problem, ending == Ending::Converged, warning);
         outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
-        Ok(Outcome { rounds, nash_gap: plan.gap_of(plan.saving + error.saving * problem.horizon.hours()), ..outcome })
+        Ok(Outcome {
+            rounds,
+            nash_gap: outcome.nash_gap + plan.gap_of(error.saving * problem.horizon.hours()),
+            ..outcome
+        })
     }
 
     fn remember(&self, super::Memory { price_model: memory, .. }: &mut super::Memory) {

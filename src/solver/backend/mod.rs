@@ -173,6 +173,14 @@ impl View<'_> {
         }
     }
 
+    #[inline]
+    pub fn linear(&self, slot: usize) -> f64 {
+        match self {
+            Self::Kernel(variables) => variables.linear(slot),
+            Self::General(entries) => entries[slot].linear,
+        }
+    }
+
     /// The reduced cost: the shadow price of the bound that holds the value.
     #[inline]
     pub fn gradient(&self, slot: usize) -> f64 {

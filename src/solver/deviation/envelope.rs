@@ -3,7 +3,8 @@
 //! The convex envelope is `sup (w·p + min (B(q) − w·q))` over the slopes `w`: parts of the bill, joined by their common
 //! tangents.
 
-use super::bill::{Bill, Parabola};
+use super::bill::Bill;
+use crate::solver::parabola::Parabola;
 
 const BISECTIONS: usize = 64;
 

@@ -9,8 +9,9 @@ mod search;
 #[cfg(test)]
 mod tests;
 
-pub use bill::{MARGIN, Parabola, PriceCurve};
+pub use bill::{MARGIN, PriceCurve};
 
+use super::choices::best_alternative;
 use super::{Headroom, Responder, SolveError};
 use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use bill::Bill;
@@ -114,10 +115,22 @@ impl<'a, T: PriceCurve> Deviator<'a, T> {
         self.problem.horizon.hours() * supply_costs.enumerate().map(saving).sum::<f64>()
     }
 
+    /// Goes on from the best deviation that keeps the choices to the best of all.
+    fn with_any_choices(&self, mut best: Deviation) -> Deviation {
+        let bills: Vec<_> = self.bills.iter().map(|bill| bill.0.as_slice()).collect();
+        let (horizon, microgrids) = (self.problem.horizon, self.problem.microgrids.len());
+        let alternative = best_alternative(self.grid, horizon, self.schedule, &bills, microgrids);
+        if let Some((plan, saving)) = alternative.better.filter(|better| better.1 > best.saving) {
+            (best.purchase, best.saving) = (plan.purchase, saving);
+        }
+        Deviation { unsearched: alternative.most.map_or(0.0, |most| (most - best.saving).max(0.0)), ..best }
+    }
+
     pub fn search(&self) -> Result<Deviation, SolveError> {
         let mut search = search::Search::new(self);
         // Where the bills are convex, one answer to their shape at the schedule is usually proof enough.
-        let mut responder = Responder::new(self.grid, self.problem.horizon);
+        let held = self.grid.has_binaries().then(|| self.grid.held(self.schedule));
+        let mut responder = Responder::new(held.as_ref().unwrap_or(self.grid), self.problem.horizon);
         let shapes = self.bills.iter().zip(&self.schedule.purchase).map(|(bill, &now)| bill.marginal_line(now));
         let (price, curvature): (Vec<_>, Vec<_>) = shapes.unzip();
         let ranges: Vec<_> = self.bills.iter().map(Bill::range).collect();
@@ -134,7 +147,11 @@ impl<'a, T: PriceCurve> Deviator<'a, T> {
                 least,
             );
         }
-        Ok(search.finish())
+        Ok(if held.is_some() || responder.has_guessed {
+            self.with_any_choices(search.finish())
+        } else {
+            search.finish()
+        })
     }
 
     /// The true bill per hour.

@@ -9,6 +9,7 @@ use super::bill::{Bill, PriceCurve};
 use super::envelope::Envelope;
 use super::{Deviation, Deviator};
 use crate::model::Schedule;
+use crate::solver::milp::tree::{Relaxation, Tree, Visit};
 use crate::solver::{Responder, SolveError};
 
 /// What is not searched for: this share of the cost, and this share of the saving found.
@@ -21,29 +22,23 @@ const STALLED: f64 = 0.85;
 
 type Envelopes = Vec<Rc<Envelope>>;
 
-/// A range for each slot, in which a better plan may lie.
-struct Node {
-    envelopes: Envelopes,
-    least_cost: f64,
-    slot: usize,
-    halves: [Bill; 2],
-}
+/// A range for each slot, in which a better plan may lie: those of its parent, and one that was cut.
+type Node = (Envelopes, Option<(usize, Bill)>);
 
 pub struct Search<'a, T> {
     deviator: &'a Deviator<'a, T>,
     present_cost: f64,
     lowest: f64,
     purchase: Vec<f64>,
-    open: Vec<Node>,
-    /// The least cost in the ranges that the solver failed on.
-    unsolved: f64,
+    /// The least cost in the ranges that were not searched.
+    bound: f64,
 }
 
 impl<'a, T: PriceCurve> Search<'a, T> {
     pub fn new(deviator: &'a Deviator<'a, T>) -> Self {
         let cost = deviator.cost(deviator.schedule);
         let purchase = deviator.schedule.purchase.clone();
-        Self { deviator, present_cost: cost, lowest: cost, purchase, open: Vec::new(), unsolved: f64::INFINITY }
+        Self { deviator, present_cost: cost, lowest: cost, purchase, bound: f64::INFINITY }
     }
 
     pub fn lowest(&self) -> f64 {
@@ -69,40 +64,34 @@ impl<'a, T: PriceCurve> Search<'a, T> {
     pub fn branch(&mut self, responder: &mut Responder, bills: impl Iterator<Item = Bill>, least_cost: f64) {
         let envelopes: Envelopes = bills.map(Envelope::new).map(Rc::new).collect();
         let slots = envelopes.len();
-        self.explore(responder, envelopes, least_cost);
-        let work_of_a_cut = 2 * slots * (responder.segments() + slots) * self.deviator.problem.microgrids.len();
-        let mut at_last_check = f64::INFINITY;
-        for cuts in 0..(MOST_WORK / work_of_a_cut).clamp(16, 2000) {
-            if cuts >= 32 && cuts.is_power_of_two() {
-                let unsearched = self.unsearched();
-                if unsearched > STALLED * at_last_check {
-                    break;
-                }
-                at_last_check = unsearched;
+        let (mut tree, mut explorer) = (Tree::new(least_cost, (envelopes, None)), Explorer { search: self, responder });
+        tree.search(&mut explorer, |_, visits| visits == 0);
+        let microgrids = explorer.search.deviator.problem.microgrids.len();
+        let work_of_a_cut = 2 * slots * (explorer.responder.segments() + slots) * microgrids;
+        let most = (MOST_WORK / work_of_a_cut).clamp(16, 2000);
+        let (mut cuts, mut at_last_check) = (32, f64::INFINITY);
+        loop {
+            let is_done = tree.search(&mut explorer, |_, visits| visits <= 2 * cuts.min(most));
+            explorer.search.bound = tree.bound();
+            let unsearched = explorer.search.unsearched();
+            if is_done || cuts >= most || unsearched > STALLED * at_last_check {
+                break;
             }
-            let cheapest =
-                (0..self.open.len()).min_by(|&a, &b| self.open[a].least_cost.total_cmp(&self.open[b].least_cost));
-            let Some(index) = cheapest.filter(|&index| self.may_improve(self.open[index].least_cost)) else { break };
-            let Node { envelopes, least_cost, slot, halves } = self.open.swap_remove(index);
-            for half in halves {
-                let mut envelopes = envelopes.clone();
-                envelopes[slot] = Rc::new(Envelope::new(half));
-                self.explore(responder, envelopes, least_cost);
-            }
+            (cuts, at_last_check) = (2 * cuts, unsearched);
         }
     }
 
-    fn explore(&mut self, responder: &mut Responder, envelopes: Envelopes, known_least: f64) {
+    fn explore(&mut self, responder: &mut Responder, envelopes: Envelopes) -> Visit<Node> {
         let segments: Vec<_> = envelopes.iter().map(|slot| slot.floor.0.as_slice()).collect();
         let plan = match responder.respond_to_segments(&segments) {
             Ok(plan) => plan,
-            Err(SolveError::Infeasible { .. }) => return,
-            Err(SolveError::Inaccurate) => return self.unsolved = self.unsolved.min(known_least),
+            Err(SolveError::Infeasible { .. }) => return Visit::Closed,
+            Err(SolveError::Inaccurate) => return Visit::Unsolved,
         };
         self.consider(&plan);
         let least_cost = self.deviator.cost_with(&plan, |t, own| envelopes[t].at(own));
         if !self.may_improve(least_cost) {
-            return;
+            return Visit::Closed;
         }
         let matters = self.tolerance() / (self.deviator.problem.horizon.hours() * envelopes.len() as f64);
         let excess = |(t, &own): (usize, &f64)| (t, self.deviator.paid(t, own) - envelopes[t].at(own));
@@ -110,16 +99,38 @@ impl<'a, T: PriceCurve> Search<'a, T> {
         slots.sort_by(|a, b| b.1.total_cmp(&a.1));
         // With nothing to cut, what is left is the parabolas' own miss.
         let cut = slots.into_iter().find_map(|(t, _)| Some((t, envelopes[t].cut(plan.purchase[t], matters)?)));
-        self.open.extend(cut.map(|(slot, halves)| Node { envelopes, least_cost, slot, halves }));
+        let Some((slot, halves)) = cut else { return Visit::Closed };
+        Visit::Split(halves.map(|half| (least_cost, (envelopes.clone(), Some((slot, half))))))
     }
 
     /// How much less than the best plan found another might cost.
     fn unsearched(&self) -> f64 {
-        let least = self.open.iter().map(|node| node.least_cost).fold(self.unsolved, f64::min);
-        if self.may_improve(least) { self.lowest - least } else { 0.0 }
+        if self.may_improve(self.bound) { self.lowest - self.bound } else { 0.0 }
     }
 
     pub fn finish(self) -> Deviation {
         Deviation { saving: self.present_cost - self.lowest, unsearched: self.unsearched(), purchase: self.purchase }
+    }
+}
+
+struct Explorer<'a, 'b, T> {
+    search: &'b mut Search<'a, T>,
+    responder: &'b mut Responder,
+}
+
+impl<T: PriceCurve> Relaxation for Explorer<'_, '_, T> {
+    type Node = Node;
+
+    const DIVE: f64 = 0.0;
+
+    fn visit(&mut self, (mut envelopes, cut): Node, _: bool) -> Visit<Node> {
+        if let Some((slot, half)) = cut {
+            envelopes[slot] = Rc::new(Envelope::new(half));
+        }
+        self.search.explore(self.responder, envelopes)
+    }
+
+    fn cutoff(&self) -> f64 {
+        self.search.lowest - self.search.tolerance()
     }
 }

@@ -49,6 +49,11 @@ impl<'a> Variables<'a> {
         cell.quadratic.0[lane]
     }
 
+    pub fn linear(&self, slot: usize) -> f64 {
+        let (cell, lane) = self.at(slot);
+        cell.linear.0[lane]
+    }
+
     /// The gradient of the Lagrangian: the shadow price of the bound that holds the value.
     pub fn gradient(&self, slot: usize) -> f64 {
         let (cell, lane) = self.at(slot);

@@ -7,7 +7,7 @@
 //! Each price is far above the next, so the terms are minimised in that order.
 
 use super::greedy;
-use crate::model::{Problem, Role, Schedule, State, Variable, rounded};
+use crate::model::{Microgrid, Problem, Role, Schedule, State, Variable, rounded};
 use crate::solver::SolveError;
 use crate::solver::backend::Joint;
 use crate::solver::directions::Supplies;
@@ -125,6 +125,9 @@ pub fn attempt(
         columns.bound(backend, surplus, |t| (grid.purchase_reach(t).0.min(0.0) - columns.unit, 0.0));
         columns.cost(backend, surplus, 1.0, |t| (-price(t), 0.0));
     });
+    let has_binaries = problem.microgrids.iter().any(Microgrid::has_binaries);
+    // The least throughput is not worth a search.
+    let throughput = if has_binaries { 0.0 } else { THROUGHPUT };
     let distance = DISTANCE / slots.max(20) as f64;
     for soft in soft_variables(problem) {
         let (columns, backend) = (&program.columns[soft.microgrid], &mut program.backend);
@@ -138,12 +141,16 @@ pub fn attempt(
             let is_shortfall = devices[soft.device].formulation.variables[*input].supply == 0.0;
             // A late shortfall costs a little less, so that a store runs empty first.
             let shortfall = |t: usize| SHORTFALL * rank * (1.0 - 1e-3 * t as f64 / slots as f64) / gain;
-            let price = |t| if is_shortfall { shortfall(t) } else { THROUGHPUT * distance * hours.min(1.0) };
+            let price = |t| if is_shortfall { shortfall(t) } else { throughput * distance * hours.min(1.0) };
             columns.cost(backend, columns.of(soft.device, *input), 1.0, |t| (price(t), 0.0));
         }
     }
     let guide = guide.map(|schedules| supplies(problem, schedules));
-    program.solve_guided(guide.as_ref()).map_err(|_| SolveError::Inaccurate)?;
+    if has_binaries {
+        program.solve_jointly()?;
+    } else {
+        program.solve_guided(guide.as_ref()).map_err(|_| SolveError::Inaccurate)?;
+    }
     let schedules = program.schedules();
     Ok(first_miss(&program, &schedules).map_or(Ok(schedules), Err))
 }

@@ -4,6 +4,7 @@ mod elastic;
 mod greedy;
 mod shortfall;
 mod stores;
+mod switching;
 mod yielding;
 
 use super::SolveError;
@@ -18,13 +19,13 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
         device.warnings.extend(notes);
     }
     if problem.feeder.is_some() {
-        yielding::relax(problem)?;
+        switching::relax(problem)?;
     } else {
         // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
         for grid in std::mem::take(&mut problem.microgrids) {
             let mut alone =
                 Problem { horizon: problem.horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
-            yielding::relax(&mut alone)?;
+            switching::relax(&mut alone)?;
             problem.microgrids.append(&mut alone.microgrids);
         }
     }

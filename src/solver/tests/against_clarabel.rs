@@ -55,7 +55,7 @@ fn compare(seed: u64, problem: fn(&mut Draw) -> Problem) -> Result<&'static str,
             return Err(format!("game {number}: a limit is breached by {breach:e}"));
         }
         if number == seed as usize % 3 {
-            outcome = if found.burning_barred { "one direction" } else { judge(&problem, game, &found.schedules)? };
+            outcome = if found.choices.are_held { "one direction" } else { judge(&problem, game, &found.schedules)? };
         }
     }
     Ok(outcome)

@@ -56,7 +56,12 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         })
         .unzip();
 
+    let engines = summary
+        .microgrids
+        .iter()
+        .flat_map(|(grid, figures)| figures.commitment.iter().map(move |one| (grid, one.0, one.1)));
     let context = json!({
+        "engines": Vec::from_iter(engines),
         "summary": summary, "power": power, "energy": energy, "money": money,
         // A template's maps are sorted by key, so these go in as lists.
         "microgrids": Vec::from_iter(&summary.microgrids), "comparisons": Vec::from_iter(&summary.baselines),

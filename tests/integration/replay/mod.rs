@@ -1,6 +1,7 @@
 //! `gridnash replay` and `gridnash demo`, judged by the files that they write.
 
 mod baselines;
+mod commitment;
 mod forecasts;
 mod network;
 mod operation;

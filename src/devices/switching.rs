@@ -1,0 +1,80 @@
+//! The keys and readings of a generator that switches on and off. Its equations are those of [`Commitment`].
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::kind::{Handover, READING_SLACK};
+use crate::model::{Commitment, Horizon, PerSlot, Running};
+
+/// Hours that outlast any least time.
+const LONG: f64 = 1e6;
+
+/// `true` or 1 for on, `false` or 0 for off.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "true, false, 1 or 0")]
+pub enum OnOff {
+    Flag(bool),
+    Number(f64),
+}
+
+impl OnOff {
+    pub fn is_on(self) -> Option<bool> {
+        match self {
+            Self::Flag(on) => Some(on),
+            Self::Number(number) => (number == 0.0 || number == 1.0).then_some(number == 1.0),
+        }
+    }
+}
+
+/// What is known of a generator before the first slot.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    pub on: Option<bool>,
+    /// Without it, it has been in its state for long.
+    pub hours_in_state: Option<f64>,
+    pub power: Option<f64>,
+}
+
+impl Reading {
+    /// Without a word on its state, it is on if it gives power.
+    pub fn is_on(&self, rating: f64) -> bool {
+        self.on.unwrap_or(self.power.is_some_and(|power| power > READING_SLACK * rating))
+    }
+}
+
+/// What a committable generator has beyond the keys of any generator.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Switching {
+    pub cost_start: f64,
+    pub min_up_hours: f64,
+    pub min_down_hours: f64,
+    pub reading: Reading,
+}
+
+impl Switching {
+    /// `ramp` is the most change from slot to slot.
+    pub fn commitment(&self, min: PerSlot, max: PerSlot, ramp: f64, horizon: Horizon) -> Commitment {
+        let slots = |hours: f64| (hours / horizon.hours() - 1e-9).ceil() as usize;
+        let on = self.reading.is_on(max.peak());
+        let least = if on { self.min_up_hours } else { self.min_down_hours };
+        let locked = self.reading.hours_in_state.map_or(0, |hours| slots(least - hours));
+        let [up, down] = [self.min_up_hours, self.min_down_hours].map(|hours| slots(hours).max(1));
+        let mut commitment = Commitment { min, max, ramp, up, down, initial: Running { on, locked, power: None } };
+        // A rating outranks a ramp.
+        let power = self.reading.power.filter(|_| on && commitment.is_available(0));
+        commitment.initial.power = power.map(|power| power.max(commitment.min[0]).min(commitment.max[0] + ramp));
+        commitment
+    }
+}
+
+/// Whether it is on after the slots carried out, and for how many hours. `on` and `starts` are its outputs.
+pub fn state_after(handover: &Handover, on: &[f64], starts: &[f64], initial: Reading) -> (OnOff, f64) {
+    let Some(&latest) = on[..handover.slots].last() else {
+        return (OnOff::Flag(initial.is_on(0.0)), initial.hours_in_state.unwrap_or(LONG));
+    };
+    let slots = on[..handover.slots].iter().rev().take_while(|&&state| state == latest).count();
+    let was_on = if on[0] == 1.0 { starts[0] == 0.0 } else { initial.is_on(0.0) };
+    let is_unchanged = slots == handover.slots && was_on == (latest == 1.0);
+    let before = if is_unchanged { initial.hours_in_state.unwrap_or(LONG) } else { 0.0 };
+    (OnOff::Flag(latest == 1.0), before + slots as f64 * handover.slot_hours)
+}
