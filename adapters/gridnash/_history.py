@@ -47,7 +47,8 @@ class History:
             raise InputError("this adapter does not read the network's limits; those of pandapower and OpenDSS do")
         found = [(slot, breach) for slot, breaches in self._breaches.items() for breach in breaches]
         rows = [(breach.limit.name, breach.value, breach.bound) for _, breach in found]
-        return pd.DataFrame(rows, self._labels([slot for slot, _ in found]), ["limit", "value", "bound"])
+        table = pd.DataFrame(rows, self._labels([slot for slot, _ in found]), ["limit", "value", "bound"])
+        return table.astype({"value": float, "bound": float})
 
     def _labels(self, slots: list[int]) -> pd.Index[Any]:
         return pd.Index(slots, name="slot") if self._index is None else self._index[slots]

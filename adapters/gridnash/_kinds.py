@@ -33,7 +33,7 @@ class Kind:
 
 _BATTERY = ("energy_min", "energy_max", "energy_final", "charge_max", "discharge_max")
 KINDS = (
-    Kind("generators", "Generator", 1, ("power", "on", "hours_in_state"), (), ("min", "max")),
+    Kind("generators", "Generator", 1, ("power", "on", "hours_in_state"), (), ("min", "max", "cost_linear")),
     Kind("batteries", "Battery", 1, ("energy", "soc"), (), _BATTERY),
     Kind("renewables", "Renewable", 1, (), ("available",)),
     Kind("vehicles", "Vehicle", 1, ("energy", "soc"), ("connected", "driving"), _BATTERY),
@@ -47,7 +47,7 @@ def devices_of(info: Info) -> dict[Device, Kind]:
         (name, device): kind
         for name, names in info.microgrids.items()
         for kind in KINDS
-        for device in getattr(names, kind.table, ())
+        for device in getattr(names, kind.table)
     }
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+import pandas as pd
 
 from gridnash._results import Message, Values
 
@@ -50,6 +52,12 @@ def breaches(limits: Sequence[Limit], values: Values) -> Iterator[Breach]:
             yield Breach(limit, value, limit.high)
         elif limit.low is not None and value < limit.low * (1 - _ROUNDING):
             yield Breach(limit, value, limit.low)
+
+
+def measurements(limits: Sequence[Limit], values: Values, index: pd.Index[Any]) -> pd.DataFrame:
+    """The answer to a probe, from a row per slot. What is cut off lies in the middle of its range."""
+    middles = [0.0 if limit.low is None else (limit.low + limit.high) / 2 for limit in limits]
+    return pd.DataFrame(np.where(np.isnan(values), middles, values), index, [limit.name for limit in limits])
 
 
 def signed_loading(loading: Values, active: Values, reactive: Values, high: npt.ArrayLike) -> Values:

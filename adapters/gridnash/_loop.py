@@ -14,7 +14,8 @@ from gridnash._history import History, Row
 from gridnash._inputs import ByDevice, by_device, by_microgrid, plain, quote
 from gridnash._kinds import Device
 from gridnash._limits import Breach
-from gridnash._quote import as_quote
+from gridnash._measure import Measure
+from gridnash._quote import as_quote, ask
 from gridnash._results import Info
 from gridnash._times import Time, first_time, instant, slot_start
 from gridnash._tracking import Advice, Tracker
@@ -37,9 +38,16 @@ class Loop:
         start: Time | None,
         settle: bool,
         purchase_tolerance: float,
+        measure: Measure | None = None,
+        buses: Mapping[Device, str] | None = None,
     ) -> None:
+        """`buses` tells where the devices are, for a market that wants to know."""
+        self._measure, self._buses = measure, buses or {}
         info = client.info
-        self._client, self._prices, self._settles = client, prices, settle
+        if prices is not None and not callable(prices):
+            raise InputError("prices: must be a function of the purchases; for a tariff, `lambda purchases: tariff`")
+        self._client, self._settles = client, settle
+        self._prices = None if prices is None else _Watched(prices)
         self.demand = _table(by_microgrid(demand, info, "demand"), "demand")
         self.index = self.demand.index
         self.history = History(self.index)
@@ -50,7 +58,6 @@ class Loop:
         for name, device, table in by_device({} if forecasts is None else forecasts, "forecasts"):
             self._add_series((name, device), table, "forecasts")
         self.start = first_time(self.index, info, "demand") if start is None else instant(start, info)
-        self._was_priced = False
 
     def setpoints(self, slot: int, energy: Mapping[Device, float]) -> Row:
         if not 0 <= slot < len(self.index):
@@ -93,40 +100,58 @@ class Loop:
         }
         for device, value in energy.items():
             given.setdefault(device, {})["energy"] = value
-        self._was_priced = False
         dispatch = self._client.plan(
             demand,
-            prices=self._quote if callable(self._prices) else self._prices,
-            overrides={"microgrids": self.tracker.readings(given)},
+            prices=self._prices,
+            measure=self._measure,
+            overrides={"microgrids": self.tracker.states.microgrids(given)},
             start=start,
             slots=len(demand) if len(demand) < info.slots else None,
         )
         self.tracker.commit(slot, dispatch)
 
-    def _quote(self, purchases: pd.DataFrame) -> Any:
-        assert self._prices is not None
-        self._was_priced = True
-        return self._prices(purchases)
-
     def _settle(self) -> None:
         """Asks the market what the measured purchases cost, and tells the daemon."""
-        if not (self._settles and self._was_priced) or (bought := self.tracker.bought()).empty:
+        if not (self._settles and self._prices and self._prices.was_asked) or (bought := self.tracker.bought()).empty:
             return
         purchases = self.history.dispatches[-1].to_frame("purchase").rename_axis(columns=None)
         purchases.iloc[: len(bought)] = bought[purchases.columns].to_numpy()
-        if getattr(self._prices, "by_slot", False):
+        if getattr(self._prices.market, "by_slot", False):
             purchases = purchases.iloc[: len(bought)]
         try:
-            prices = _price_table(self._quote(purchases), purchases, self._client.info).iloc[: len(bought)]
-            fault = "the market has no price for it"
+            answer = self._prices(purchases, self._drawn(purchases.index, bought.index))
+            prices = _price_table(answer, purchases, self._client.info).iloc[: len(bought)]
+            fault = next(iter(as_quote(answer).failures), "the market has no price for it")
         except SimulationError as error:
             prices, fault = pd.DataFrame(), str(error)
-        self._was_priced = False
+        self._prices.was_asked = False
         priced = int(np.isfinite(prices).all(axis=1).cumprod().sum())
         if priced:
             self.tracker.settle(prices.iloc[:priced])
         if priced < len(bought):
             self.tracker.warn("settle", f"what was bought at {purchases.index[priced]} is not settled: {fault}")
+
+    def _drawn(self, index: pd.Index[Any], slots: pd.Index[Any]) -> pd.DataFrame:
+        """What the devices drew at each bus in these slots, and are to draw in the rest of the index."""
+        planned, drawn = self.history.dispatches[-1].to_frame().iloc[: len(index)], dict[tuple[str, str], Any]()
+        for device, bus in self._buses.items():
+            power = planned[*device, "power"].to_numpy(copy=True)
+            power[: len(slots)] = [self.history._measured[slot][*device, "power"] for slot in slots]
+            drawn[device[0], bus] = drawn.get((device[0], bus), 0.0) - self.tracker.devices[device].feeds * power
+        return pd.DataFrame(drawn, index)
+
+
+class _Watched:
+    """A market that tells whether a plan has used it."""
+
+    takes_buses = True
+
+    def __init__(self, market: Market) -> None:
+        self.market, self.was_asked = market, False
+
+    def __call__(self, purchases: pd.DataFrame, buses: pd.DataFrame | None = None) -> Any:
+        self.was_asked = True
+        return ask(self.market, purchases, buses)
 
 
 def _price_table(prices: Any, purchases: pd.DataFrame, info: Info) -> pd.DataFrame:

@@ -26,7 +26,8 @@ Inputs = Mapping[Signal, Sequence[Any]]
 """The values of each input, one from each source. A value is a number, or a series over the horizon."""
 
 PRICE, INTERCEPT = ("", "", "price"), ("", "", "intercept")
-MICROGRID = Kind("", "Microgrid", 0, (), ("demand",), ("import_max", "export_max"))
+_TARIFF = ("import_price", "export_price")
+MICROGRID = Kind("", "Microgrid", 0, (), ("demand", *_TARIFF), ("import_max", "export_max"))
 # What was measured in the slot that has just ended, and its quantity in a dispatch.
 _MEASURED = {"measured_purchase": "purchase", "measured_power": "power", "power": "power", "energy": "energy"}
 # The outputs before the first plan.
@@ -54,7 +55,7 @@ def dimension_of(signal: Signal) -> str | None:
     key = signal[2]
     if key in ("soc", "on", "hours_in_state", "connected", "cop", *_PROGRESS):
         return None
-    if "price" in key or signal == INTERCEPT:
+    if "price" in key or key in ("intercept", "cost_linear"):
         return "price"
     return "energy" if "energy" in key or key == "delivered" else "power"
 
@@ -182,7 +183,7 @@ class Stepper:
         if len(values) > 1 and signal[2] != "demand":
             raise InputError(f"{place}: has {len(values)} sources; connect one")
         if not self.signals.is_forecast(signal):
-            return values[0]
+            return values[0] > 0.5 if signal[2] == "on" else values[0]
         series = [value for value in values if isinstance(value, list)]
         if wrong := [len(value) for value in series if len(value) != slots]:
             raise InputError(f"{place}: has {wrong[0]} values; give one number, or one for each of {slots} slots")
@@ -211,9 +212,11 @@ class Stepper:
         for (name, device, key), value in values.items():
             if name and not key.startswith("measured_"):
                 tables.setdefault((name, device), {})[key] = value
-        microgrids = self._tracker.readings(tables)
+        microgrids = self._tracker.states.microgrids(tables)
         for name in self._client.info.microgrids:
-            microgrids[name] = microgrids.get(name, {}) | tables.get((name, ""), {})
+            for key, value in tables.get((name, ""), {}).items():
+                table = microgrids.setdefault(name, {})
+                (table.setdefault("tariff", {}) if key in _TARIFF else table)[key] = value
         return {"microgrids": microgrids} | (
             {"market": {"intercept": values[INTERCEPT]}} if INTERCEPT in values else {}
         )

@@ -15,7 +15,8 @@ from gridnash._errors import GridnashWarning, InputError
 from gridnash._history import History, Row
 from gridnash._kinds import Device, devices_of
 from gridnash._limits import Breach
-from gridnash._results import Dispatch, Message
+from gridnash._results import Dispatch
+from gridnash._states import States, next_deadline
 from gridnash._storage import Store
 
 # A device may miss its setpoint by this share of its microgrid's largest power: power flows are not exact.
@@ -44,29 +45,20 @@ class Tracker:
         self.committed: dict[int, Row] = {}
         self._first = 0
         self._bought: list[dict[str, float]] = []
-        self._states: dict[Device, Message] = {}
-        self._planned_energy: dict[Device, float] = {}
+        self.states = States(self.devices, info.slot_hours)
+        self._deadlines: dict[Device, int | None] = {}
         self._scales: dict[str, float] = {}
         self._peak_demands: dict[str, float] = {}
         self._warned: set[Hashable] = set()
-
-    def readings(self, given: dict[Device, Message]) -> Message:
-        """The `microgrids` of a plan: what is given, and else the state that the last slot left."""
-        microgrids: Message = {}
-        for device, kind in self.devices.items():
-            table = self._states.get(device, {}) | given.get(device, {})
-            if "soc" in table and "energy" not in given.get(device, {}):
-                table.pop("energy", None)
-            if "energy" in table:
-                self._planned_energy[device] = table["energy"]
-            if table:
-                microgrids.setdefault(device[0], {}).setdefault(kind.table, {})[device[1]] = table
-        return microgrids
 
     def commit(self, slot: int, dispatch: Dispatch) -> None:
         self.history.dispatches.append(dispatch)
         rows = cast(list[Row], dispatch.to_frame().to_dict("records"))
         self.committed = dict(enumerate(rows[: self._commit_slots], start=slot))
+        for device, kind in self.devices.items():
+            if "delivered" in kind.readings:
+                deadline = next_deadline(dispatch, device, self._client.info.slot_hours)
+                self._check_deadline(device, deadline, slot - self._first)
         self._first, self._bought = slot, []
         for name in dispatch.microgrids:
             powers = [key for key in rows[0] if key[0] == name and key[2] in ("purchase", "power")]
@@ -87,7 +79,7 @@ class Tracker:
 
     def driven(self, device: Device, store: Store, row: Row) -> float:
         """The energy that the plan has a vehicle use on the road in this slot."""
-        parked = store.after(self._planned_energy[device], row[*device, "power"], self._client.info.slot_hours)
+        parked = store.after(self.states.planned_energy[device], row[*device, "power"], self._client.info.slot_hours)
         return max(parked - row[*device, "energy"], 0.0)
 
     def record(
@@ -98,7 +90,8 @@ class Tracker:
         self.history._dispatched[slot], self.history._measured[slot] = planned, measured
         if breaches is not None:
             self.history._breaches[slot] = list(breaches)
-        self._carry(planned, planned | measured)
+        dispatch = self.history.dispatches[-1]
+        self.states.carry(dispatch, slot - self._first, planned, planned | measured)
         names = self._client.info.microgrids
         if slot == self._first + len(self._bought) and all((name, "", "purchase") in measured for name in names):
             self._bought.append({name: measured[name, "", "purchase"] for name in names})
@@ -106,7 +99,11 @@ class Tracker:
         for name in names:
             if (name, "", "purchase") in measured:
                 self._check_purchase(label, name, planned, planned | measured, advice)
-        if stated := [breach for breach in breaches or () if breach.limit.is_stated]:
+        if stated := [
+            breach
+            for breach in breaches or ()
+            if breach.limit.is_stated or breach.limit.name in dispatch.network_limits
+        ]:
             self.warn("breach", f"at {label}, {stated[0]}; `history.breaches` lists every breach")
 
     def bought(self) -> pd.DataFrame:
@@ -124,13 +121,14 @@ class Tracker:
             self._warned.add(subject)
             warnings.warn(note, GridnashWarning, stacklevel=1)
 
-    def _carry(self, planned: Row, actual: Row) -> None:
-        for device, kind in self.devices.items():
-            state = self._states.setdefault(device, {})
-            if kind.stores:
-                state["energy"], self._planned_energy[device] = actual[*device, "energy"], planned[*device, "energy"]
-            if "power" in kind.readings:
-                state["power"] = max(actual[*device, "power"], 0.0)
+    def _check_deadline(self, device: Device, deadline: int | None, elapsed: int) -> None:
+        if deadline is not None and deadline == self._deadlines.get(device) and 0 < elapsed <= deadline:
+            self.warn(
+                (device, "due"),
+                f"{'.'.join(device)}: its deadline moves on with each plan, and so never comes; "
+                "give it a `due` in the scenario, and the loop a `start`",
+            )
+        self._deadlines[device] = deadline
 
     def _check_devices(self, label: object, planned: Row, measured: Row, advice: Advice) -> None:
         for column, value in measured.items():

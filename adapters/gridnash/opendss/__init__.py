@@ -3,6 +3,7 @@
 from gridnash._errors import needs_extra
 
 with needs_extra("opendss"):
+    from gridnash.opendss._case import Case, from_circuit
     from gridnash.opendss._feeder import Feeder, Microgrid
 
-__all__ = ["Feeder", "Microgrid"]
+__all__ = ["Case", "Feeder", "Microgrid", "from_circuit"]

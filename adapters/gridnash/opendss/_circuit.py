@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -100,6 +100,60 @@ class Circuit:
             solution.Solve()
         if not solution.Converged():
             raise _Diverged("the power flow diverged; limit `import_max` and `export_max` to what the feeder carries")
+
+    @contextmanager
+    def trial(self) -> Iterator[Callable[[int], bool]]:
+        """Gives a function that solves a slot, counted from now, and tells whether that converged.
+
+        The storage and the meters stay as they are. The clock, the taps and the capacitors are put back.
+        """
+        dss = self._dss
+        self._choose_mode()
+        hour = dss.Solution.DblHour()
+        taps = {regulator.Name(): regulator.TapNumber() for regulator in dss.RegControls}
+        states = {capacitor.Name(): capacitor.States() for capacitor in dss.Capacitors}
+
+        def solve(slot: int) -> bool:
+            hold(hour + slot * self._hours)
+            dss.Solution.DblHour(hour + (slot + 1) * self._hours)
+            dss.Solution.SolveSnap()
+            return bool(dss.Solution.Converged())
+
+        try:
+            with averaged(dss, self._hours) as hold:
+                yield solve
+        finally:
+            dss.Solution.DblHour(hour)
+            for regulator in dss.RegControls:
+                regulator.TapNumber(taps[regulator.Name()])
+            for capacitor in dss.Capacitors:
+                capacitor.States(states[capacitor.Name()])
+
+    @contextmanager
+    def stand_in(self, element: str) -> Iterator[Callable[[float], None]]:
+        """Gives a function that feeds any power in at an element's terminals. Its generator is disabled afterwards."""
+        name, generators = f"gridnash_{element.replace('.', '_')}".lower(), self._dss.Generators
+        if name not in generators.AllNames():
+            self._dss.Text.Command(f'New "Generator.{name}" Model=1 Status=Fixed Vminpu=0.5 Vmaxpu=2')
+        terminals = {key: self.get(element, key) for key in ("Phases", "Bus1", "Conn", "kV")}
+        self._set(f"Generator.{name}", terminals | {"kW": 0, "PF": self.get(element, "PF"), "Enabled": "Yes"})
+
+        def feed(power: float) -> None:
+            self._set(f"Generator.{name}", {"kW": power * self._kilowatts})
+
+        try:
+            yield feed
+        finally:
+            self._set(f"Generator.{name}", {"Enabled": "No"})
+
+    @contextmanager
+    def changed(self, element: str, values: Mapping[str, object]) -> Iterator[None]:
+        before = {key: self.get(element, key) for key in values}
+        try:
+            self._set(element, values)
+            yield
+        finally:
+            self._set(element, before)
 
     def _choose_mode(self) -> None:
         """Storage is integrated only in a mode with a clock."""

@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from gridnash._client import Client, Market
 from gridnash._history import History, Row
 from gridnash._inputs import ByDevice
@@ -17,6 +19,7 @@ from gridnash._times import Time
 from gridnash._tracking import PURCHASE_TOLERANCE
 from gridnash.opendss._circuit import Circuit, class_of, failing_as
 from gridnash.opendss._limits import CircuitLimits
+from gridnash.opendss._meter import Meter
 
 _CLASSES = {
     "generators": ["generator"],
@@ -58,6 +61,7 @@ class Feeder:
         prices: The market.
         renewables: The available power, with the rows of `demand`.
         forecasts: Further series by device and key, such as `{("north", "pump"): {"heat_demand": series}}`.
+        measure: Whether to answer for the scenario's limits without factors, named like `Line.l1`, by power flows.
         commit_slots: The slots carried out before planning again.
         start: The time of the first row, if the labels are no times.
         settle: Whether to ask the market for the prices of the measured purchases, and tell the daemon.
@@ -74,6 +78,7 @@ class Feeder:
         prices: Market | None = None,
         renewables: ByDevice | None = None,
         forecasts: ByDevice | None = None,
+        measure: bool = False,
         commit_slots: int = 1,
         start: Time | None = None,
         settle: bool = True,
@@ -87,6 +92,7 @@ class Feeder:
             renewables=renewables,
             forecasts=forecasts,
             prices=prices,
+            measure=self._try if measure else None,
             commit_slots=commit_slots,
             start=start,
             settle=settle,
@@ -97,6 +103,7 @@ class Feeder:
         self._circuit = Circuit(dss, WATTS[info.power_unit] / WATTS["kW"], info.slot_hours)
         self._dss, self._kinds = dss, devices_of(info)
         self._limits: CircuitLimits | None = None
+        self._meter: Meter | None = None
         self._slot = 0
         with failing_as("OpenDSS cannot set the circuit up"):
             for name, grid in microgrids.items():
@@ -135,6 +142,13 @@ class Feeder:
         for _ in range(len(self._loop.index) - self._slot if slots is None else slots):
             self.step()
         return self.history
+
+    def _try(self, purchases: pd.DataFrame, buses: pd.DataFrame | None = None) -> pd.DataFrame:
+        if self._meter is None:
+            loads = {name: grid.loads for name, grid in self._microgrids.items()}
+            devices = {name: list(grid.devices.values()) for name, grid in self._microgrids.items()}
+            self._meter = Meter(self._dss, self._circuit, loads, devices)
+        return self._meter.measure(self._loop.demand.iloc[self._slot :], purchases, buses)
 
     def _measure(self) -> Row:
         measured: Row = {}

@@ -21,8 +21,10 @@ from gridnash._times import Time
 from gridnash._tracking import PURCHASE_TOLERANCE
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._market import OpfMarket
+from gridnash.pandapower._meter import Meter
 from gridnash.pandapower._profiles import Profiles, checked, follow
-from gridnash.pandapower._wiring import Microgrid, Wiring, store
+from gridnash.pandapower._trial import TrialNet
+from gridnash.pandapower._wiring import Microgrid, Wiring, bus_name, store
 
 _ADVICE = {
     "storage": "give the storage the scenario's values: `max_e_mwh`, `min_e_mwh`, `max_p_mw`, `min_p_mw` and `sn_mva`, "
@@ -44,6 +46,7 @@ class DispatchController(Controller):  # type: ignore[misc]
         renewables: The available power, with the rows of `demand`.
         forecasts: Further series by device and key, such as `{("north", "pump"): {"heat_demand": series}}`.
         profiles: What to write into the net in each step, by (table, column), with the rows of `demand`.
+        measure: Whether to answer for the scenario's limits without factors, named like `line 3`, by power flows.
         commit_slots: The slots carried out before planning again.
         start: The time of the first row, if the labels are no times.
         settle: Whether to ask the market for the prices of the measured purchases, and tell the daemon.
@@ -64,26 +67,33 @@ class DispatchController(Controller):  # type: ignore[misc]
         renewables: ByDevice | None = None,
         forecasts: ByDevice | None = None,
         profiles: Profiles | None = None,
+        measure: bool = False,
         commit_slots: int = 1,
         start: Time | None = None,
         settle: bool = True,
         purchase_tolerance: float = PURCHASE_TOLERANCE,
         **options: Any,
     ) -> None:
+        wiring = Wiring(net, microgrids, client.info)
+        trial = TrialNet(net, wiring, profiles) if measure else None
         loop = Loop(
             client,
             demand,
             renewables=renewables,
             forecasts=forecasts,
             prices=prices,
+            measure=None if trial is None else Meter(trial),
+            buses={device: bus_name(net[table].bus[index]) for device, (table, index) in wiring.devices.items()},
             commit_slots=commit_slots,
             start=start,
             settle=settle,
             purchase_tolerance=purchase_tolerance,
         )
+        if trial is not None:
+            trial.demand = loop.demand
         if isinstance(prices, OpfMarket):
             prices.expect(loop.demand)
-        self._plant = _Plant(Wiring(net, microgrids, client.info), loop, checked(net, profiles))
+        self._plant = _Plant(wiring, loop, checked(net, profiles))
         super().__init__(net, **{"initial_run": False} | options)
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
@@ -42,4 +43,11 @@ def follow(net: pandapowerNet, profiles: Profiles, label: Any) -> None:
     for (table, column), profile in profiles.items():
         if label not in profile.index:
             raise InputError(f"profiles[{table!r}, {column!r}]: has no row {label}; give it the demand's index")
-        net[table].loc[profile.columns, column] = profile.loc[label].to_numpy()
+        write(net[table], column, profile.columns, profile.loc[label].to_numpy())
+
+
+def write(table: pd.DataFrame, column: str, rows: Any, values: Any) -> None:
+    """As `table.loc[rows, column] = values`, which takes ten times as long."""
+    updated = table[column].to_numpy(dtype=np.result_type(table[column].to_numpy(), np.asarray(values)), copy=True)
+    updated[table.index.get_indexer(pd.Index(rows))] = values
+    table[column] = updated

@@ -7,52 +7,90 @@ import warnings
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from gridnash._errors import GridnashWarning
-from gridnash.pandapower._profiles import Profiles, checked, follow
-from gridnash.pandapower._wiring import Wiring
+from gridnash._errors import GridnashWarning, InputError
+from gridnash._results import Values
+from gridnash.pandapower._profiles import Profiles, checked, follow, write
+from gridnash.pandapower._wiring import Wiring, bus_name
 
 
 class TrialNet:
     """Loads stay at their buses. What a purchase differs from them is drawn where the microgrid's devices are."""
 
     def __init__(self, net: pandapowerNet, wiring: Wiring, profiles: Profiles | None) -> None:
-        self._wiring, self._profiles = wiring, checked(net, profiles)
+        self._wiring, self.profiles = wiring, checked(net, profiles)
         self.net = copy.deepcopy(net)
         self.demand: pd.DataFrame | None = None
         """The forecast, to which each microgrid's loads are scaled."""
-        self._buyers = [pp.create_load(self.net, self._devices_bus(name), 0) for name in wiring.microgrids]
-        self._loads = net.load.p_mw.loc[wiring.loads]
-
-    def place(self, label: Hashable, purchases: pd.Series[float]) -> None:
-        net, wiring = self.net, self._wiring
-        net.load.loc[wiring.loads, "p_mw"] = self._loads
-        follow(net, self._profiles, label)
+        self._device_buses = {
+            name: sorted({int(net[table].bus[index]) for table, index in grid.devices.values()})
+            for name, grid in wiring.microgrids.items()
+        }
+        # In place of the devices, there is a load at each of their buses.
+        self._places = [
+            (name, bus) for name, grid in wiring.microgrids.items() for bus in {grid.bus, *self._device_buses[name]}
+        ]
+        self._buyers = [pp.create_load(self.net, bus, 0) for _, bus in self._places]
+        self._homes = [0] * len(wiring.microgrids)
+        self._loads = [self.net.load.index.get_indexer(list(grid.loads)) for grid in wiring.microgrids.values()]
+        self._base = self.net.load.p_mw.to_numpy(dtype=float, copy=True)
+        self._devices: dict[str, list[int]] = {}
         for table, index in wiring.devices.values():
-            net[table].at[index, "p_mw"] = 0.0
-        for buyer, name in zip(self._buyers, wiring.microgrids, strict=True):
-            net.load.at[buyer, "p_mw"] = purchases[name] * wiring.megawatts - self._scale_loads(name, label)
+            self._devices.setdefault(table, []).append(index)
+        self._warned: set[str] = set()
 
-    def _scale_loads(self, name: str, label: Any) -> float:
-        """What the microgrid's loads then draw, in MW."""
-        table, loads = self.net.load, list(self._wiring.microgrids[name].loads)
-        drawn = float((table.p_mw * table.scaling * table.in_service).loc[loads].sum())
-        if self.demand is None or label not in self.demand.index or drawn == 0:
-            return drawn
-        wanted = float(self.demand.loc[[label], name].iloc[0]) * self._wiring.megawatts
-        table.loc[loads, "p_mw"] *= wanted / drawn
-        return wanted
+    def powers(self, purchases: pd.DataFrame, buses: pd.DataFrame | None) -> Values:
+        """For `place`, a row per slot: in MW, each microgrid's purchase split by bus."""
+        powers = np.zeros((len(purchases), len(self._places)))
+        for number, name in enumerate(self._wiring.microgrids):
+            own = {} if buses is None else {key[1]: buses[key] for key in buses.columns if key[0] == name}
+            told = {self._bus(name, bus): power.to_numpy() for bus, power in own.items()}
+            self._homes[number] = self._places.index((name, self._home(name, set(told))))
+            powers[:, self._homes[number]] = purchases[name].to_numpy() - sum(told.values())
+            for bus, power in told.items():
+                powers[:, self._places.index((name, bus))] += power
+        return powers * self._wiring.megawatts
 
-    def _devices_bus(self, name: str) -> int:
-        grid = self._wiring.microgrids[name]
-        buses = sorted({int(self.net[table].bus[index]) for table, index in grid.devices.values()})
-        if len(buses) > 1:
+    def place(self, label: Hashable, powers: Values) -> None:
+        net = self.net
+        net.load["p_mw"] = self._base.copy()
+        follow(net, self.profiles, label)
+        for table, rows in self._devices.items():
+            write(net[table], "p_mw", rows, 0.0)
+        loads, powers = net.load.p_mw.to_numpy(dtype=float, copy=True), powers.copy()
+        counted = net.load.scaling.to_numpy(dtype=float) * net.load.in_service.to_numpy(dtype=float)
+        for name, own, home in zip(self._wiring.microgrids, self._loads, self._homes, strict=True):
+            drawn, forecast = loads[own] @ counted[own], self._forecast(name, label)
+            if drawn and forecast is not None:
+                loads[own] *= forecast / drawn
+            powers[home] -= loads[own] @ counted[own]
+        loads[net.load.index.get_indexer(self._buyers)] = powers
+        net.load["p_mw"] = loads
+
+    def _forecast(self, name: str, label: Any) -> float | None:
+        if self.demand is None or label not in self.demand.index:
+            return None
+        return float(np.ravel(self.demand[name].loc[label])[0]) * self._wiring.megawatts
+
+    def _bus(self, name: str, given: str) -> int:
+        for bus in self._device_buses[name]:
+            if given in (bus_name(bus), str(bus)):
+                return bus
+        names = ", ".join(repr(bus_name(bus)) for bus in self._device_buses[name])
+        raise InputError(f"{name}: a device has the bus {given!r} in the scenario; in the net they are at {names}")
+
+    def _home(self, name: str, told: set[int]) -> int:
+        """Where the rest of the purchase is drawn."""
+        buses, own = [bus for bus in self._device_buses[name] if bus not in told], self._wiring.microgrids[name].bus
+        if len(buses) > 1 and name not in self._warned:
+            self._warned.add(name)
             note = (
                 f"{name}: its devices are at the buses {buses}, but a probe tells only their sum, which is put at bus "
-                f"{grid.bus}; the limits between them are not kept. Make a microgrid of each bus"
+                f"{own}; the limits between them are not kept. `from_net` gives each its bus and keeps the limits"
             )
             warnings.warn(note, GridnashWarning, stacklevel=1)
-        return buses[0] if len(buses) == 1 else grid.bus
+        return buses[0] if len(buses) == 1 else own

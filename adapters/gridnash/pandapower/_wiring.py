@@ -90,6 +90,11 @@ class Wiring:
         net.storage.at[index, "soc_percent"] = 100 * energy * self.megawatts / net.storage.at[index, "max_e_mwh"]
 
 
+def bus_name(bus: int) -> str:
+    """A device's `bus` in a scenario."""
+    return f"bus {bus}"
+
+
 def stored_energy(net: pandapowerNet, index: int, megawatts: float) -> float:
     storage = net.storage.loc[index]
     if not (storage.max_e_mwh > 0 and pd.notna(storage.soc_percent)):

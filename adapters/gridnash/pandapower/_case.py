@@ -1,0 +1,167 @@
+"""A scenario, its wiring and its forecasts, all read from a net."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from math import isfinite
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridnash import _cases
+from gridnash._client import Client
+from gridnash._errors import InputError
+from gridnash._kinds import Device
+from gridnash._results import WATTS, Message
+from gridnash.pandapower._controller import DispatchController
+from gridnash.pandapower._limits import NetLimits
+from gridnash.pandapower._market import OpfMarket
+from gridnash.pandapower._profiles import Profiles, checked
+from gridnash.pandapower._wiring import Microgrid, bus_name, store, stored_energy
+
+# These would draw or feed at a microgrid's bus without counting in its purchase.
+_UNREAD = ("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
+_SIMBENCH_MINUTES = 15
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Case:
+    """What `from_net` has read. The scenario and the forecasts may be changed before they are used."""
+
+    net: pandapowerNet = field(repr=False)
+    scenario: Message
+    microgrids: dict[str, Microgrid]
+    demand: pd.DataFrame = field(repr=False)
+    renewables: dict[Device, pd.Series[float]] = field(repr=False)
+    profiles: Profiles = field(repr=False)
+
+    def controller(self, client: Client, **options: Any) -> DispatchController:
+        """Adds the controller to the net. `options` are those of `DispatchController`, such as `prices`."""
+        own = {"renewables": self.renewables, "profiles": self.profiles, "measure": _cases.is_measured(self.scenario)}
+        return DispatchController(self.net, client, self.microgrids, self.demand, **own | options)
+
+    def market(self, client: Client, **options: Any) -> OpfMarket:
+        """The nodal prices of the net's optimal power flow. `options` are those of `OpfMarket`."""
+        return OpfMarket(self.net, client, self.microgrids, profiles=self.profiles, **options)
+
+
+def from_net(
+    net: pandapowerNet,
+    microgrids: Mapping[str, Iterable[int]],
+    profiles: Profiles,
+    *,
+    slots: int = 24,
+    slot_minutes: int = 60,
+    power_unit: str = "MW",
+    limits: bool | Iterable[str] = True,
+    **keys: Any,
+) -> Case:
+    """Makes microgrids of all that is in service at their buses.
+
+    A `storage` becomes a battery. An `sgen` or `gen` becomes a generator if it has a cost, and else a renewable.
+
+    Args:
+        microgrids: The buses of each, by its name.
+        profiles: By (table, column), a row per slot and a column per element. What has none keeps the net's value.
+        slots: The length of a horizon.
+        limits: Whether to keep the net's loading and voltage limits, or the names of those to keep, like "trafo 0".
+        keys: Further keys of the scenario, such as `time_zone` or `market`.
+    """
+    owners = _cases.owners(microgrids, net.bus.index[net.bus.in_service.astype(bool)], lambda bus: bus)
+    reader = _Reader(net, checked(net, profiles), _cases.watts(power_unit) / WATTS["MW"])
+    reader.check_interval(slot_minutes)
+    tables, wiring, demand = [], {}, {}
+    for name in microgrids:
+        table, wiring[name] = reader.microgrid(name, [bus for bus, owner in owners.items() if owner == name])
+        demand[name] = reader.power("load", list(wiring[name].loads)).sum(axis=1)
+        tables.append(table)
+    kept = _cases.chosen(NetLimits(net).limits, limits)
+    return Case(
+        net=net,
+        scenario=_cases.scenario(tables, kept, slots, slot_minutes, {"power_unit": power_unit} | keys),
+        microgrids=wiring,
+        demand=pd.DataFrame(demand, dtype=float),
+        renewables=reader.renewables,
+        profiles=reader.profiles,
+    )
+
+
+class _Reader:
+    def __init__(self, net: pandapowerNet, profiles: Profiles, megawatts: float) -> None:
+        if not profiles:
+            raise InputError('profiles: is empty; give at least one, like {("load", "p_mw"): DataFrame}')
+        self._net, self.profiles, self._megawatts = net, profiles, megawatts
+        self._index = next(iter(profiles.values())).index
+        for key, profile in profiles.items():
+            if not profile.index.equals(self._index):
+                raise InputError(f"profiles{list(key)}: has other rows than the first profile; cut all to the same")
+        self.renewables: dict[Device, pd.Series[float]] = {}
+
+    def check_interval(self, slot_minutes: int) -> None:
+        """Numbered rows do not tell their length, but SimBench's own are quarter hours."""
+        own = self._net.get("profiles", {}).get("load", ())
+        if len(own) == len(self._index) and slot_minutes != _SIMBENCH_MINUTES:
+            raise InputError(
+                f"slot_minutes: is {slot_minutes}, but a row of SimBench's profiles has {_SIMBENCH_MINUTES}; "
+                "pass that, or average each profile, to hours by `profile.groupby(profile.index // 4).mean()`"
+            )
+
+    def microgrid(self, name: str, buses: list[int]) -> tuple[Message, Microgrid]:
+        for table in _UNREAD:
+            if rows := self._rows(table, buses):
+                raise InputError(f"microgrids.{name}: cannot count {table} {rows[0]}; make it a load or an sgen")
+        grid: Message = {"name": name}
+        devices = {
+            f"{table} {row}": (table, row) for table in ("storage", "sgen", "gen") for row in self._rows(table, buses)
+        }
+        places = {device: int(self._net[table].bus[row]) for device, (table, row) in devices.items()}
+        home = next((bus for bus in buses if bus in places.values()), buses[0])
+        for device, element in devices.items():
+            kind, keys = self._device((name, device), *element)
+            place = {} if places[device] == home else {"bus": bus_name(places[device])}
+            grid.setdefault(kind, []).append({"name": device} | place | keys)
+        return grid, Microgrid(bus=home, loads=self._rows("load", buses), devices=devices)
+
+    def power(self, table: str, rows: list[int]) -> pd.DataFrame:
+        """What these elements draw or can feed in each slot, in the scenario's unit."""
+        power, scaling, in_service = (self._column(table, rows, key) for key in ("p_mw", "scaling", "in_service"))
+        return power * scaling * in_service / self._megawatts
+
+    def _column(self, table: str, rows: list[int], column: str) -> pd.DataFrame:
+        profile = self.profiles.get((table, column), pd.DataFrame())
+        values = {row: profile[row] if row in profile else self._net[table].at[row, column] for row in rows}
+        return pd.DataFrame(values, self._index, dtype=float)
+
+    def _rows(self, table: str, buses: list[int]) -> list[int]:
+        elements = self._net[table]
+        return [int(row) for row in elements.index[elements.bus.isin(buses) & elements.in_service.astype(bool)]]
+
+    def _device(self, device: Device, table: str, row: int) -> tuple[str, Message]:
+        if table == "storage":
+            keys = store(self._net, row, self._megawatts).table(stored_energy(self._net, row, self._megawatts))
+            if not isfinite(keys["charge_max"] + keys["discharge_max"]):
+                raise InputError(f"storage {row}: has no rating; give it `sn_mva`, or `max_p_mw` and `min_p_mw`")
+            return "batteries", keys
+        if costs := dict(self._costs(table, row)):
+            element = self._net[table].loc[row].dropna()
+            if not isfinite(element.get("max_p_mw", float("inf"))):
+                raise InputError(f"{table} {row}: has a cost, and so needs a `max_p_mw`")
+            low, high = max(element.get("min_p_mw", 0), 0), element["max_p_mw"]
+            return "generators", costs | {"min": float(low / self._megawatts), "max": float(high / self._megawatts)}
+        self.renewables[device] = self.power(table, [row])[row].clip(lower=0)
+        return "renewables", {}
+
+    def _costs(self, table: str, row: int) -> Iterator[tuple[str, float]]:
+        """Nothing for a source that is free, or that follows a profile."""
+        if row in self.profiles.get((table, "p_mw"), ()):
+            return
+        pieces, costs = self._net.pwl_cost, self._net.poly_cost
+        if ((pieces.et == table) & (pieces.element == row)).any():
+            raise InputError(f"{table} {row}: has a piecewise linear cost; give it one by `create_poly_cost`")
+        own = costs[(costs.et == table) & (costs.element == row)]
+        columns = {"cost_fixed": "cp0_eur", "cost_linear": "cp1_eur_per_mw", "cost_quadratic": "cp2_eur_per_mw2"}
+        for degree, (key, column) in enumerate(columns.items()):
+            if value := float(own[column].sum()):
+                yield key, value * self._megawatts**degree
