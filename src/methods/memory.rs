@@ -31,7 +31,8 @@ impl Memory {
 impl<'de> Deserialize<'de> for Memory {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut stored = Map::deserialize(deserializer)?;
-        let [limits, price_signal, payoff] = ["network_limits", "price_signal", "payoff"].map(|key| stored.remove(key).unwrap_or_default());
+        let [limits, price_signal, payoff] =
+            ["network_limits", "price_signal", "payoff"].map(|key| stored.remove(key).unwrap_or_default());
         Ok(Self {
             price_model: from_value(Value::Object(stored)).map_err(de::Error::custom)?,
             network_limits: from_value(limits).unwrap_or_default(),

@@ -23,7 +23,7 @@ mod ties;
 mod units;
 
 pub use choices::Choices;
-pub use coupling::Coupling;
+pub use coupling::{Auxiliary, Coupling, Row, Term};
 pub use deviation::{Deviation, Deviator, MARGIN, PriceCurve, best_deviations, relative_gap};
 pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver, attainable};

@@ -58,6 +58,27 @@ def test_loads_and_devices_stay_at_their_own_buses(village, client):
     assert price == pytest.approx(marginal_cost(village, load=40, solar=60), rel=1e-3)
 
 
+def test_the_systems_cost_has_the_prices_as_its_slope(village, client):
+    prices = OpfMarket(village, client, farm(3))(pd.DataFrame({"farm": [-21.0, -20.0, -19.0]}))
+    less, _, more = prices.attrs["system_cost"]
+    assert (more - less) / 2 == pytest.approx(prices["farm"][1], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the plan is close to purchases that got no price")
+def test_a_failed_optimal_power_flow_bounds_the_plan(village):
+    """Power at 0.05 is cheaper than the engine's, so the farm buys what its line carries."""
+    net, engine = copy.deepcopy(village), {"name": "pv", "max": 150, "cost_linear": 0.2}
+    net.load["bus"] = 3
+    grids = [{"name": "farm", "demand": 140, "generators": [engine]}]
+    scenario = {"format": 1, "power_unit": "kW", "horizon": {"slots": 1}, "microgrids": grids}
+    with gridnash.start(scenario, conduct="price-taking", tolerance=1e-2) as client:
+        market = OpfMarket(net, client, farm(3), dc=True)
+        dispatch = client.plan(prices=market)
+    rating = 3**0.5 * 400 * net.line.max_i_ka[1]
+    assert 0.98 * rating < dispatch.microgrids["farm"].purchase[0] <= rating
+    assert dispatch.microgrids["farm"].price == pytest.approx(market(dispatch.to_frame("purchase"))["farm"].to_numpy())
+
+
 def test_loads_follow_the_controllers_forecast(village, client):
     net = copy.deepcopy(village)
     market = OpfMarket(net, client, farm(3))
@@ -68,8 +89,8 @@ def test_loads_follow_the_controllers_forecast(village, client):
 
 def test_a_line_inside_a_microgrid_is_not_overlooked(village, client):
     market = OpfMarket(village, client, farm(1))
-    with pytest.raises(gridnash.SimulationError, match=r"line 1 is 1\d\d\.\d+, beyond its limit of 100"):
-        market(pd.DataFrame({"farm": [-90.0]}))
+    with pytest.raises(gridnash.SimulationError, match=r"line 1 is 1\d\d\.\d+, beyond its limit of 100.*slot 0"):
+        client.plan({"farm": [0.0]}, prices=lambda purchases: market(purchases * 0 - 90))
 
 
 def test_devices_whose_shares_are_unknown_are_heard(village):

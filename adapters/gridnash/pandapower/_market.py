@@ -29,6 +29,9 @@ _ATTEMPTS = [(1, "pf"), (10, "pf"), (100, "flat")]
 class OpfMarket:
     """Quotes each microgrid the `lam_p` of its bus, from one optimal power flow per slot on a copy of the net.
 
+    A slot whose optimal power flow fails has the price NaN. The table's `attrs` hold the `system_cost` and the
+    `failures` of a `Quote`, and the client sends them on.
+
     Args:
         net: With the costs and limits of an optimal power flow.
         profiles: What changes with time, by (table, column): a row per label of the demand, a column per element.
@@ -66,18 +69,24 @@ class OpfMarket:
 
     def __call__(self, purchases: pd.DataFrame) -> pd.DataFrame:
         names = list(self._wiring.microgrids)
-        prices = [self._quote(label, row) for label, row in purchases[names].iterrows()]
-        return pd.DataFrame(prices, index=purchases.index, columns=names)
+        prices, costs, failures = [], [], []
+        for label, row in purchases[names].iterrows():
+            self._trial.place(label, row)
+            is_solved = any(self._converges(*attempt) for attempt in self._attempts)
+            prices.append(self._prices(label) if is_solved else [np.nan] * len(names))
+            costs.append(float(self._net.res_cost) if is_solved else np.nan)
+            if not is_solved:
+                failures.append(self._failure(label, row))
+        table = pd.DataFrame(prices, index=purchases.index, columns=names)
+        table.attrs = {"system_cost": costs, "failures": failures}
+        return table
 
     def expect(self, demand: pd.DataFrame) -> None:
         """Scales each microgrid's loads to this forecast. A `DispatchController` calls it."""
         self._trial.demand = demand
 
-    def _quote(self, label: Hashable, purchases: pd.Series[float]) -> list[float]:
+    def _prices(self, label: Hashable) -> list[float]:
         net, wiring = self._net, self._wiring
-        self._trial.place(label, purchases)
-        if not any(self._converges(*attempt) for attempt in self._attempts):
-            raise SimulationError(self._failure(label, purchases))
         buses = [grid.bus for grid in wiring.microgrids.values()]
         if net.res_bus.vm_pu[buses].isna().any() and net.res_bus.va_degree[buses].isna().any():
             raise SimulationError(

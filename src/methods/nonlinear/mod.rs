@@ -199,9 +199,9 @@ impl Game {
             plan.choices.unproven = std::mem::take(&mut plan.unsearched);
         }
         let (h, deviation) = Deviation::most_profitable(deviations)?;
-        (plan.may_leave_savings() && deviation.purchase != plan.schedules[h].purchase).then(|| {
+        (plan.may_leave_savings() && deviation.schedule.purchase != plan.schedules[h].purchase).then(|| {
             let mut purchases = plan.purchases_by_slot();
-            purchases.iter_mut().zip(deviation.purchase).for_each(|(slot, purchase)| slot[h] = purchase);
+            purchases.iter_mut().zip(deviation.schedule.purchase).for_each(|(slot, purchase)| slot[h] = purchase);
             purchases
         })
     }
@@ -218,7 +218,7 @@ impl Game {
         // The bound says nothing of other choices than those that are held.
         let may_gain = plan.choices.are_held || bound > NEGLIGIBLE * plan.costs[h].abs();
         let found = (search && may_gain).then(|| deviator.search().ok()).flatten();
-        found.unwrap_or_else(|| Deviation { purchase: schedule.purchase.clone(), saving: bound, unsearched: 0.0 })
+        found.unwrap_or_else(|| Deviation { schedule: schedule.clone(), saving: bound, unsearched: 0.0 })
     }
 }
 

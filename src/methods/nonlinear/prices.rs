@@ -26,19 +26,6 @@ impl Nodal {
         self.cross[h].iter().zip(purchases).zip(&self.centre).map(|((slope, p), centre)| slope * (p - centre)).sum()
     }
 
-    /// The tangents of both at `purchases`, with this `share` of `other`.
-    pub fn blended(&self, other: &Self, share: f64, purchases: &[f64]) -> Self {
-        let (total, between) = (purchases.iter().sum(), |own: f64, other: f64| own + share * (other - own));
-        let line = |h: usize| {
-            let price = between(self.at(h, purchases).price, other.at(h, purchases).price);
-            Polynomial::line(total, price, between(self.curves[h].at(total).slope, other.curves[h].at(total).slope))
-                .into()
-        };
-        let row = |(own, other): (&Vec<f64>, &Vec<f64>)| own.iter().zip(other).map(|(a, b)| between(*a, *b)).collect();
-        let cross = self.cross.iter().zip(&other.cross).map(row).collect();
-        Self { curves: (0..purchases.len()).map(line).collect(), cross, centre: purchases.to_vec() }
-    }
-
     /// The price of microgrid `h`, with derivatives by its own purchase.
     pub fn at(&self, h: usize, purchases: &[f64]) -> Local {
         let Local { price, slope, bend } = self.curves[h].at(purchases.iter().sum());

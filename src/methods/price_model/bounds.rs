@@ -74,7 +74,7 @@ impl<'a> ProbeBounds<'a> {
         self.with_total(&self.displace(purchases, &steps), total)
     }
 
-    fn confine(&self, purchases: Vec<f64>) -> Vec<f64> {
+    pub fn confine(&self, purchases: Vec<f64>) -> Vec<f64> {
         self.with_total(&purchases, purchases.iter().sum())
     }
 

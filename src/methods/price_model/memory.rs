@@ -6,12 +6,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::fit::{self, Fit, Interpolant, Knot, Noise, Resolution};
+use super::convex;
 use super::quote::{Evidence, Quote, average_down};
+use super::round::{DAY_MINUTES, minute};
+use super::smooth::fit::{self, Fit, Interpolant, Knot, Noise, Resolution};
 use crate::methods::Clock;
 use crate::model::Horizon;
 
-const DAY_MINUTES: i64 = 24 * 60;
 const MAX_QUOTES: usize = 16;
 /// Older noisy quotes fade once a time of day holds the mean of this many.
 const MAX_WEIGHT: f64 = 400.0;
@@ -27,6 +28,9 @@ pub struct Memory {
     pub(super) noise: f64,
     /// By the minute at which the slot starts.
     cells: BTreeMap<u32, Cell>,
+    /// Empty unless the last horizon showed a network's limits.
+    #[serde(default, skip_serializing_if = "convex::Memory::is_empty")]
+    pub(super) convex: convex::Memory,
 }
 
 /// A change to the stored form adds a variant here, and the older ones stay readable.
@@ -100,15 +104,6 @@ impl Memory {
         let borrowed = || old.last().map_or(0.0, |quote| BORROWED_DRIFT * quote.mean_price().abs());
         Evidence { drift: own.map_or_else(borrowed, |cell| cell.miss), old, ..Evidence::default() }
     }
-}
-
-/// The start of a slot within a cycle of whole days that is long enough to give each slot its own cell.
-fn minute(horizon: Horizon, clock: Clock, slot: usize) -> u32 {
-    let length = i64::from(horizon.slot_minutes);
-    // The hour that a clock change adds must not make a day count as two.
-    let days = (horizon.slots as i64 * length - 61).max(0) / DAY_MINUTES + 1;
-    let start = (clock.local_minutes + slot as i64 * length).rem_euclid(days * DAY_MINUTES);
-    (start - start % length) as u32
 }
 
 impl Cell {

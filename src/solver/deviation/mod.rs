@@ -17,8 +17,8 @@ use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use bill::Bill;
 
 pub struct Deviation {
-    /// The purchases of the best plan found, and what it saves.
-    pub purchase: Vec<f64>,
+    /// The best plan found, and what it saves.
+    pub schedule: Schedule,
     pub saving: f64,
     /// How much more a plan might save among those that were too many to search; mostly zero.
     pub unsearched: f64,
@@ -121,12 +121,17 @@ impl<'a, T: PriceCurve> Deviator<'a, T> {
         let (horizon, microgrids) = (self.problem.horizon, self.problem.microgrids.len());
         let alternative = best_alternative(self.grid, horizon, self.schedule, &bills, microgrids);
         if let Some((plan, saving)) = alternative.better.filter(|better| better.1 > best.saving) {
-            (best.purchase, best.saving) = (plan.purchase, saving);
+            (best.schedule, best.saving) = (plan, saving);
         }
         Deviation { unsearched: alternative.most.map_or(0.0, |most| (most - best.saving).max(0.0)), ..best }
     }
 
     pub fn search(&self) -> Result<Deviation, SolveError> {
+        self.search_within(usize::MAX)
+    }
+
+    /// Branches at most `most_cuts` times.
+    pub fn search_within(&self, most_cuts: usize) -> Result<Deviation, SolveError> {
         let mut search = search::Search::new(self);
         // Where the bills are convex, one answer to their shape at the schedule is usually proof enough.
         let held = self.grid.has_binaries().then(|| self.grid.held(self.schedule));
@@ -145,6 +150,7 @@ impl<'a, T: PriceCurve> Deviator<'a, T> {
                 &mut responder,
                 self.bills.iter().zip(supply_costs).map(|(bill, cost)| bill.trimmed(cost, spare)),
                 least,
+                most_cuts,
             );
         }
         Ok(if held.is_some() || responder.has_guessed {

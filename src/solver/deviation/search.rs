@@ -29,7 +29,7 @@ pub struct Search<'a, T> {
     deviator: &'a Deviator<'a, T>,
     present_cost: f64,
     lowest: f64,
-    purchase: Vec<f64>,
+    best: Schedule,
     /// The least cost in the ranges that were not searched.
     bound: f64,
 }
@@ -37,8 +37,8 @@ pub struct Search<'a, T> {
 impl<'a, T: PriceCurve> Search<'a, T> {
     pub fn new(deviator: &'a Deviator<'a, T>) -> Self {
         let cost = deviator.cost(deviator.schedule);
-        let purchase = deviator.schedule.purchase.clone();
-        Self { deviator, present_cost: cost, lowest: cost, purchase, bound: f64::INFINITY }
+        let best = deviator.schedule.clone();
+        Self { deviator, present_cost: cost, lowest: cost, best, bound: f64::INFINITY }
     }
 
     pub fn lowest(&self) -> f64 {
@@ -48,7 +48,7 @@ impl<'a, T: PriceCurve> Search<'a, T> {
     pub fn consider(&mut self, plan: &Schedule) {
         let cost = self.deviator.cost(plan);
         if cost < self.lowest {
-            (self.lowest, self.purchase) = (cost, plan.purchase.clone());
+            (self.lowest, self.best) = (cost, plan.clone());
         }
     }
 
@@ -61,14 +61,20 @@ impl<'a, T: PriceCurve> Search<'a, T> {
     }
 
     /// Searches the ranges of `bills`, in which no plan costs under `least_cost`; the most promising part first.
-    pub fn branch(&mut self, responder: &mut Responder, bills: impl Iterator<Item = Bill>, least_cost: f64) {
+    pub fn branch(
+        &mut self,
+        responder: &mut Responder,
+        bills: impl Iterator<Item = Bill>,
+        least_cost: f64,
+        most_cuts: usize,
+    ) {
         let envelopes: Envelopes = bills.map(Envelope::new).map(Rc::new).collect();
         let slots = envelopes.len();
         let (mut tree, mut explorer) = (Tree::new(least_cost, (envelopes, None)), Explorer { search: self, responder });
         tree.search(&mut explorer, |_, visits| visits == 0);
         let microgrids = explorer.search.deviator.problem.microgrids.len();
         let work_of_a_cut = 2 * slots * (explorer.responder.segments() + slots) * microgrids;
-        let most = (MOST_WORK / work_of_a_cut).clamp(16, 2000);
+        let most = (MOST_WORK / work_of_a_cut).clamp(16, 2000).min(most_cuts);
         let (mut cuts, mut at_last_check) = (32, f64::INFINITY);
         loop {
             let is_done = tree.search(&mut explorer, |_, visits| visits <= 2 * cuts.min(most));
@@ -109,7 +115,7 @@ impl<'a, T: PriceCurve> Search<'a, T> {
     }
 
     pub fn finish(self) -> Deviation {
-        Deviation { saving: self.present_cost - self.lowest, unsearched: self.unsearched(), purchase: self.purchase }
+        Deviation { saving: self.present_cost - self.lowest, unsearched: self.unsearched(), schedule: self.best }
     }
 }
 

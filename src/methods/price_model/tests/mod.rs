@@ -2,6 +2,7 @@
 
 mod cold;
 mod markets;
+mod network;
 mod random;
 mod rough;
 mod warm;
@@ -11,7 +12,7 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::methods::{Clock, Conduct, Memory, Outcome, Settings, Status, Step, exact, negotiate};
+use crate::methods::{Answer, Clock, Conduct, Memory, Outcome, Settings, Status, Step, exact, negotiate};
 use crate::model::{Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Schedule, relative_distance};
 use crate::solver::prepare;
 use crate::solver::tests::audit::worst_breach;
@@ -75,19 +76,22 @@ struct Run {
     memory: Memory,
     budget: usize,
     clock: Clock,
+    conduct: Conduct,
 }
 
 impl Run {
     fn with_budget(budget: usize) -> Self {
-        Self { memory: Memory::default(), budget, clock: Clock::default() }
+        Self { memory: Memory::default(), budget, clock: Clock::default(), conduct: Conduct::Nash }
     }
 
     /// Plays one horizon, and checks what must hold whatever the market.
-    fn plan(&mut self, problem: &Problem, mut quote: impl FnMut(&[Vec<f64>]) -> PerMicrogrid) -> Outcome {
+    fn plan<A: Into<Answer>>(&mut self, problem: &Problem, mut quote: impl FnMut(&[Vec<f64>]) -> A) -> Outcome {
         let mut problem = problem.clone();
         prepare(&mut problem).unwrap();
-        let (problem, settings) =
-            (Arc::new(problem), Settings { max_rounds: Some(self.budget), ..Settings::default() });
+        let (problem, settings) = (
+            Arc::new(problem),
+            Settings { max_rounds: Some(self.budget), conduct: self.conduct, ..Settings::default() },
+        );
         let mut negotiation = negotiate(Arc::clone(&problem), &settings, self.clock, &self.memory).unwrap();
         let mut step = negotiation.begin().unwrap();
         let outcome = loop {

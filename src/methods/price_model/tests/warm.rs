@@ -26,7 +26,7 @@ impl Run {
 
     /// Plans without rounds, and settles the leading `slots`.
     fn lives_through(&mut self, problem: &Problem, market: &Market, slots: usize) -> Outcome {
-        let outcome = self.plan(problem, |_| unreachable!("no rounds are allowed"));
+        let outcome = self.plan(problem, |_| -> Answer { unreachable!("no rounds are allowed") });
         let purchases = Schedule::purchases(&outcome.schedules);
         let leading = |rows: &[Vec<f64>]| rows.iter().map(|row| row[..slots].to_vec()).collect::<Vec<_>>();
         self.memory.settle(problem.horizon, self.clock, &leading(&purchases), &leading(&market.quote(&purchases)));

@@ -1,7 +1,7 @@
 //! Stand-ins for what no quote has shown yet.
 
-use super::super::quote::{Evidence, Quote};
 use super::median;
+use crate::methods::price_model::quote::{Evidence, Quote};
 use crate::model::{Problem, Role};
 
 /// A typical size of the prices; always positive. Without quotes it comes from what the devices cost.

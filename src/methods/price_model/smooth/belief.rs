@@ -3,12 +3,11 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::blend::Blend;
-use super::bounds::ProbeBounds;
 use super::error::{self, PlanError};
 use super::fit::{Fit, Noise, Setting};
-use super::quote::Evidence;
-use crate::methods::nonlinear::{Game, Plan, SlotPrices};
+use crate::methods::nonlinear::{Game, Plan};
+use crate::methods::price_model::bounds::ProbeBounds;
+use crate::methods::price_model::quote::Evidence;
 use crate::solver::SolveError;
 
 /// Large deviations are searched for only once the plan is this near the equilibrium: before, they are mostly
@@ -21,7 +20,6 @@ pub struct Belief {
     pub fit: Fit,
     pub plan: Plan,
     pub error: PlanError,
-    blends: Vec<Blend>,
 }
 
 /// What stays the same through a horizon.
@@ -45,7 +43,7 @@ impl Learner {
             centres = self.game.solve(&fit.prices)?.purchases_by_slot();
             fit = self.fit(evidence, noise, &centres, Some(&fit));
         }
-        self.believe(fit, &centres, vec![Blend::default(); evidence.len()], is_last)
+        self.believe(fit, &centres, is_last)
     }
 
     /// After one more round.
@@ -57,17 +55,8 @@ impl Learner {
         is_last: bool,
     ) -> Result<Belief, SolveError> {
         let centres = before.plan.purchases_by_slot();
-        let mut fit = self.fit(evidence, noise, &centres, Some(&before.fit));
-        let mut blends = before.blends.clone();
-        for (t, blend) in blends.iter_mut().enumerate() {
-            if let (SlotPrices::Nodal(new), SlotPrices::Nodal(old), Some(regressed)) =
-                (&mut fit.prices[t], &before.fit.prices[t], fit.slots[t].regressed())
-                && evidence[t].fresh.len() > 3
-            {
-                blend.apply(new, old, &before.plan.slots[t], regressed.noise);
-            }
-        }
-        self.believe(fit, &centres, blends, is_last)
+        let fit = self.fit(evidence, noise, &centres, Some(&before.fit));
+        self.believe(fit, &centres, is_last)
     }
 
     fn fit(&self, evidence: &[Evidence], noise: Noise, centres: &[Vec<f64>], before: Option<&Fit>) -> Fit {
@@ -76,47 +65,28 @@ impl Learner {
         Fit::new(evidence, &Setting { problem, scale, tolerance: *tolerance, noise, centres, before })
     }
 
-    fn believe(
-        &mut self,
-        mut fit: Fit,
-        centres: &[Vec<f64>],
-        blends: Vec<Blend>,
-        is_last: bool,
-    ) -> Result<Belief, SolveError> {
+    fn believe(&mut self, mut fit: Fit, centres: &[Vec<f64>], is_last: bool) -> Result<Belief, SolveError> {
         let mut plan = self.game.solve(&fit.prices)?;
-        let mut error = self.error(&fit, &plan, centres, &blends)?;
+        let mut error = self.error(&fit, &plan, centres)?;
         if plan.may_leave_savings() && (is_last || error.relative <= WORTH_SEARCHING.max(self.tolerance)) {
             plan = self.game.search(&fit.prices)?;
-            error = self.error(&fit, &plan, centres, &blends)?;
+            error = self.error(&fit, &plan, centres)?;
         }
         for ((slot, plan), centre) in fit.slots.iter_mut().zip(&plan.slots).zip(centres) {
             slot.confirmed &=
                 slot.regressed().is_none() || distance(&plan.purchases, centre) <= NEARBY * self.game.reach.scale;
         }
-        Ok(Belief { fit, plan, error, blends })
+        Ok(Belief { fit, plan, error })
     }
 
-    fn error(
-        &mut self,
-        fit: &Fit,
-        plan: &Plan,
-        centres: &[Vec<f64>],
-        blends: &[Blend],
-    ) -> Result<PlanError, SolveError> {
+    fn error(&mut self, fit: &Fit, plan: &Plan, centres: &[Vec<f64>]) -> Result<PlanError, SolveError> {
         let error = |t: usize| {
             let slot = &plan.slots[t];
             let moved = distance(&slot.purchases, &centres[t]);
-            blends[t].error(fit.slots[t].error(slot.total, moved, self.game.reach.scale))
+            fit.slots[t].error(slot.total, moved, self.game.reach.scale)
         };
         let errors: Vec<_> = (0..centres.len()).map(error).collect();
         error::estimate(&mut self.game, plan, &errors, self.tolerance, &mut ChaCha8Rng::seed_from_u64(self.seed))
-    }
-}
-
-impl Belief {
-    /// Whether some nodal slot's plan rests on a blend of the two sides of a kink.
-    pub fn straddles_kink(&self, tolerance: f64) -> bool {
-        self.blends.iter().any(|blend| !blend.is_calm(tolerance * self.fit.level / 10.0))
     }
 }
 

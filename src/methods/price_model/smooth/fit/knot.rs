@@ -1,6 +1,6 @@
 //! Quotes as points of a curve, and how closely such points may stand.
 
-use super::super::quote::Quote;
+use crate::methods::price_model::quote::Quote;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Knot {

@@ -15,8 +15,6 @@ pub enum Ending {
     Converged,
     /// The market is known, and no plan was found that nobody gains by leaving.
     NoEquilibrium,
-    /// Nodal prices have a kink at the plan.
-    OnKink,
     /// With this standard deviation, as a share of the price.
     Noisy(f64),
     Stalled,
@@ -66,10 +64,6 @@ impl Ending {
             }
             Self::OutOfRounds => format!("the rounds ran out: {off}; raise max_rounds"),
             Self::NoEquilibrium => format!("{NO_EQUILIBRIUM}, and more prices would not help"),
-            Self::OnKink => format!(
-                "the plan lies on a kink or step of prices that differ by microgrid, as at a line limit, \
-                 where more rounds cannot confirm it; {off}"
-            ),
             Self::Noisy(share) => format!(
                 "prices are noisy or rounded, by about {}: {off}; halving that takes four times the rounds",
                 percent(share)

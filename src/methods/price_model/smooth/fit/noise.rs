@@ -1,7 +1,7 @@
 //! Tells noisy and rounded quotes from exact ones.
 
-use super::super::quote::{Evidence, Quote};
 use super::median;
+use crate::methods::price_model::quote::{Evidence, Quote};
 
 /// Noise above this share of the price must be averaged out; below it, quotes can be interpolated.
 const COARSE: f64 = 1e-6;
@@ -40,6 +40,11 @@ impl Noise {
     /// Whether a repeated question got the same answer, and not because of rounding.
     pub fn is_ruled_out(&self, level: f64) -> bool {
         self.is_known() && !is_coarse(self.deviation(), level)
+    }
+
+    /// Whether quotes that seemed noisy have proved exact.
+    pub fn was_feigned(&self, level: f64) -> bool {
+        self.is_ruled_out(level) && is_coarse(self.suspected, level)
     }
 
     /// Looks for signs in the fresh quotes, or in the old ones while there are no others.

@@ -5,10 +5,11 @@ use std::f64::consts::PI;
 use rand::{Rng, RngExt};
 use rand_chacha::ChaCha8Rng;
 
-use super::bounds::ProbeBounds;
 use super::fit::{Basis, Interpolant, Knot, PriceError, Regressed, SlotFit, Span};
-use super::quote::{Evidence, Quote};
+use crate::methods::Conduct;
 use crate::methods::nonlinear::SlotPlan;
+use crate::methods::price_model::bounds::ProbeBounds;
+use crate::methods::price_model::quote::{Evidence, Quote};
 
 /// Quotes must span this share of the way that one microgrid can move the total, or all of it in a rough market.
 const COVERED: f64 = 0.5;
@@ -32,6 +33,7 @@ pub struct Slot<'a> {
     pub plan: &'a SlotPlan,
     /// Whether any slot has shown a kink or a step.
     pub is_rough: bool,
+    pub conduct: Conduct,
 }
 
 impl Slot<'_> {
@@ -94,8 +96,8 @@ impl Slot<'_> {
         let (plan, total) = (self.plan, self.plan.total);
         let pays = |to: f64, price: f64| {
             let gain = |h: usize| {
-                plan.prices[h] * plan.purchases[h] + plan.marginal[h] * (to - total)
-                    - price * (plan.purchases[h] + to - total)
+                let exposure = self.conduct.exposure(plan.purchases[h], total);
+                plan.prices[h] * exposure + plan.marginal[h] * (to - total) - price * (exposure + to - total)
             };
             (0..plan.purchases.len()).any(|h| gain(h) > 0.0)
         };

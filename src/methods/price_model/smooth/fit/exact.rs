@@ -1,9 +1,9 @@
 //! Joins a slot's exact quotes with those of earlier horizons, if the market is still the same.
 
-use super::super::quote::Evidence;
 use super::span::chord;
 use super::{Basis, Interpolant, Knot, Resolution, Setting, SlotFit, Units, median};
 use crate::methods::nonlinear::{Polynomial, SlotPrices};
+use crate::methods::price_model::quote::Evidence;
 
 /// Fresh quotes that may pass without confirming the old ones before those are given up.
 const PATIENCE: usize = 3;

@@ -11,14 +11,16 @@ mod regression;
 mod span;
 mod stencil;
 
+pub use guess::price_level;
 pub use interpolant::Interpolant;
 pub use knot::{Knot, Resolution};
 pub use noise::{Noise, is_coarse};
 pub use regression::Regressed;
 pub use span::Span;
 
-use super::quote::Evidence;
 use crate::methods::nonlinear::SlotPrices;
+use crate::methods::price_model::choice::median;
+use crate::methods::price_model::quote::Evidence;
 use crate::model::Problem;
 
 /// Only averaging helps against noise above this share of the price.
@@ -174,9 +176,4 @@ impl Fit {
         let is_new_curve = |slot: &SlotFit| matches!(slot.basis, Basis::Exact(_)) && slot.shift.is_none();
         self.slots.iter().any(is_new_curve) && !self.slots.iter().any(SlotFit::has_spare_quote)
     }
-}
-
-pub fn median(mut values: Vec<f64>) -> Option<f64> {
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }

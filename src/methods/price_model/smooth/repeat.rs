@@ -5,9 +5,10 @@
 
 use rand::Rng;
 
-use super::bounds::ProbeBounds;
-use super::fit::{is_coarse, median};
-use super::quote::{Evidence, Quote};
+use super::fit::is_coarse;
+use crate::methods::price_model::bounds::ProbeBounds;
+use crate::methods::price_model::choice::median;
+use crate::methods::price_model::quote::{Evidence, Quote};
 
 /// A repeat is off by this share of the scale, since a simulator's error may be the same for the same input.
 const OFFSET: f64 = 1e-9;
@@ -33,6 +34,15 @@ pub fn came_by_chance(slot: &Evidence, scale: f64) -> bool {
         (two[0].total() - two[1].total()).abs() <= OFFSET * scale
             && (two[0].prices[0] - two[1].prices[0]).abs() <= OFFSET * two[0].prices[0].abs()
     })
+}
+
+/// Whether `quote` repeats the total of an earlier one of one price, and has another price.
+pub fn contradicts(slot: &Evidence, quote: &Quote, scale: f64) -> bool {
+    !slot.is_nodal()
+        && slot.fresh.iter().any(|earlier| {
+            (earlier.total() - quote.total()).abs() <= 1e-3 * OFFSET * scale
+                && (earlier.prices[0] - quote.prices[0]).abs() > 1e-4 * quote.prices[0].abs()
+        })
 }
 
 /// Reads the last two quotes of each slot, and returns the noise. If the price depends on who buys, the slots
