@@ -6,9 +6,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::choice::choice;
 use super::columns;
 use super::failure::{Failure, note};
-use super::options::{self, MethodFlags, method_name, warn};
+use super::options::{self, MethodFlags, warn};
 use crate::controller::Refusal;
 use crate::methods::{MethodError, MethodName, Settings, microgrid_game};
 use crate::scenario::{Scenario, Update};
@@ -32,7 +33,7 @@ pub struct Compare {
     out: PathBuf,
 
     /// The methods to run, with commas between [default: all that suit the scenario; exact is the reference]
-    #[arg(long, value_name = "METHODS", value_delimiter = ',', value_parser = method_name(), conflicts_with = "method")]
+    #[arg(long, value_name = "METHODS", value_delimiter = ',', value_parser = choice::<MethodName>(), conflicts_with = "method")]
     methods: Vec<MethodName>,
 
     /// When the horizon starts, in the scenario's zone unless it has an offset [default: the files' first common slot]

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use chrono::{DateTime, Utc};
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use super::choice::choice;
 use super::failure::{Failure, note};
 use super::tuning::TuningFlags;
 use crate::controller::{Code, Refusal};
@@ -18,11 +18,11 @@ use crate::scenario::Scenario;
 #[command(next_help_heading = "Method")]
 pub struct MethodFlags {
     /// How to reach the equilibrium [default: the scenario's, else price-model]
-    #[arg(long, value_name = "METHOD", value_parser = method_name())]
+    #[arg(long, value_name = "METHOD", value_parser = choice::<MethodName>())]
     pub method: Option<MethodName>,
 
     /// How much of its effect on the price a microgrid takes into account [default: the scenario's, else nash]
-    #[arg(long, value_name = "CONDUCT", value_parser = conduct())]
+    #[arg(long, value_name = "CONDUCT", value_parser = choice::<Conduct>())]
     pub conduct: Option<Conduct>,
 
     /// The most price queries, or iterations of a method that asks for no prices
@@ -66,16 +66,6 @@ pub fn check_method(scenario: &Scenario) -> Result<(), Refusal> {
     settings.check_conduct()?;
     crate::methods::check_network(&problem, settings.name)?;
     Ok(microgrid_game::check(&problem, settings)?)
-}
-
-pub fn method_name() -> impl TypedValueParser<Value = MethodName> {
-    PossibleValuesParser::new(MethodName::ALL.iter().map(|name| name.as_str()))
-        .try_map(|text| MethodName::ALL.iter().copied().find(|name| name.as_str() == text).ok_or("not a method"))
-}
-
-fn conduct() -> impl TypedValueParser<Value = Conduct> {
-    PossibleValuesParser::new(Conduct::ALL.iter().map(|conduct| conduct.as_str()))
-        .try_map(|text| Conduct::ALL.iter().copied().find(|conduct| conduct.as_str() == text).ok_or("not a conduct"))
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {

@@ -4,7 +4,6 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::choice::choice;
@@ -46,8 +45,7 @@ pub struct Replay {
     to: Option<String>,
 
     /// The file format of the tables
-    #[arg(long, default_value = "csv", value_parser = PossibleValuesParser::new(["csv", "parquet"])
-        .map(|name| if name == "csv" { Format::Csv } else { Format::Parquet }))]
+    #[arg(long, default_value = "csv", value_parser = choice::<Format>())]
     format: Format,
 
     /// What the plans assume of demand and renewables [default: the scenario's, else perfect]
@@ -62,17 +60,12 @@ pub struct Replay {
     #[arg(long, value_name = "N")]
     commit_slots: Option<usize>,
 
-    /// Also runs the period under these rules, to compare with; without a list, under all
-    #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', value_parser = baseline())]
+    /// Also runs the period under these rules, to compare with; without a list, under all but perfect-foresight
+    #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', value_parser = choice::<Baseline>())]
     baselines: Option<Vec<Baseline>>,
 
     #[command(flatten)]
     method: MethodFlags,
-}
-
-fn baseline() -> impl TypedValueParser<Value = Baseline> {
-    PossibleValuesParser::new(Baseline::ALL.map(Baseline::as_str))
-        .try_map(|text| Baseline::ALL.into_iter().find(|baseline| baseline.as_str() == text).ok_or("not a baseline"))
 }
 
 impl Replay {
@@ -95,7 +88,7 @@ impl Replay {
             return Err(Failure::input(format_args!("--commit-slots: give 1 to {slots}, the slots of the horizon")));
         }
         if let Some(chosen) = &self.baselines {
-            replay.baselines = if chosen.is_empty() { Baseline::ALL.into() } else { chosen.clone() };
+            replay.baselines = if chosen.is_empty() { Baseline::USUAL.into() } else { chosen.clone() };
         }
         Ok(scenario)
     }

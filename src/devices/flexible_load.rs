@@ -8,6 +8,8 @@
 //!
 //! A deadline beyond the horizon asks only for what the slots after the horizon could no longer deliver.
 
+use std::num::NonZeroU16;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -52,9 +54,12 @@ pub struct FlexibleLoadUpdate {
     /// The energy to draw by each deadline.
     #[serde(skip_serializing_if = "Option::is_none")]
     energy: Option<f64>,
-    /// In place of `due`: the slot, counted from 0, that ends at the deadline. The next is a horizon later.
+    /// In place of `due`: the slot, counted from 0, that ends at the deadline.
     #[serde(skip_serializing_if = "Option::is_none")]
     due_slot: Option<usize>,
+    /// With `due_slot`: the slots from one deadline to the next. Default: the horizon's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    due_every_slots: Option<NonZeroU16>,
     /// The least power it draws.
     #[serde(skip_serializing_if = "Option::is_none")]
     min: Option<Values>,
@@ -101,7 +106,8 @@ impl DeviceTable for FlexibleLoadTable {
         if let Some(slot) = new.due_slot.filter(|&slot| slot >= MAX_SLOTS) {
             builder.refuse(place.key("due_slot"), format!("is {slot}; give less than {MAX_SLOTS}"));
         }
-        let deadlines = self.deadlines(new.due_slot.map(|slot| slot.min(MAX_SLOTS)), &builder.sampler);
+        let every = new.due_every_slots.map_or(horizon.slots, |slots| slots.get().into());
+        let deadlines = self.deadlines(new.due_slot.map(|slot| (slot.min(MAX_SLOTS), every)), &builder.sampler);
         let beyond = deadlines.last().map_or(0, |last| last + 1).saturating_sub(horizon.slots);
         let later = |own: Option<&Series>, new: &Option<Values>, values| {
             horizon.hours() * sum_beyond(own.filter(|_| new.is_none()), values, beyond, &builder.sampler)
@@ -143,16 +149,17 @@ impl DeviceTable for FlexibleLoadTable {
     fn update(&self, handover: &mut Handover) -> FlexibleLoadUpdate {
         // A deadline that receded with every plan would never come.
         let due_slot = self.due.is_none().then(|| handover.horizon_slots - 1 - handover.slots % handover.horizon_slots);
-        FlexibleLoadUpdate { delivered: handover.latest(1), due_slot, ..FlexibleLoadUpdate::default() }
+        let due_every_slots = due_slot.and_then(|_| NonZeroU16::new(handover.horizon_slots.try_into().ok()?));
+        FlexibleLoadUpdate { delivered: handover.latest(1), due_slot, due_every_slots, ..FlexibleLoadUpdate::default() }
     }
 }
 
 impl FlexibleLoadTable {
     /// The last whole slot before each deadline, up to the first that is not before the horizon's last slot.
-    fn deadlines(&self, due_slot: Option<usize>, sampler: &Sampler) -> Vec<usize> {
+    fn deadlines(&self, first_and_spacing: Option<(usize, usize)>, sampler: &Sampler) -> Vec<usize> {
         let slots = sampler.horizon.slots;
-        let mut deadlines = match (due_slot, self.due) {
-            (Some(slot), _) => vec![slot, slot + slots],
+        let mut deadlines = match (first_and_spacing, self.due) {
+            (Some((first, every)), _) => (first..=first + slots + every).step_by(every).collect(),
             (None, Some(due)) => {
                 let ends = sampler.dates().map(|date| sampler.slots_until(date, due.0));
                 ends.filter(|&end| end >= 1.0).map(|end| end as usize - 1).collect()

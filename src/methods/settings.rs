@@ -5,7 +5,6 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::MethodError;
 use super::microgrid_game::Tuning;
 use super::outcome::MethodError;
 use crate::model::{Formulation, Problem};
@@ -118,9 +117,6 @@ pub enum Conduct {
 }
 
 impl Conduct {
-    /// Every conduct, in the order of the manual.
-    pub const ALL: &[Self] = &[Self::Nash, Self::PriceTaking, Self::Cooperative];
-
     /// The name in scenario files and on the command line.
     pub fn as_str(self) -> &'static str {
         match self {

@@ -16,7 +16,7 @@ mod tables;
 pub use build::Update;
 pub use network::LimitUpdate;
 pub use replay::{Balancing, Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
-pub use tables::{FeederTable, MarketKind, MarketTable, Tables};
+pub use tables::{FeederTable, MarketTable, Tables};
 
 use chrono::{DateTime, Utc};
 

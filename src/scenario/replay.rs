@@ -95,6 +95,8 @@ pub enum Baseline {
     NoStorage,
     /// The equilibrium with no forecast error.
     PerfectForecast,
+    /// The equilibrium of the whole period in one horizon, with no forecast error.
+    PerfectForesight,
     /// No plan and no forecast: the batteries take any surplus and cover any deficit.
     SelfConsumption,
     /// The equilibrium without the network limits. Every study that has some runs it.
@@ -102,7 +104,8 @@ pub enum Baseline {
 }
 
 impl Baseline {
-    pub const ALL: [Self; 5] =
+    /// Those that cost about as much as the study itself.
+    pub const USUAL: [Self; 5] =
         [Self::Cooperative, Self::PriceTaking, Self::NoStorage, Self::PerfectForecast, Self::SelfConsumption];
 
     pub fn as_str(self) -> &'static str {
@@ -111,6 +114,7 @@ impl Baseline {
             Self::PriceTaking => "price-taking",
             Self::NoStorage => "no-batteries",
             Self::PerfectForecast => "perfect-forecast",
+            Self::PerfectForesight => "perfect-foresight",
             Self::SelfConsumption => "self-consumption",
             Self::NoLimits => "no-limits",
         }

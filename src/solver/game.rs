@@ -21,8 +21,6 @@ pub struct LinearGame {
     pub price: PerMicrogrid,
     pub own_slope: PerMicrogrid,
     pub total_slope: Vec<f64>,
-    /// Bounds on the total purchase by slot, beside the feeder's.
-    pub total_bounds: Option<Vec<(f64, f64)>>,
     pub coupling: Coupling,
 }
 
@@ -30,7 +28,7 @@ pub struct LinearGame {
 pub struct Equilibrium {
     /// Feasible setpoints: no store charges and discharges at once, and ties are broken.
     pub schedules: Vec<Schedule>,
-    /// The shadow price of the feeder and of `total_bounds`, by slot; positive at an upper bound.
+    /// The shadow price of the feeder, by slot; positive at an upper bound.
     pub congestion_price: Vec<f64>,
     pub choices: Choices,
     /// The values of the coupling's variables.
@@ -59,7 +57,6 @@ pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
         price: vec![vec![0.0; slots]; problem.microgrids.len()],
         own_slope: solver.program.columns.iter().map(|columns| vec![price / columns.unit; slots]).collect(),
         total_slope: vec![0.0; slots],
-        total_bounds: None,
         coupling: Coupling::default(),
     };
     solver.solve(&game)?;
@@ -106,7 +103,7 @@ impl Solver {
         let first = self.solve_at(game, self.typical_price(game));
         match first {
             Ok(_) if !self.program.backend.is_rough() => return first,
-            Err(SolveError::Infeasible { .. }) if game.total_bounds.is_some() || joint == Joint::Rows => return first,
+            Err(SolveError::Infeasible { .. }) if joint == Joint::Rows => return first,
             _ => {}
         }
         // Limits that leave almost no room can force shadow prices far above any price or cost.
@@ -127,7 +124,7 @@ impl Solver {
             let h = columns.microgrid;
             columns.cost(backend, PURCHASE, price_unit, |t| (game.price[h][t], game.own_slope[h][t]));
         });
-        program.set_total(|t| game.total_slope[t], game.total_bounds.as_deref());
+        program.set_total(|t| game.total_slope[t], None);
         program.backend.set_coupling(
             &program.problem,
             &program.columns,

@@ -81,10 +81,11 @@ impl Columns {
         }
         if let Some((state, _)) = device.store() {
             let mut level = state.initial;
-            for t in 0..self.slots {
+            let advance = |t: usize| {
                 level = self.snap(state.after(t, level, |input| values[input][t]), variables[state.variable].bounds(t));
-                values[state.variable][t] = level;
-            }
+                level
+            };
+            values[state.variable] = (0..self.slots).map(advance).collect();
         }
         values
     }

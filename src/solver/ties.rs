@@ -112,10 +112,10 @@ fn solve_face(optimum: &Program, group: &[usize], movable: &[Movable], schedules
     face.each(|grid, columns, backend| {
         let (h, mut held) = (group[columns.microgrid], Vec::new());
         let solved = &optimum.columns[h];
-        for column in 0..columns.count() {
+        for (column, movable) in movable[h].iter().enumerate() {
             let view = solved.view(&optimum.backend, column);
             let value = |t: usize| view.value(t) * solved.unit / columns.unit;
-            held.extend((0..columns.slots).filter(|&t| !movable[h][column][t]).map(|t| (t, (value(t), value(t)))));
+            held.extend((0..columns.slots).filter(|&t| !movable[t]).map(|t| (t, (value(t), value(t)))));
             backend.set_bounds(Some((columns.microgrid, column)), held.drain(..));
         }
         columns.clear_costs(backend);

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::calendar::Calendar;
 use super::checkpoint::Checkpoint;
 use super::figures::{Figures, MicrogridFigures};
 use super::pass::{Pass, Record};
@@ -56,14 +57,15 @@ pub fn run(
     if baseline == Baseline::NoLimits {
         scenario.to_mut().tables.network_limits.clear();
     }
-    let pass = |forecast| Pass::new(&scenario, &study.calendar, forecast);
+    let calendar = Calendar { plans_once: baseline == Baseline::PerfectForesight, ..study.calendar };
+    let pass = |forecast| Pass::new(&scenario, &calendar, forecast);
     let forecast = study.scenario.tables.replay.forecast;
     let mut conduct = study.scenario.tables.method.conduct;
     let (pass, planner): (_, &mut dyn Planner) = match baseline {
         Baseline::Cooperative => (pass(forecast)?, &mut Conduct::Cooperative),
         Baseline::PriceTaking => (pass(forecast)?, &mut Conduct::PriceTaking),
         Baseline::NoStorage | Baseline::NoLimits => (pass(forecast)?, &mut conduct),
-        Baseline::PerfectForecast => (pass(ForecastKind::Perfect)?, &mut conduct),
+        Baseline::PerfectForecast | Baseline::PerfectForesight => (pass(ForecastKind::Perfect)?, &mut conduct),
         Baseline::SelfConsumption => {
             (pass(ForecastKind::Perfect)?.balanced_by(Balancing::Stores), &mut SelfConsumption)
         }

@@ -15,6 +15,8 @@ pub struct Calendar {
     pub zone: Zone,
     pub horizon: Horizon,
     pub commit_slots: usize,
+    /// Whether one plan covers all the slots, in place of rolling horizons.
+    pub plans_once: bool,
 }
 
 /// One horizon of the study.
@@ -45,6 +47,9 @@ impl Calendar {
     }
 
     pub fn stage(&self, first_slot: usize) -> Stage {
+        if self.plans_once {
+            return Stage { first_slot, planned_slots: self.slots, committed_slots: self.slots };
+        }
         let until_next = self.slots_until_next_plan(first_slot);
         let is_one_day = self.is_day_ahead() && self.horizon.slots == self.commit_slots;
         Stage {
@@ -95,7 +100,7 @@ mod tests {
 
     fn berlin(start: &str, slots: usize, commit_slots: usize) -> Calendar {
         let (zone, horizon) = ("Europe/Berlin".parse().unwrap(), Horizon { slots: 24, slot_minutes: 60 });
-        Calendar { start: start.parse().unwrap(), slots, zone, horizon, commit_slots }
+        Calendar { start: start.parse().unwrap(), slots, zone, horizon, commit_slots, plans_once: false }
     }
 
     fn lengths(calendar: Calendar) -> Vec<(usize, usize)> {

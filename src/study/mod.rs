@@ -40,6 +40,7 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use crate::keys::Place;
+use crate::keys::limits::excess;
 use crate::scenario::{Baseline, Scenario};
 use crate::series::{Format, utc_text};
 use baseline::Comparison;
@@ -83,6 +84,13 @@ impl<'a> Study<'a> {
             return Err(Place::Top.key("network_limits").key(&limit.name).key("factors").fault(message).into());
         }
         let study = Self { scenario, name: name.into(), calendar: period::calendar(scenario, from, to)?, baselines };
+        if study.baselines.contains(&Baseline::PerfectForesight)
+            && let Some(excess) = excess(scenario.tables.microgrids.len(), scenario.devices(), study.calendar.slots)
+        {
+            return Err(StudyError::Input(format!(
+                "the baseline perfect-foresight plans the whole period at once, and {excess}; or leave it out"
+            )));
+        }
         study.pass()?.check_data()?;
         Ok(study)
     }

@@ -151,7 +151,8 @@ impl<'a> Pass<'a> {
 
     /// The readings after the ledger's latest slot, with any `forecasts`.
     fn updates(&self, stage: Stage, ledger: &Ledger, forecasts: Vec<Vec<f64>>) -> Updates {
-        let is_pinned = self.scenario.tables.replay.storage_target == StorageTarget::Midnight;
+        let is_pinned =
+            self.scenario.tables.replay.storage_target == StorageTarget::Midnight && !self.calendar.plans_once;
         let final_slot = is_pinned.then(|| self.calendar.last_slot_of_day(stage)).flatten();
         let forecasts = &mut forecasts.into_iter().map(Values::from);
         let (horizon_slots, slot_hours) = (self.calendar.horizon.slots, self.calendar.horizon.hours());

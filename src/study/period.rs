@@ -36,9 +36,16 @@ pub fn calendar(
         return refuse(format!("no whole slot lies from {} to {}; give a later --to", text(start), text(end)));
     }
     let longest =
-        MOST_VALUES / (8 * tables.microgrids.len() + 2 * scenario.devices() + 4 * tables.network_limits.len());
+        MOST_VALUES / (8 * tables.microgrids.len() + 4 * scenario.devices() + 4 * tables.network_limits.len());
     if slots > longest {
         return refuse(format!("the period has {slots} slots, and this scenario allows {longest}; split it with --to"));
     }
-    Ok(Calendar { start, slots, zone: tables.time_zone, horizon, commit_slots: tables.replay.commit_slots })
+    Ok(Calendar {
+        start,
+        slots,
+        zone: tables.time_zone,
+        horizon,
+        commit_slots: tables.replay.commit_slots,
+        plans_once: false,
+    })
 }

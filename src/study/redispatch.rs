@@ -63,7 +63,6 @@ pub fn keep_limits(
         price: vec![vec![0.0]; count],
         own_slope: vec![vec![0.0]; count],
         total_slope: vec![0.0],
-        total_bounds: None,
         coupling: Default::default(),
     };
     let schedules = Solver::new(&problem).solve(&game)?.schedules;

@@ -45,7 +45,6 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         price: vec![intercept; count],
         own_slope: vec![times(own); count],
         total_slope: times(1.0 + joint),
-        total_bounds: None,
         coupling: Default::default(),
     };
     let mut solver = Solver::new(problem);

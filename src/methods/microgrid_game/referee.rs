@@ -82,7 +82,6 @@ impl<'a> Referee<'a> {
                 price: purchases.iter().map(price).collect(),
                 total_slope: vec![0.0; slopes.len()],
                 own_slope: vec![slopes; purchases.len()],
-                total_bounds: None,
                 coupling: Default::default(),
             };
             return Ok(Schedule::purchases(&solver.solve(&game)?.schedules));

@@ -38,7 +38,6 @@ fn equilibrium(problem: &Problem, market: &Market) -> Option<PerMicrogrid> {
         price: each(0),
         own_slope: each(1),
         total_slope: coefficients[1].clone(),
-        total_bounds: None,
         coupling: Default::default(),
     };
     let (program, purchases) = oracle::potential(problem, &game);

@@ -227,7 +227,6 @@ fn linear_game(bills: &[MarginalBills]) -> LinearGame {
         price: by_microgrid(bills, |slot| &slot.price),
         own_slope: by_microgrid(bills, |slot| &slot.own_slope),
         total_slope: bills.iter().map(|slot| slot.total_slope).collect(),
-        total_bounds: None,
         coupling: Default::default(),
     }
 }

@@ -165,7 +165,17 @@ impl ZeroOrder for Payoff {
         let saving = verdicts.iter().map(|verdict| verdict.saving).sum();
         let (schedules, prices): (Vec<_>, Vec<_>) = verdicts.into_iter().map(|own| (own.schedule, own.prices)).unzip();
         let nash_gap = relative_gap(&self.problem, &schedules, &prices, saving);
-        Ok(Outcome { status, rounds, schedules, prices, congestion_price: None, nash_gap, warnings })
+        Ok(Outcome {
+            status,
+            rounds,
+            schedules,
+            prices,
+            congestion_price: None,
+            limit_prices: Vec::new(),
+            measured: Vec::new(),
+            nash_gap,
+            warnings,
+        })
     }
 
     fn remember(&self, memory: &mut super::Memory) {

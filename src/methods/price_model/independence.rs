@@ -41,7 +41,7 @@ impl Independence {
                 *self = Self::HalfRepeated;
                 let ask = |t: usize| {
                     let ends = reach.ranges[t].iter().map(|&(low, high)| if t % 4 == 1 { low } else { high });
-                    if t % 2 == 0 {
+                    if t.is_multiple_of(2) {
                         flatten(last, t..t + 1)
                     } else {
                         ProbeBounds::new(problem, reach, t).confine(ends.collect())

@@ -102,8 +102,10 @@ fn downloads() -> Vec<String> {
     JSON.iter().map(|(text, _)| (*text).to_owned()).chain([nem12(), nem12(), green_button(), green_button()]).collect()
 }
 
+type Wrapper = fn(&[u8]) -> Vec<u8>;
+
 /// Damage inside an archive gets past its checksum.
-const WRAPPERS: [fn(&[u8]) -> Vec<u8>; 3] = [<[u8]>::to_vec, gzip, |bytes| zip(&[("a", bytes), ("b", bytes)])];
+const WRAPPERS: [Wrapper; 3] = [<[u8]>::to_vec, gzip, |bytes| zip(&[("a", bytes), ("b", bytes)])];
 
 fn edits() -> impl Strategy<Value = Vec<(Index, usize, Vec<u8>)>> {
     let inserted = prop_oneof![

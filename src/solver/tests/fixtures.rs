@@ -77,5 +77,5 @@ pub fn battery(slots: usize, capacity: f64, energy: f64, power: f64) -> Battery 
 pub fn game(intercept: &[f64], slope: f64, microgrids: usize) -> LinearGame {
     let total_slope = vec![slope; intercept.len()];
     let (price, own_slope) = (vec![intercept.to_vec(); microgrids], vec![total_slope.clone(); microgrids]);
-    LinearGame { price, own_slope, total_slope, total_bounds: None, coupling: Coupling::default() }
+    LinearGame { price, own_slope, total_slope, coupling: Coupling::default() }
 }

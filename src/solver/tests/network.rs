@@ -77,7 +77,7 @@ fn purchases_and_prices_agree_with_clarabel() {
         let Some(price) = found.limit_prices.iter().max_by(|a, b| a.price.abs().total_cmp(&b.price.abs())) else {
             continue;
         };
-        if found.burning_barred {
+        if found.choices.are_held {
             continue;
         }
         assert!(breaches(&problem, &found.schedules) < 1e-7, "seed {seed}");
@@ -105,7 +105,7 @@ fn limits_that_cannot_be_met_are_missed_least() {
             continue;
         };
         // The convex program may absorb power by charging and discharging at once.
-        let wastes = program.flows.iter().any(|&[a, b]| values[a].min(values[b]) > 1e-6) && found.burning_barred;
+        let wastes = program.flows.iter().any(|&[a, b]| values[a].min(values[b]) > 1e-6) && found.choices.are_held;
         let missed = breaches(&problem, &found.schedules);
         assert!(missed >= least - 1e-6 && (wastes || missed <= 1.01 * least + 1e-6), "seed {seed}: {missed}, {least}");
         compared += usize::from(least > 0.01 && !wastes);
@@ -124,7 +124,7 @@ fn a_microgrid_that_deviates_within_its_headroom_breaches_nothing() {
         let Ok(deviation) = Responder::new(&grid, problem.horizon).respond(&price, &vec![0.1; slots], None) else {
             continue;
         };
-        moved += usize::from(relative_distance(&[deviation.purchase.clone()], &[schedules[0].purchase.clone()]) > 0.01);
+        moved += usize::from(relative_distance(std::slice::from_ref(&deviation.purchase), &[schedules[0].purchase.clone()]) > 0.01);
         schedules[0] = deviation;
         assert!(breaches(&problem, &schedules) < before + 1e-6, "seed {seed}");
     }

@@ -162,7 +162,6 @@ impl Draw {
             price: vec![price; count],
             own_slope: vec![own; count],
             total_slope: slope,
-            total_bounds: None,
             coupling: Default::default(),
         }
     }

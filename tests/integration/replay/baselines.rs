@@ -52,3 +52,18 @@ fn an_infeasible_baseline_is_reported_and_the_study_stands() {
     assert_eq!(results.summary["value_of_batteries"], Value::Null);
     assert_mentions(&case.0.read("out/report.html"), &["cannot be carried out"]);
 }
+
+/// Energy costs 0.1 on the first day and 0.3 on the second. Only a plan that sees both days carries 50 across midnight.
+#[test]
+fn perfect_foresight_plans_the_whole_period_at_once() {
+    let store = json!({"name": "store", "capacity": 50, "energy_initial": 0, "charge_max": 10, "discharge_max": 10});
+    let scenario = json!({
+        "horizon": {"slots": 24}, "market": {"intercept": column("price"), "slope": 0},
+        "replay": {"commit_slots": 24, "battery_target": "midnight"},
+        "microgrids": [{"name": "lone", "demand": column("load"), "batteries": [store]}],
+    });
+    let case = Case::new(scenario, &[("load", vec![20.0; 48]), ("price", [[0.1; 24], [0.3; 24]].concat())]);
+    let results = case.replay(&["--baselines", "perfect-foresight"]);
+    let costs = ["/total_cost", "/baselines/perfect-foresight/total_cost"].map(|pointer| results.figure(pointer));
+    assert_close(&costs, &[192.0, 182.0], 1e-4);
+}

@@ -66,7 +66,7 @@ impl<'a> Master<'a> {
         let (mut price, own_slope) = self.markup.clone().unwrap_or_else(|| (zero(), zero()));
         price.iter_mut().flatten().for_each(|price| *price -= units.level);
         let total_slope = vec![0.0; problem.horizon.slots];
-        let plan = solver.solve(&LinearGame { price, own_slope, total_slope, total_bounds: None, coupling })?;
+        let plan = solver.solve(&LinearGame { price, own_slope, total_slope, coupling })?;
         let mut weights = vec![Vec::new(); blocks.len()];
         for (&(b, j), &weight) in sources.iter().zip(&plan.row_prices).filter(|(_, weight)| **weight > 1e-7) {
             weights[b].push((j, weight));

@@ -176,7 +176,7 @@ impl Strategic {
             self.ending = is_quoted.then_some(if is_near { Ending::Converged } else { Ending::NoEquilibrium });
             return (!is_quoted).then_some(purchases);
         }
-        if !is_quoted && (rounds_left <= 2 || self.turns % QUOTE_EVERY == 0 && !is_near) {
+        if !is_quoted && (rounds_left <= 2 || self.turns.is_multiple_of(QUOTE_EVERY) && !is_near) {
             return Some(purchases);
         }
         Some(self.market.probe(|t| {
@@ -184,7 +184,7 @@ impl Strategic {
             let question =
                 questions.filter(|_| !is_near).max_by(|a, b| a.1.total_cmp(&b.1)).map(|question| question.0.clone());
             let choices =
-                if self.market.rounds % 2 == 0 { [question, ends[t].clone()] } else { [ends[t].clone(), question] };
+                if self.market.rounds.is_multiple_of(2) { [question, ends[t].clone()] } else { [ends[t].clone(), question] };
             choices.into_iter().flatten().next().unwrap_or_else(|| flatten(&purchases, t..t + 1))
         }))
     }

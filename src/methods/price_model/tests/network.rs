@@ -119,9 +119,9 @@ fn price_takers_reach_the_least_cost_and_sooner_with_the_systems_cost() {
 #[test]
 fn a_short_budget_still_gives_true_prices() {
     let (problem, network) = (district(1, 3, 6), Network::new(3, 0.4, 0.0));
-    for conduct in Conduct::ALL {
+    for conduct in [Conduct::Nash, Conduct::PriceTaking, Conduct::Cooperative] {
         for budget in [3, 4, 7, 11] {
-            network.assert_true_prices(&under(*conduct, budget).plan(&problem, |p| network.prices(p)));
+            network.assert_true_prices(&under(conduct, budget).plan(&problem, |p| network.prices(p)));
         }
     }
 }
