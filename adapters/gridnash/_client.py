@@ -12,7 +12,7 @@ import pandas as pd
 from gridnash._errors import GridnashError, GridnashWarning, InputError, RefusedError, SimulationError
 from gridnash._inputs import ByDevice, ByMicrogrid, by_microgrid, plain, plan_tree, quote
 from gridnash._measure import Measure, Measurements, measured_field, measurements
-from gridnash._quote import Quote, as_quote, fields
+from gridnash._quote import Quote, as_quote, ask, fields
 from gridnash._results import Dispatch, Info, Message, Probe, read_info, read_step
 from gridnash._times import Time, timeline
 
@@ -109,7 +109,7 @@ class Client:
                     f"{self.info.method} asks for prices; pass `prices=`, a function from purchases to prices, "
                     "or use the method `exact` on the scenario's own market"
                 )
-            quoted = None if prices is None else prices(step.purchases)
+            quoted = None if prices is None else ask(prices, step.purchases, step.buses)
             step = self.answer(step, quoted, measured=measurements(measure, step))
         if measure is not None and not step.network_limits and not step.warnings:
             note = "`measure` was not called, since no limit is stated; add `network_limits` to the scenario"

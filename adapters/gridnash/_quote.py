@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -30,6 +30,11 @@ class Quote:
     system_cost: npt.ArrayLike | None = None
     measured: Measurements | None = None
     failures: Sequence[str] = ()
+
+
+def ask(market: Callable[..., ByMicrogrid | Quote], purchases: pd.DataFrame, buses: pd.DataFrame | None) -> Any:
+    """Only a market with the attribute `takes_buses` is told what is drawn at the devices' own buses."""
+    return market(purchases, buses) if getattr(market, "takes_buses", False) else market(purchases)
 
 
 def as_quote(answer: ByMicrogrid | Quote) -> Quote:

@@ -41,6 +41,8 @@ class OpfMarket:
 
     by_slot = True
     """Each slot's price is its own, so any slots can be asked for."""
+    takes_buses = True
+    """A call may add `Probe.buses`, so that each device's power is drawn at its own bus."""
 
     def __init__(
         self,
@@ -67,11 +69,12 @@ class OpfMarket:
             (net.sn_mva * factor, {} if dc else {"init": init, "numba": numba}) for factor, init in _ATTEMPTS
         ]
 
-    def __call__(self, purchases: pd.DataFrame) -> pd.DataFrame:
+    def __call__(self, purchases: pd.DataFrame, buses: pd.DataFrame | None = None) -> pd.DataFrame:
         names = list(self._wiring.microgrids)
         prices, costs, failures = [], [], []
-        for label, row in purchases[names].iterrows():
-            self._trial.place(label, row)
+        powers = self._trial.powers(purchases, buses)
+        for (label, row), by_bus in zip(purchases[names].iterrows(), powers, strict=True):
+            self._trial.place(label, by_bus)
             is_solved = any(self._converges(*attempt) for attempt in self._attempts)
             prices.append(self._prices(label) if is_solved else [np.nan] * len(names))
             costs.append(float(self._net.res_cost) if is_solved else np.nan)
