@@ -30,6 +30,12 @@ impl Flag {
     }
 }
 
+/// Lets `work` be cancelled with this thread's, on whichever thread it runs.
+pub fn carried<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() -> T + Send {
+    let flag = WATCHED.with_borrow(Clone::clone).unwrap_or_default();
+    move || flag.guard(work).unwrap_or_else(|cancelled| resume_unwind(Box::new(cancelled)))
+}
+
 /// Does not return if this thread's work has been cancelled.
 pub fn check() {
     if WATCHED.with_borrow(|flag| flag.as_ref().is_some_and(|flag| flag.0.load(Ordering::Relaxed))) {

@@ -124,7 +124,7 @@ impl Solver {
             let h = columns.microgrid;
             columns.cost(backend, PURCHASE, price_unit, |t| (game.price[h][t], game.own_slope[h][t]));
         });
-        program.set_total(|t| game.total_slope[t], None);
+        program.set_total(|t| game.total_slope[t]);
         program.backend.set_coupling(
             &program.problem,
             &program.columns,
@@ -136,8 +136,7 @@ impl Solver {
         let shadow_price = |t| if total.gradient(t).abs() > 1e-7 { -total.gradient(t) * price_unit } else { 0.0 };
         let congestion_price = (0..game.total_slope.len()).map(shadow_price).collect();
         let ((auxiliary, row_prices), statistics) = (program.backend.coupling_answer(), program.backend.statistics());
-        let mut schedules = program.schedules();
-        ties::break_ties(program, &game.coupling, &mut schedules);
+        let schedules = program.schedules_of(&ties::preferred(program));
         tracing::trace!(statistics.iterations, statistics.primal_residual, statistics.dual_residual, "solved");
         Ok(Equilibrium {
             schedules,

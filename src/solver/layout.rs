@@ -50,22 +50,32 @@ impl Columns {
         (0..self.count()).for_each(|column| self.cost(backend, column, 1.0, |_| (0.0, 0.0)));
     }
 
-    pub fn schedule(&self, backend: &Backend, grid: &Microgrid) -> Schedule {
+    /// The last answer, column after column.
+    pub fn values(&self, backend: &Backend) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.count() * self.slots);
+        for view in (0..self.count()).map(|column| self.view(backend, column)) {
+            values.extend((0..self.slots).map(|t| view.value(t)));
+        }
+        values
+    }
+
+    /// From values in the order of [`Self::values`].
+    pub fn schedule(&self, values: &[f64], grid: &Microgrid) -> Schedule {
         Schedule {
-            purchase: self.read(backend, PURCHASE, |t| grid.connection.bounds(t)),
-            devices: grid.devices.iter().enumerate().map(|(d, device)| self.device(backend, d, device)).collect(),
+            purchase: self.read(values, PURCHASE, |t| grid.connection.bounds(t)),
+            devices: grid.devices.iter().enumerate().map(|(d, device)| self.device(values, d, device)).collect(),
         }
     }
 
-    fn read(&self, backend: &Backend, column: usize, bounds: impl Fn(usize) -> (f64, f64)) -> Vec<f64> {
-        let view = self.view(backend, column);
-        (0..self.slots).map(|t| self.snap(view.value(t) * self.unit, bounds(t))).collect()
+    fn read(&self, values: &[f64], column: usize, bounds: impl Fn(usize) -> (f64, f64)) -> Vec<f64> {
+        let own = values[column * self.slots..][..self.slots].iter().enumerate();
+        own.map(|(t, value)| self.snap(value * self.unit, bounds(t))).collect()
     }
 
     /// Of a pair that exclude each other only the net is left, and stored energy follows from what is reported.
-    fn device(&self, backend: &Backend, d: usize, device: &Device) -> Vec<Vec<f64>> {
+    fn device(&self, all: &[f64], d: usize, device: &Device) -> Vec<Vec<f64>> {
         let variables = &device.formulation.variables;
-        let read = |(i, x): (usize, &Variable)| self.read(backend, self.of(d, i), |t| x.bounds(t));
+        let read = |(i, x): (usize, &Variable)| self.read(all, self.of(d, i), |t| x.bounds(t));
         let mut values: Vec<_> = variables.iter().enumerate().map(read).collect();
         for &pair in &device.formulation.exclusions {
             let Ok([first, second]) = values.get_disjoint_mut(pair) else { continue };

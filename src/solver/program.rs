@@ -33,7 +33,7 @@ impl Program {
             columns.bound_purchase(backend, grid, None);
         });
         if joint != Joint::Alone {
-            program.set_total(|_| 0.0, None);
+            program.set_total(|_| 0.0);
         }
         program
     }
@@ -61,16 +61,15 @@ impl Program {
         }
     }
 
-    /// Gives the total purchase a marginal cost of `slope · total`, and bounds inside the feeder's.
-    pub fn set_total(&mut self, slope: impl Fn(usize) -> f64, narrower: Option<&[(f64, f64)]>) {
+    /// Gives the total purchase a marginal cost of `slope · total`, and the feeder's bounds.
+    pub fn set_total(&mut self, slope: impl Fn(usize) -> f64) {
         let (slots, unit) = (0..self.problem.horizon.slots, self.total_unit);
         let bounds = |t: usize| {
             let reach = self.columns.iter().fold((-1.0, 1.0), |sum, columns| {
                 let ((low, high), share) = (columns.view(&self.backend, PURCHASE).bounds(t), columns.unit / unit);
                 (sum.0 + low * share, sum.1 + high * share)
             });
-            let limits =
-                self.problem.feeder.iter().map(|feeder| feeder.bounds(t)).chain(narrower.map(|bounds| bounds[t]));
+            let limits = self.problem.feeder.iter().map(|feeder| feeder.bounds(t));
             limits.fold(reach, |(least, most): (f64, f64), (low, high)| (least.max(low / unit), most.min(high / unit)))
         };
         let bounds: Vec<_> = slots.clone().map(bounds).collect();
@@ -79,8 +78,17 @@ impl Program {
         self.backend.set_costs(None, slots.map(cost));
     }
 
+    /// The last answer, by microgrid.
+    pub fn values(&self) -> Vec<Vec<f64>> {
+        self.columns.iter().map(|columns| columns.values(&self.backend)).collect()
+    }
+
     pub fn schedules(&self) -> Vec<Schedule> {
-        let grids = self.problem.microgrids.iter().zip(&self.columns);
-        grids.map(|(grid, columns)| columns.schedule(&self.backend, grid)).collect()
+        self.schedules_of(&self.values())
+    }
+
+    pub fn schedules_of(&self, values: &[Vec<f64>]) -> Vec<Schedule> {
+        let grids = self.problem.microgrids.iter().zip(&self.columns).zip(values);
+        grids.map(|((grid, columns), values)| columns.schedule(values, grid)).collect()
     }
 }

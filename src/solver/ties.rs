@@ -1,180 +1,168 @@
 //! Chooses among equally cheap schedules: the least waste, then the least throughput of stores, then their earliest use.
 //!
 //! By complementary slackness the optimal schedules are the feasible ones that agree with any one of them in every
-//! variable with curvature or a reduced cost, and in every row that binds. A second, linear program runs on that face:
+//! variable with curvature or a reduced cost, and in every row with a shadow price. A second, linear program runs on that face:
 //!
 //! ```text
 //! minimise  WASTE·(curtailment + losses in stores) + THROUGHPUT·Σ_t (1 + LATENESS·t/slots)·(inputs of stores)
 //! ```
 //!
-//! It cannot change the cost, so the weights cost no accuracy.
+//! It cannot change the cost, so the weights cost no accuracy. Its variables are the steps from the first answer, and
+//! it leaves out those that the equations fix, which are most.
 
-use petgraph::unionfind::UnionFind;
-
-use super::backend::{Backend, Joint, View};
-use super::columns::{self, Columns, PURCHASE};
-use super::coupling::{Coupling, Term};
+use super::backend::View;
+use super::columns::{Columns, PURCHASE};
+use super::kernel::{Rows, SparseKernel};
 use super::program::Program;
-use crate::model::{Device, Microgrid, Problem, Role, Schedule, Source};
+use crate::model::{Device, Role};
 
 const WASTE: f64 = 10.0;
 const THROUGHPUT: f64 = 1e-2;
 const LATENESS: f64 = 1e-2;
-/// A smaller reduced cost or curvature, in the backend's units, is rounding.
+/// A smaller reduced cost, shadow price or curvature, in the backend's units, is rounding.
 const ZERO: f64 = 1e-9;
-/// A row that is this near to a bound, in the microgrid's unit, binds.
-const BINDING: f64 = 1e-7;
+const NONE: u32 = u32::MAX;
 
-/// Which of a microgrid's variables can move at no cost, by column and slot.
-type Movable = Vec<Vec<bool>>;
+/// A variable that may move at no cost.
+struct Free {
+    /// Its number among all variables.
+    variable: usize,
+    steps: (f64, f64),
+    preference: f64,
+}
 
-/// Moves `schedules`, the last answer of `program`, to the preferred ones. What `coupling` names stays as it is.
-pub fn break_ties(program: &Program, coupling: &Coupling, schedules: &mut [Schedule]) {
-    let mut movable: Vec<Movable> = program.columns.iter().map(|columns| movable(&program.backend, columns)).collect();
-    for (grid, movable) in program.problem.microgrids.iter().zip(&mut movable) {
-        columns::variables(grid)
-            .filter(|(_, x)| x.binary.is_some())
-            .for_each(|(column, _)| movable[column].fill(false));
-    }
-    for (term, _) in coupling.rows.iter().flat_map(|row| &row.terms) {
-        match *term {
-            Term::Purchase { microgrid, slot } => movable[microgrid][PURCHASE][slot] = false,
-            Term::Supply { microgrid: h, device, slot } => {
-                let variables = 0..program.problem.microgrids[h].devices[device].formulation.variables.len();
-                variables.for_each(|i| movable[h][program.columns[h].of(device, i)][slot] = false);
-            }
-            Term::Auxiliary(_) => {}
-        }
-    }
-    // Microgrids whose purchases can move are tied to each other through the total.
-    let (trading, others): (Vec<_>, Vec<_>) = (0..movable.len()).partition(|&h| movable[h][PURCHASE].contains(&true));
-    let total = program.backend.view(None);
-    let is_tied = |h: usize, buys: &dyn Fn(usize) -> bool| {
-        has_cycle(&program.problem.microgrids[h], &program.columns[h], &movable[h], buys)
+/// The preferred values among those that are as cheap as the last answer of `program`, by microgrid.
+pub fn preferred(program: &Program) -> Vec<Vec<f64>> {
+    let mut values = program.values();
+    let Some(free) = free_variables(program) else { return values };
+    let mut all = values.concat();
+    all.extend(program.backend.shared_values(program.problem.horizon.slots));
+    let (rows, multipliers) = program.backend.rows(&program.problem, &program.columns);
+    let is_held = |row: usize| {
+        let (low, high) = rows.bounds(row);
+        low >= high || rows.terms(row).iter().any(|&(x, _)| multipliers[row].abs() > ZERO * rows.share(x as usize))
     };
-    let buyers = |t: usize| trading.iter().filter(|&&h| movable[h][PURCHASE][t]).count();
-    if trading.iter().any(|&h| is_tied(h, &|t| is_movable(&total, t) || buyers(t) > 1)) {
-        solve_face(program, &trading, &movable, schedules);
+    let mut face = Face::new(&rows, &free);
+    face.drop_fixed(is_held);
+    // If the solver fails on the face, the values stay as they are, and are still optimal.
+    for (variable, step) in face.solve(is_held, &all).unwrap_or_default() {
+        all[variable] += step;
     }
-    for h in others.into_iter().filter(|&h| is_tied(h, &|_| false)) {
-        solve_face(program, &[h], &movable, schedules);
+    values.iter_mut().flatten().zip(all).for_each(|(value, moved)| *value = moved);
+    values
+}
+
+/// `None` if no power is among them, since states follow from powers.
+fn free_variables(program: &Program) -> Option<Vec<Free>> {
+    let (slots, hours) = (program.problem.horizon.slots, program.problem.horizon.hours());
+    let (mut free, mut has_power, mut first) = (Vec::new(), false, 0);
+    let mut add = |view: View, first: usize, preference: &dyn Fn(usize) -> f64| {
+        let before = free.len();
+        for t in (0..slots).filter(|&t| view.curvature(t) <= ZERO && view.gradient(t).abs() <= ZERO) {
+            let ((low, high), value) = (view.bounds(t), view.value(t));
+            if low < high {
+                let steps = ((low - value).min(0.0), (high - value).max(0.0));
+                free.push(Free { variable: first + t, steps, preference: preference(t) });
+            }
+        }
+        free.len() > before
+    };
+    for (grid, columns) in program.problem.microgrids.iter().zip(&program.columns) {
+        let mut column = |column: usize, preference: &dyn Fn(usize) -> f64| {
+            add(columns.view(&program.backend, column), first + column * slots, preference)
+        };
+        has_power |= column(PURCHASE, &|_| 0.0);
+        for (d, device) in grid.devices.iter().enumerate() {
+            for (i, x) in device.formulation.variables.iter().enumerate().filter(|(_, x)| x.binary.is_none()) {
+                has_power |= column(columns.of(d, i), &|t| preference(device, i, t, columns, hours)) && x.supply != 0.0;
+            }
+        }
+        first += columns.count() * slots;
     }
+    add(program.backend.view(None), first, &|_| 0.0);
+    has_power.then_some(free)
 }
 
-fn is_movable(view: &View, slot: usize) -> bool {
-    view.curvature(slot) <= ZERO && view.gradient(slot).abs() <= ZERO
+fn preference(device: &Device, variable: usize, t: usize, Columns { slots, .. }: &Columns, hours: f64) -> f64 {
+    let supply = device.formulation.variables[variable].supply;
+    let Some((state, _)) = device.store() else {
+        return if device.kind.role == Role::Curtailable { -WASTE * supply } else { 0.0 };
+    };
+    if variable == state.variable {
+        let lost = if t + 1 < *slots && state.keep[t + 1] > 0.0 { 1.0 - state.keep[t + 1] } else { 0.0 };
+        return WASTE * lost / hours;
+    }
+    state.inputs.iter().find(|input| input.0 == variable).map_or(0.0, |(_, effect)| {
+        WASTE * (-supply - effect[t] / hours).max(0.0) + THROUGHPUT * (1.0 + LATENESS * t as f64 / *slots as f64)
+    })
 }
 
-fn movable(backend: &Backend, columns: &Columns) -> Movable {
-    let column = |view: View| (0..columns.slots).map(|t| is_movable(&view, t)).collect();
-    (0..columns.count()).map(|index| column(columns.view(backend, index))).collect()
+struct Face<'a> {
+    rows: &'a Rows,
+    free: &'a [Free],
+    /// Each variable's index in `free`, while it may move.
+    indices: Vec<u32>,
 }
 
-/// Whether there may be a tie. Equations are nodes, and a movable variable joins the two that it enters, or its one to
-/// the ground. Without a cycle the equations fix every variable. Rows and ramps, which could only fix more, are left out.
-fn has_cycle(grid: &Microgrid, columns: &Columns, movable: &Movable, buys: &dyn Fn(usize) -> bool) -> bool {
-    let slots = columns.slots;
-    let ground = slots * (1 + grid.devices.len());
-    let mut nodes = UnionFind::new(ground + 1);
-    for (d, device) in grid.devices.iter().enumerate() {
-        let state = device.store().map(|(state, _)| state);
-        let equation = |t: usize| if t < slots { slots * (1 + d) + t } else { ground };
-        for (i, x) in device.formulation.variables.iter().enumerate() {
-            let is_input = state.is_some_and(|state| state.inputs.iter().any(|input| input.0 == i));
-            for t in (0..slots).filter(|&t| movable[columns.of(d, i)][t] && x.bounds(t).0 < x.bounds(t).1) {
-                let (from, to) = match (x.store, x.supply != 0.0) {
-                    (Some(_), _) => (equation(t), equation(t + 1)),
-                    (None, true) => (t, if is_input { equation(t) } else { ground }),
-                    (None, false) => continue,
-                };
-                if !nodes.union(from, to) {
-                    return true;
-                }
+impl<'a> Face<'a> {
+    fn new(rows: &'a Rows, free: &'a [Free]) -> Self {
+        let mut indices = vec![NONE; rows.positions.len()];
+        free.iter().zip(0..).for_each(|(x, index)| indices[x.variable] = index);
+        Self { rows, free, indices }
+    }
+
+    /// The terms of a row that may move, by their index in `free`.
+    fn terms(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let terms = self.rows.terms(row).iter().map(|&(x, factor)| (self.indices[x as usize], factor));
+        terms.filter(|term| term.0 != NONE).map(|(index, factor)| (index as usize, factor))
+    }
+
+    /// A variable that is alone in a held row cannot move, which may leave another alone in its own.
+    fn drop_fixed(&mut self, is_held: impl Fn(usize) -> bool) {
+        // Each variable's held rows, as a linked list.
+        let (mut last_use, mut uses) = (vec![NONE; self.free.len()], Vec::with_capacity(2 * self.free.len()));
+        let mut counts = vec![0_u32; self.rows.count()];
+        for row in (0..counts.len()).filter(|&row| is_held(row)) {
+            for (index, _) in self.terms(row) {
+                uses.push((row, std::mem::replace(&mut last_use[index], uses.len() as u32)));
+                counts[row] += 1;
+            }
+        }
+        let mut singles: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] == 1).collect();
+        while let Some(row) = singles.pop() {
+            let Some((index, _)) = self.terms(row).next() else { continue };
+            self.indices[self.free[index].variable] = NONE;
+            for &(row, _) in
+                std::iter::successors(uses.get(last_use[index] as usize), |(_, next)| uses.get(*next as usize))
+            {
+                counts[row] -= 1;
+                singles.extend((counts[row] == 1).then_some(row));
             }
         }
     }
-    let can_buy =
-        |&t: &usize| movable[PURCHASE][t] && buys(t) && grid.connection.bounds(t).0 < grid.connection.bounds(t).1;
-    (0..slots).filter(can_buy).any(|t| !nodes.union(t, ground))
-}
 
-/// If the solver fails on the face, the schedules stay as they are, and are still optimal.
-fn solve_face(optimum: &Program, group: &[usize], movable: &[Movable], schedules: &mut [Schedule]) {
-    let (horizon, grids) = (optimum.problem.horizon, &optimum.problem.microgrids);
-    let microgrids =
-        group.iter().map(|&h| with_binding_rows(&grids[h], &schedules[h], optimum.columns[h].unit)).collect();
-    let trades = movable[group[0]][PURCHASE].contains(&true);
-    let mut face = Program::new(
-        Problem { horizon, microgrids, feeder: None, network: Default::default() },
-        if trades { Joint::Total } else { Joint::Alone },
-        0,
-    );
-    face.each(|grid, columns, backend| {
-        let (h, mut held) = (group[columns.microgrid], Vec::new());
-        let solved = &optimum.columns[h];
-        for (column, movable) in movable[h].iter().enumerate() {
-            let view = solved.view(&optimum.backend, column);
-            let value = |t: usize| view.value(t) * solved.unit / columns.unit;
-            held.extend((0..columns.slots).filter(|&t| !movable[t]).map(|t| (t, (value(t), value(t)))));
-            backend.set_bounds(Some((columns.microgrid, column)), held.drain(..));
+    /// The step of each variable that moves.
+    fn solve(mut self, is_held: impl Fn(usize) -> bool, values: &[f64]) -> Option<Vec<(usize, f64)>> {
+        let moving: Vec<&Free> = self.free.iter().filter(|x| self.indices[x.variable] != NONE).collect();
+        if moving.iter().all(|x| x.preference == 0.0) {
+            return None;
         }
-        columns.clear_costs(backend);
-        grid.devices.iter().enumerate().for_each(|(d, device)| prefer(device, d, horizon.hours(), columns, backend));
-    });
-    if trades {
-        let total = optimum.backend.view(None);
-        let room = |t: usize| {
-            let bought =
-                |&h: &usize| optimum.columns[h].view(&optimum.backend, PURCHASE).value(t) * optimum.columns[h].unit;
-            let (now, (low, high)) = (group.iter().map(bought).sum::<f64>(), total.bounds(t));
-            let change = |to: f64| if is_movable(&total, t) { (to - total.value(t)) * optimum.total_unit } else { 0.0 };
-            (now + change(low).min(0.0), now + change(high).max(0.0))
-        };
-        face.set_total(|_| 0.0, Some(&(0..horizon.slots).map(room).collect::<Vec<_>>()));
-    }
-    if face.solve_guided(None).is_ok() {
-        group
-            .iter()
-            .zip(&face.columns)
-            .for_each(|(&h, columns)| schedules[h] = columns.schedule(&face.backend, &grids[h]));
-    }
-}
-
-fn prefer(device: &Device, d: usize, hours: f64, columns: &Columns, backend: &mut Backend) {
-    let variables = &device.formulation.variables;
-    if device.kind.role == Role::Curtailable {
-        (0..variables.len())
-            .for_each(|i| columns.cost(backend, columns.of(d, i), 1.0, |_| (-WASTE * variables[i].supply, 0.0)));
-    }
-    let Some((state, _)) = device.store() else { return };
-    let lost = |t: usize| if t + 1 < columns.slots && state.keep[t + 1] > 0.0 { 1.0 - state.keep[t + 1] } else { 0.0 };
-    columns.cost(backend, columns.of(d, state.variable), 1.0, |t| (WASTE * lost(t) / hours, 0.0));
-    for (input, effect) in &state.inputs {
-        let lost = |t: usize| (-variables[*input].supply - effect[t] / hours).max(0.0);
-        let moved = |t: usize| THROUGHPUT * (1.0 + LATENESS * t as f64 / columns.slots as f64);
-        columns.cost(backend, columns.of(d, *input), 1.0, |t| (WASTE * lost(t) + moved(t), 0.0));
-    }
-}
-
-/// The microgrid with each row held where it binds in `schedule`.
-fn with_binding_rows(grid: &Microgrid, schedule: &Schedule, unit: f64) -> Microgrid {
-    let (mut face, slots) = (grid.clone(), grid.demand.len());
-    for (device, values) in face.devices.iter_mut().zip(&schedule.devices) {
-        let value = |source, t: usize| match source {
-            Source::Own(variable) => values[variable][t],
-            Source::Supply(d) => grid.devices[d].formulation.supply(|i| schedule.devices[d][i][t]),
-            Source::Purchase => schedule.purchase[t],
-        };
-        for row in &mut device.formulation.rows {
-            for t in 0..slots {
-                let terms = row.terms.iter().filter(|term| term.lag <= t);
-                let now: f64 = terms.map(|term| term.factor[t] * value(term.source, t - term.lag)).sum();
-                if row.low[t] < row.high[t] && (now - row.low[t]).min(row.high[t] - now) <= BINDING * unit {
-                    row.low.set(t, now, slots);
-                    row.high.set(t, now, slots);
-                }
+        moving.iter().zip(0..).for_each(|(x, index)| self.indices[x.variable] = index);
+        let mut reduced = Rows::new(self.rows.shares.clone());
+        reduced.add_variables(moving.iter().map(|x| self.rows.positions[x.variable]));
+        for row in (0..self.rows.count()).filter(|&row| self.terms(row).next().is_some()) {
+            self.terms(row).for_each(|(index, factor)| reduced.add_term(index, factor));
+            if is_held(row) {
+                reduced.end_row(0.0, 0.0);
+            } else {
+                let now: f64 = self.rows.terms(row).iter().map(|&(x, factor)| factor * values[x as usize]).sum();
+                let (low, high) = self.rows.bounds(row);
+                reduced.end_row((low - now).min(0.0), (high - now).max(0.0));
             }
         }
+        let mut kernel = SparseKernel::new(&reduced, None);
+        moving.iter().enumerate().for_each(|(index, x)| kernel.set(index, x.steps, (0.0, x.preference)));
+        kernel.solve().ok()?;
+        Some(moving.iter().enumerate().map(|(index, x)| (x.variable, kernel.answer(index).0)).collect())
     }
-    face
 }

@@ -165,3 +165,14 @@ fn faults_name_their_place_and_remedy() {
         assert_mentions(run(2, site, &[]).refusal(), &parts);
     }
 }
+
+#[test]
+fn behind_an_inverter_that_takes_nothing_a_target_yields_and_a_least_load_is_refused() {
+    let inverters = json!([{"name": "i", "devices": ["store"], "intake_max": 0}]);
+    let batteries = battery(json!({"energy_initial": 2, "energy_final": 8}));
+    let unreachable = run(2, json!({"demand": 1, "batteries": batteries, "inverters": inverters}), &[]).json();
+    assert_mentions(&unreachable["warnings"].to_string(), &["energy_final 8 is out of reach", "the nearest, 2,"]);
+    let loads = json!([{"name": "store", "energy": 2, "min": 1, "max": 2}]);
+    let ran = run(2, json!({"demand": 1, "flexible_loads": loads, "inverters": inverters}), &[]);
+    assert_mentions(&ran.stderr, &["inverters.i", "intake_max"]);
+}

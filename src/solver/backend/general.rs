@@ -7,9 +7,10 @@
 //! With the rows' multipliers `y`, a variable's reduced cost is `quadratic·x + linear − (Aᵀy)/share`.
 
 use super::entry::Entry;
+use super::equations::{self, supply};
 use super::fallback;
-use crate::model::{Microgrid, Problem, Source};
-use crate::solver::columns::{self, Columns, PURCHASE};
+use crate::model::Problem;
+use crate::solver::columns::{Columns, PURCHASE};
 use crate::solver::coupling::{Coupling, Term};
 use crate::solver::kernel::{Order, Position, Rows, SparseKernel, Stalled, Statistics};
 
@@ -44,78 +45,20 @@ pub struct General {
 
 impl General {
     pub fn new(problem: &Problem, columns: &[Columns], has_total: bool, order: Option<Order>) -> Self {
-        let slots = problem.horizon.slots;
-        let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
-        let rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
-        let entries = Vec::with_capacity(slots * (1 + columns.iter().map(Columns::count).sum::<usize>()));
-        let mut general = Self { slots, rows, entries, order, ..Self::default() };
-        for (grid, columns) in problem.microgrids.iter().zip(columns) {
-            general.add_columns(columns.count(), Some(columns.microgrid as u32));
-            general.add_microgrid(grid, columns, !has_total);
-        }
-        general.inside = general.rows.count();
-        general.add_columns(usize::from(has_total), None);
-        for t in (0..slots).filter(|_| has_total) {
-            columns.iter().for_each(|own| general.rows.add_term(general.at(own, PURCHASE, t), own.unit / total_unit));
-            general.rows.add_term(general.first[columns.len()] + t, -1.0);
-            general.rows.end_row(0.0, 0.0);
-        }
-        general.uncoupled = (general.entries.len(), general.rows.count());
-        general
+        let (slots, first) = (problem.horizon.slots, equations::first_variables(columns));
+        let (rows, totals) = (equations::rows(problem, columns, has_total), if has_total { slots } else { 0 });
+        let entries = vec![Entry::default(); first[columns.len()] + totals];
+        let (inside, uncoupled) = (rows.count() - totals, (entries.len(), rows.count()));
+        Self { slots, entries, first, rows, inside, uncoupled, order, ..Self::default() }
     }
 
-    fn add_columns(&mut self, count: usize, block: Option<u32>) {
-        self.first.push(self.entries.len());
-        self.entries.resize(self.entries.len() + count * self.slots, Entry::default());
-        (0..count).for_each(|_| self.rows.add_variables((0..self.slots as u32).map(|slot| Position { block, slot })));
+    /// With their multipliers in the last answer.
+    pub fn rows(&self) -> (&Rows, &[f64]) {
+        (&self.rows, &self.multipliers)
     }
 
     fn at(&self, columns: &Columns, column: usize, slot: usize) -> usize {
         self.first[columns.microgrid] + column * self.slots + slot
-    }
-
-    fn add_microgrid(&mut self, grid: &Microgrid, columns: &Columns, spares_are_bought: bool) {
-        let (first, slots, per_unit, rows) =
-            (self.first[columns.microgrid], self.slots, 1.0 / columns.unit, &mut self.rows);
-        let at = |column: usize, slot: usize| first + column * slots + slot;
-        let spares = || columns.spare.clone().map(|column| (column, 1.0));
-        let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply)).filter(|term| term.1 != 0.0);
-        let balance: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
-        for (t, demand) in grid.demand.iter().enumerate() {
-            balance.iter().for_each(|&(column, factor)| rows.add_term(at(column, t), factor));
-            rows.end_row(demand * per_unit, demand * per_unit);
-        }
-        for (d, device) in grid.devices.iter().enumerate() {
-            for state in &device.formulation.states {
-                let own = columns.of(d, state.variable);
-                for t in 0..slots {
-                    state.inputs.iter().for_each(|(x, effect)| rows.add_term(at(columns.of(d, *x), t), -effect[t]));
-                    if t > 0 {
-                        rows.add_term(at(own, t - 1), -state.keep[t]);
-                    }
-                    rows.add_term(at(own, t), 1.0);
-                    let known = state.drift(t, if t == 0 { state.initial } else { 0.0 }) * per_unit;
-                    rows.end_row(known, known);
-                }
-            }
-            for row in &device.formulation.rows {
-                let parts = |source: Source| -> Vec<_> {
-                    match source {
-                        Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
-                        Source::Supply(device) => supply(grid, columns, device).collect(),
-                        Source::Purchase => spares().filter(|_| spares_are_bought).chain([(PURCHASE, 1.0)]).collect(),
-                    }
-                };
-                let terms = row.terms.iter().flat_map(|term| parts(term.source).into_iter().map(move |x| (term, x)));
-                let terms: Vec<_> = terms.collect();
-                for t in 0..slots {
-                    for &(term, (column, share)) in terms.iter().filter(|(term, _)| term.lag <= t) {
-                        rows.add_term(at(column, t - term.lag), share * term.factor[t]);
-                    }
-                    rows.end_row(row.low[t] * per_unit, row.high[t] * per_unit);
-                }
-            }
-        }
     }
 
     fn start(&self, address: Option<(usize, usize)>) -> usize {
@@ -124,6 +67,11 @@ impl General {
 
     pub fn column(&self, address: Option<(usize, usize)>) -> &[Entry] {
         &self.entries[self.start(address)..][..self.slots]
+    }
+
+    /// The total, and the coupling's variables.
+    pub fn shared(&self) -> &[Entry] {
+        &self.entries[self.start(None)..]
     }
 
     pub fn column_mut(&mut self, address: Option<(usize, usize)>) -> &mut [Entry] {
@@ -254,10 +202,4 @@ impl General {
         let cost = |(i, x): (usize, &Entry)| self.rows.share(i) * (x.quadratic / 2.0 * x.value + x.linear) * x.value;
         self.entries.iter().enumerate().map(cost).sum()
     }
-}
-
-/// The columns that make up a device's net supply, with their factors.
-fn supply(grid: &Microgrid, columns: &Columns, device: usize) -> impl Iterator<Item = (usize, f64)> {
-    let variables = grid.devices[device].formulation.variables.iter().enumerate();
-    variables.filter(|(_, x)| x.supply != 0.0).map(move |(i, x)| (columns.of(device, i), x.supply))
 }

@@ -4,15 +4,18 @@
 //! purchase_h`, subject to the formulations. Values are in each microgrid's unit, and prices in one common unit.
 
 mod entry;
+mod equations;
 mod fallback;
 mod general;
 mod structured;
 #[cfg(test)]
 pub mod testing;
 
+use std::borrow::Cow;
+
 use super::columns::Columns;
 use super::coupling::Coupling;
-use super::kernel::{Kernel, Place, Stalled, Statistics, Variables};
+use super::kernel::{Kernel, Place, Rows, Stalled, Statistics, Variables};
 use crate::model::Problem;
 use entry::Entry;
 use general::General;
@@ -107,6 +110,22 @@ impl Backend {
         match self {
             Self::Kernel(..) => Default::default(),
             Self::General(general) => general.coupling_answer(),
+        }
+    }
+
+    /// All rows of a program that has a total, and the multipliers of at least those that are no equations.
+    pub fn rows(&self, problem: &Problem, columns: &[Columns]) -> (Cow<'_, Rows>, &[f64]) {
+        match self {
+            Self::Kernel(..) => (Cow::Owned(equations::rows(problem, columns, true)), &[]),
+            Self::General(general) => (Cow::Borrowed(general.rows().0), general.rows().1),
+        }
+    }
+
+    /// The values of the total and of the coupling's variables, which follow the microgrids' in [`Self::rows`].
+    pub fn shared_values(&self, slots: usize) -> Vec<f64> {
+        match self {
+            Self::Kernel(kernel, _) => (0..slots).map(|t| kernel.total().value(t)).collect(),
+            Self::General(general) => general.shared().iter().map(|entry| entry.value).collect(),
         }
     }
 

@@ -10,7 +10,7 @@ mod response;
 mod tests;
 
 use super::SolveError;
-use super::columns::{Columns, PURCHASE};
+use super::columns::PURCHASE;
 use super::coupling::Coupling;
 use super::directions::{Pair, pairs};
 use super::kernel::Stalled;
@@ -74,7 +74,8 @@ impl Chooser {
     ) -> Result<Choices, SolveError> {
         let (last, has_binaries) = (self.last.take(), program.problem.microgrids.iter().any(Microgrid::has_binaries));
         self.proofs.resize(program.columns.len(), None);
-        match last.filter(|(values, _)| program.hold(values).is_ok()) {
+        // Directions that suited other prices or rows are a worse start than the relaxation's.
+        match last.filter(|(values, _)| (has_binaries || self.is_paused) && program.hold(values).is_ok()) {
             Some((_, choices)) if self.is_paused => return Ok(self.last.insert((program.values(), choices)).1),
             Some(_) => {}
             None if has_binaries => self.first_plan(program, coupling)?,
@@ -210,14 +211,6 @@ impl Program {
         }
         response.write(&mut values);
         Ok(self.hold(&values)?)
-    }
-
-    fn values(&self) -> Values {
-        let microgrid = |columns: &Columns| {
-            let views = (0..columns.count()).map(|column| columns.view(&self.backend, column));
-            views.flat_map(|view| (0..columns.slots).map(move |t| view.value(t))).collect()
-        };
-        self.columns.iter().map(microgrid).collect()
     }
 
     /// Solves with the choices in `values`.

@@ -8,10 +8,10 @@ use super::block::Block;
 use super::cell::{Assemble, Cell, Multiplier};
 use super::coupling::Coupling;
 use super::lanes::{Lanes, Quad};
-use super::system::{Next, System, Tally, with_threads_if};
+use super::system::{Next, System, Tally};
 
 /// Below this many cells, waking another thread costs more than it saves.
-const CELLS_WORTH_THREADS: usize = 4000;
+const CELLS_WORTH_THREADS: usize = 10_000;
 
 #[derive(Clone, Debug)]
 pub struct Blocks {
@@ -19,21 +19,22 @@ pub struct Blocks {
     pub coupling: Coupling,
     tallies: Vec<Tally>,
     cells: usize,
+    threads: bool,
 }
 
 impl Blocks {
     pub fn new(blocks: Vec<Block>, coupling: Coupling) -> Self {
         let cells = coupling.cells.len() + blocks.iter().map(|block| block.cells.len()).sum::<usize>();
-        Self { tallies: vec![Tally::default(); blocks.len()], blocks, coupling, cells }
+        Self { threads: false, tallies: vec![Tally::default(); blocks.len()], blocks, coupling, cells }
     }
 
     fn each_block(&mut self, work: impl Fn(&mut Block, &[Multiplier]) -> Tally + Sync) -> Tally {
         let market = &self.coupling.prices;
         let run = |(block, tally): (&mut Block, &mut Tally)| *tally = work(block, market);
-        with_threads_if(self.cells >= CELLS_WORTH_THREADS && self.blocks.len() > 1, |threads| match threads {
+        match self.threads {
             true => self.blocks.par_iter_mut().zip(&mut self.tallies).for_each(run),
             false => self.blocks.iter_mut().zip(&mut self.tallies).for_each(run),
-        });
+        }
         self.tallies.iter().fold(Tally::default(), Tally::merge)
     }
 }
@@ -41,6 +42,14 @@ impl Blocks {
 impl System for Blocks {
     fn cells(&self) -> usize {
         self.cells
+    }
+
+    fn is_worth_threads(&self) -> bool {
+        self.cells >= CELLS_WORTH_THREADS && self.blocks.len() > 1
+    }
+
+    fn use_threads(&mut self, threads: bool) {
+        self.threads = threads;
     }
 
     fn pass(&mut self, pass: impl Fn(&mut [Cell]) -> Tally + Sync) -> Tally {

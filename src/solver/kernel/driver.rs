@@ -1,5 +1,7 @@
 //! A solve: the active-set method from the last optimum, or else interior-point runs that it finishes.
 
+use std::sync::{Mutex, TryLockError};
+
 use super::active_set;
 use super::interior::{self, Progress, Strategy};
 use super::lanes::Quad;
@@ -26,6 +28,9 @@ const STRATEGIES: [Strategy; 3] = [
 const GOOD_ERROR: f64 = 1e-9;
 const ACCEPTABLE_ERROR: f64 = 5e-7;
 const INFEASIBLE: f64 = 2.0 * ACCEPTABLE_ERROR;
+
+/// Held by the one solve that uses the thread pool. Others keep to their own thread, and never wait behind it.
+static POOL: Mutex<()> = Mutex::new(());
 
 /// No optimum was found.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -89,6 +94,18 @@ impl<S: System> Driver<S> {
     }
 
     pub fn solve(&mut self) -> Result<(), Stalled> {
+        let turn = (self.system.is_worth_threads() && rayon::current_num_threads() > 1).then(|| POOL.try_lock());
+        let threads = matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_))));
+        self.system.use_threads(threads);
+        if !threads {
+            return self.solve_here();
+        }
+        // From outside the pool, every pass would wait for two threads to wake.
+        let work = crate::cancel::carried(|| self.solve_here());
+        rayon::scope(|_| work())
+    }
+
+    fn solve_here(&mut self) -> Result<(), Stalled> {
         (self.is_rough, self.is_proved_infeasible, self.statistics) = Default::default();
         if self.has_active_set {
             save(&mut self.system, &mut self.optimum);

@@ -7,19 +7,8 @@
 //! A large problem is bound by the speed of memory, so each operation does all it can to some cells while they are in
 //! the cache.
 
-use std::sync::{Mutex, TryLockError};
-
 use super::cell::{Assemble, Cell};
 use super::lanes::Quad;
-
-/// Held by the one solve that uses the thread pool. Others keep to their own thread, and never wait behind it.
-static POOL: Mutex<()> = Mutex::new(());
-
-/// Runs `work`, and tells it whether it may use the thread pool.
-pub fn with_threads_if(wanted: bool, work: impl FnOnce(bool)) {
-    let turn = wanted.then(|| POOL.try_lock());
-    work(matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_)))));
-}
 
 /// Begins the next step in the same sweep over the cells.
 pub type Next<'a> = Option<Assemble<'a>>;
@@ -41,8 +30,15 @@ impl Tally {
 }
 
 /// An order of elimination. Passes see the cells in parts, which do not depend on the number of threads.
-pub trait System {
+pub trait System: Send {
     fn cells(&self) -> usize;
+
+    /// Whether a second thread saves more than it costs.
+    fn is_worth_threads(&self) -> bool {
+        false
+    }
+
+    fn use_threads(&mut self, _threads: bool) {}
 
     fn pass(&mut self, pass: impl Fn(&mut [Cell]) -> Tally + Sync) -> Tally;
 

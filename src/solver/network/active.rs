@@ -1,5 +1,7 @@
 //! Keeps the network's limits by constraint generation: solve, add the most violated as rows, and solve again.
 //!
+//! A few limits make a step little dearer, so they are all rows from the start, which saves those solves.
+//!
 //! If the rows cannot all be met, each may be missed by `y ≥ 0` at the cost `penalty·(y + EVEN/2·y²/size)`, which dwarfs
 //! all others. The bounds then move out by those least breaches, and a last solve gives prices without the penalty.
 
@@ -14,6 +16,8 @@ use crate::solver::{SolveError, units};
 const ROUNDING: f64 = 1e-9;
 /// The share of its size by which a moved bound clears the least breach, so that its price is well defined.
 const CLEARANCE: f64 = 5e-8;
+/// Up to this many limits are rows from the start.
+const FEW_LIMITS: usize = 12;
 /// Rows added in each slot by the first pass. Each further pass doubles it.
 const FIRST_BATCH: usize = 3;
 /// The cost of a breach by one unit of the power with the largest factor, in dearest marginal costs.
@@ -51,7 +55,11 @@ impl ActiveLimits {
             let mut units = units::power_units(problem);
             problem.network.buses.iter().for_each(|bus| units.push(units[bus.microgrid]));
             let problem = Arc::new(problem.clone());
-            Self { problem, units, rows: Vec::new(), known: HashSet::new(), prices: Vec::new() }
+            let mut limits = Self { problem, units, rows: Vec::new(), known: HashSet::new(), prices: Vec::new() };
+            if limits.problem.network.limits.len() <= FEW_LIMITS {
+                limits.add_reachable();
+            }
+            limits
         })
     }
 
@@ -112,7 +120,32 @@ impl ActiveLimits {
         self.problem.network.powers(&self.problem.microgrids, schedules)
     }
 
-    /// Returns whether it added any. A limit that no power moves in a slot gets no row there.
+    /// A limit that no power moves in a slot gets no row there.
+    fn row(&self, index: usize, slot: usize) -> Option<ActiveRow> {
+        let limit = &self.problem.network.limits[index];
+        let factors = limit.factors.iter().map(|(place, factor)| (factor[slot].abs(), self.units[*place]));
+        let (largest_factor, size) =
+            factors.fold((0.0, 0.0), |(most, size), (factor, unit)| (factor.max(most), size + factor * unit));
+        let bounds = (limit.min[slot], limit.max[slot]);
+        (size > 0.0).then_some(ActiveRow { limit: index, slot, bounds, largest_factor, size })
+    }
+
+    /// Adds each bound that the devices' ratings can reach.
+    fn add_reachable(&mut self) {
+        let Problem { network, microgrids, horizon, .. } = &*self.problem.clone();
+        for slot in 0..horizon.slots {
+            let ranges = network.ranges(microgrids, slot);
+            for (index, limit) in network.limits.iter().enumerate() {
+                let (least, most) = limit.reach(slot, &ranges);
+                if least < limit.min[slot] || most > limit.max[slot] {
+                    self.rows.extend(self.row(index, slot));
+                }
+            }
+        }
+        self.known.extend(self.rows.iter().map(|row| (row.limit, row.slot)));
+    }
+
+    /// Returns whether it added any.
     fn add_violated(&mut self, schedules: &[Schedule], batch: &mut usize) -> bool {
         let (powers, before) = (self.powers(schedules), self.rows.len());
         let mut violated = vec![Vec::new(); self.problem.horizon.slots];
@@ -122,14 +155,8 @@ impl ActiveLimits {
                 if breach == 0.0 || self.known.contains(&(index, slot)) {
                     continue;
                 }
-                let factors = limit.factors.iter().map(|(place, factor)| (factor[slot].abs(), self.units[*place]));
-                let (largest_factor, size) =
-                    factors.fold((0.0, 0.0), |(most, size), (factor, unit)| (factor.max(most), size + factor * unit));
-                if size > 0.0 && breach > ROUNDING * size {
-                    let bounds = (limit.min[slot], limit.max[slot]);
-                    violated[slot]
-                        .push((breach / size, ActiveRow { limit: index, slot, bounds, largest_factor, size }));
-                }
+                let row = self.row(index, slot).filter(|row| breach > ROUNDING * row.size);
+                violated[slot].extend(row.map(|row| (breach / row.size, row)));
             }
         }
         for mut rows in violated {

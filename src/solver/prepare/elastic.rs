@@ -6,11 +6,14 @@
 //!
 //! Each price is far above the next, so the terms are minimised in that order.
 
+use std::cell::OnceCell;
+
 use super::greedy;
 use crate::model::{Microgrid, Problem, Role, Schedule, State, Variable, rounded};
 use crate::solver::SolveError;
 use crate::solver::backend::Joint;
 use crate::solver::directions::Supplies;
+use crate::solver::kernel::Stalled;
 use crate::solver::program::Program;
 
 const MISS: f64 = 10.0;
@@ -27,7 +30,7 @@ const MET: f64 = 1e-9;
 /// What a soft variable may be in a slot, and which way it is drawn: up (1), down (−1) or neither.
 pub type Aim = ((f64, f64), f64);
 
-/// The schedules, or the first balance that they miss.
+/// The schedules, or what they cannot meet.
 pub type Attempt = Result<Vec<Schedule>, SolveError>;
 
 /// A variable whose bounds may yield: a store's energy, or the change of an output that has a ramp.
@@ -39,11 +42,24 @@ pub struct Soft<'a> {
     pub variable: &'a Variable,
     /// The bounds that never yield.
     pub physical: (f64, f64),
+    slots: usize,
+    at_rest: OnceCell<Vec<(f64, f64)>>,
 }
 
 impl Soft<'_> {
     pub fn value(&self, schedules: &[Schedule], slot: usize) -> f64 {
         schedules[self.microgrid].devices[self.device][self.index][slot]
+    }
+
+    /// By slot: its bounds, widened to where it drifts from its initial value while it rests.
+    pub fn at_rest(&self) -> &[(f64, f64)] {
+        let Self { state, variable, .. } = self;
+        let widen = |(low, high): &mut (f64, f64), t: usize| {
+            *low = variable.low[t].min(state.drift(t, *low)).max(0.0);
+            *high = variable.high[t].max(state.drift(t, *high));
+            Some((*low, *high))
+        };
+        self.at_rest.get_or_init(|| (0..self.slots).scan((state.initial, state.initial), widen).collect())
     }
 
     pub fn kept(&self, slot: usize) -> Aim {
@@ -79,7 +95,8 @@ pub fn soft_variables(problem: &Problem) -> impl Iterator<Item = Soft<'_>> {
                 (change, (-most, most))
             }
         };
-        Some(Soft { microgrid, device, index, state, variable: &formulation.variables[index], physical })
+        let (variable, slots) = (&formulation.variables[index], problem.horizon.slots);
+        Some(Soft { microgrid, device, index, state, variable, physical, slots, at_rest: OnceCell::new() })
     })
 }
 
@@ -146,13 +163,38 @@ pub fn attempt(
         }
     }
     let guide = guide.map(|schedules| supplies(problem, schedules));
-    if has_binaries {
-        program.solve_jointly()?;
+    let solved = if has_binaries {
+        program.solve_jointly()
     } else {
-        program.solve_guided(guide.as_ref()).map_err(|_| SolveError::Inaccurate)?;
+        let fault =
+            |stalled: Stalled| if stalled.seems_infeasible { beyond_limit(problem) } else { SolveError::Inaccurate };
+        program.solve_guided(guide.as_ref()).map(drop).map_err(fault)
+    };
+    match solved {
+        Err(error @ SolveError::Infeasible { .. }) => return Ok(Err(error)),
+        solved => solved?,
     }
     let schedules = program.schedules();
     Ok(first_miss(&program, &schedules).map_or(Ok(schedules), Err))
+}
+
+/// Balances may be missed here, so only a limit on several devices can leave no schedule.
+fn beyond_limit(problem: &Problem) -> SolveError {
+    let limits = problem.microgrids.iter().flat_map(|grid| grid.with_role(Role::Limit).map(move |limit| (grid, limit)));
+    let (grids, places): (Vec<_>, Vec<_>) = limits
+        .map(|(grid, x)| (grid.name.clone(), format!("microgrids.{}.{}.{}", grid.name, x.kind.table, x.name)))
+        .unzip();
+    if places.is_empty() {
+        return SolveError::Inaccurate;
+    }
+    let message = format!(
+        "no schedule keeps the limits of {}; raise output_max or intake_max, or lower the min of a device behind it",
+        places.join(" and ")
+    );
+    SolveError::Infeasible {
+        microgrid: grids.first().filter(|first| grids.iter().all(|x| x == *first)).cloned(),
+        message,
+    }
 }
 
 fn first_miss(program: &Program, schedules: &[Schedule]) -> Option<SolveError> {

@@ -64,10 +64,9 @@ fn floor(soft: &Soft, slot: usize) -> Aim {
     if variable.store.is_none() {
         return soft.kept(slot);
     }
-    let floor = (0..=slot).fold(state.initial, |floor, t| variable.low[t].min(state.drift(t, floor)).max(0.0));
     // A load that cannot give energy back has no way down but its drain, which its maximum already allows for.
     let can_give = state.inputs.iter().any(|(_, effect)| effect[slot] < 0.0);
-    let ceiling = (0..=slot).fold(state.initial, |ceiling, t| variable.high[t].max(state.drift(t, ceiling)));
+    let (floor, ceiling) = soft.at_rest()[slot];
     ((floor, if can_give { ceiling } else { variable.high[slot] }), 0.0)
 }
 

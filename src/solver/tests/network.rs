@@ -99,16 +99,16 @@ fn purchases_and_prices_agree_with_clarabel() {
 fn limits_that_cannot_be_met_are_missed_least() {
     let mut compared = 0;
     for seed in 0..20 {
-        let (problem, game) = limited(seed, 3, 1.0);
+        let (mut problem, game) = limited(seed, 3, 1.0);
+        // Without directions the problem is convex, as Clarabel's is.
+        problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices).for_each(|x| x.formulation.exclusions.clear());
         let (program, _) = written_out(&problem, &game, true);
-        let (found, Verdict::Solved { values, objective: least }) = (solved(&problem, &game), program.solve()) else {
+        let (found, Verdict::Solved { objective: least, .. }) = (solved(&problem, &game), program.solve()) else {
             continue;
         };
-        // The convex program may absorb power by charging and discharging at once.
-        let wastes = program.flows.iter().any(|&[a, b]| values[a].min(values[b]) > 1e-6) && found.choices.are_held;
         let missed = breaches(&problem, &found.schedules);
-        assert!(missed >= least - 1e-6 && (wastes || missed <= 1.01 * least + 1e-6), "seed {seed}: {missed}, {least}");
-        compared += usize::from(least > 0.01 && !wastes);
+        assert!(missed >= least - 1e-6 && missed <= 1.01 * least + 1e-6, "seed {seed}: {missed}, {least}");
+        compared += usize::from(least > 0.01);
     }
     assert!(compared >= 5, "{compared}");
 }
@@ -124,7 +124,9 @@ fn a_microgrid_that_deviates_within_its_headroom_breaches_nothing() {
         let Ok(deviation) = Responder::new(&grid, problem.horizon).respond(&price, &vec![0.1; slots], None) else {
             continue;
         };
-        moved += usize::from(relative_distance(std::slice::from_ref(&deviation.purchase), &[schedules[0].purchase.clone()]) > 0.01);
+        moved += usize::from(
+            relative_distance(std::slice::from_ref(&deviation.purchase), &[schedules[0].purchase.clone()]) > 0.01,
+        );
         schedules[0] = deviation;
         assert!(breaches(&problem, &schedules) < before + 1e-6, "seed {seed}");
     }

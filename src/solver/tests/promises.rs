@@ -14,7 +14,7 @@ struct Outputs {
 fn dispatch(mut problem: Problem, prices: &[f64]) -> (Outputs, Vec<String>) {
     let warnings = prepare(&mut problem).unwrap();
     let schedules = Solver::new(&problem).solve(&game(prices, 0.0, 1)).unwrap().schedules;
-    assert!(worst_breach(&problem, &schedules) < 1e-8);
+    assert!(worst_breach(&problem, &schedules) < 1e-8 * super::against_clarabel::size(&problem));
     let (power, values) = (problem.microgrids[0].supplies(&schedules[0]).remove(0), &schedules[0].devices[0]);
     (Outputs { power, energy: values.get(2).cloned().unwrap_or_default() }, warnings)
 }

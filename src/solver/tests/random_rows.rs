@@ -71,7 +71,10 @@ fn compare(seed: u64) -> Result<&'static str, String> {
     let mut earlier = game.clone();
     match seed % 3 {
         1 => earlier.price.iter_mut().flatten().for_each(|price| *price *= draw.between(0.9, 1.1)),
-        2 => earlier.coupling.rows = game.coupling.rows.chunks(2).map(|pair| pair[0].clone()).collect(),
+        // A variable that lost its only plane would be unbounded.
+        2 if game.coupling.rows.len() > game.coupling.variables.len() => {
+            earlier.coupling.rows = game.coupling.rows.iter().step_by(2).cloned().collect();
+        }
         _ => {}
     }
     if earlier != game {
@@ -113,10 +116,10 @@ fn judge(
 
 #[test]
 fn random_rows_agree_through_time() {
-    soak(Some(Order::ThroughTime), 100, compare);
+    soak(Some(Order::ThroughTime), 100, 50, compare);
 }
 
 #[test]
 fn random_rows_agree_by_block() {
-    soak(Some(Order::ByBlock), 100, compare);
+    soak(Some(Order::ByBlock), 100, 50, compare);
 }

@@ -13,7 +13,6 @@ use fearless_simd::f64x8;
 
 use super::super::lanes::*;
 use super::super::tile::{Elimination, Tile, load, store};
-use super::order::Halves;
 use super::pattern::{Pattern, TILE_SIZE};
 
 /// A tile's columns, on whole cache lines.
@@ -24,113 +23,57 @@ struct Stored([Lanes; WIDTH]);
 #[derive(Clone, Debug)]
 pub struct Factors {
     pattern: Pattern,
-    halves: Halves,
     tiles: Vec<Stored>,
     inverse_pivots: Vec<Lanes>,
-    /// For each half, where each row of tiles is in the current column.
-    offsets: [Vec<u32>; 2],
-    /// The second half's updates of the separator in a solve.
-    spare: Vec<Quad>,
-}
-
-/// The values from index `first` on, which one thread has to itself.
-struct Tail<'a, T> {
-    first: usize,
-    values: &'a mut [T],
-}
-
-/// The values before `start`, and those from there to `end`.
-fn split<T>(values: &mut [T], start: usize, end: usize) -> [Tail<'_, T>; 2] {
-    let (before, after) = values[..end].split_at_mut(start);
-    [Tail { first: 0, values: before }, Tail { first: start, values: after }]
-}
-
-fn whole<T>(values: &mut [T]) -> Tail<'_, T> {
-    Tail { first: 0, values }
-}
-
-fn both(threads: bool, first: impl FnOnce() + Send, second: impl FnOnce() + Send) {
-    let ((), ()) = if threads { rayon::join(first, second) } else { (first(), second()) };
+    /// Where each row of tiles is in the current column.
+    offsets: Vec<u32>,
 }
 
 impl Factors {
-    pub fn new(pattern: Pattern, halves: Halves) -> Self {
-        let (count, is_apart) = (pattern.columns(), pattern.is_apart(halves.second..halves.separator));
-        Self {
-            halves: if is_apart { halves } else { Halves { second: 0, ..halves } },
-            tiles: vec![Stored::default(); pattern.rows.len()],
-            inverse_pivots: vec![Lanes::default(); count],
-            offsets: [vec![0; count], vec![0; count]],
-            spare: vec![Quad::default(); count - halves.separator],
-            pattern,
-        }
+    pub fn new(pattern: Pattern) -> Self {
+        let (count, tiles) = (pattern.columns(), vec![Stored::default(); pattern.rows.len()]);
+        Self { tiles, inverse_pivots: vec![Lanes::default(); count], offsets: vec![0; count], pattern }
     }
 
     /// `diagonal` gives the diagonal of `K` in a column of tiles.
-    pub fn factor(&mut self, diagonal: &impl Series, scales: &[f64], threads: bool) {
-        let Self { pattern, halves, tiles, inverse_pivots: pivots, offsets: [offsets, more_offsets], .. } = self;
-        let Halves { second, separator } = *halves;
-        let run = |start, tiles: Tail<_>, pivots: Tail<_>, offsets: &mut [u32]| {
-            factor_columns(pattern, diagonal, scales, start, tiles, pivots, offsets);
-        };
-        let [tiles_a, tiles_b] = split(tiles, pattern.first_tile(second), pattern.first_tile(separator));
-        let [pivots_a, pivots_b] = split(pivots, second, separator);
-        both(threads, || run(0, tiles_a, pivots_a, offsets), || run(second, tiles_b, pivots_b, more_offsets));
-        run(separator, whole(tiles), whole(pivots), offsets);
+    pub fn factor(&mut self, diagonal: &impl Series, scales: &[f64]) {
+        factor_columns(&self.pattern, diagonal, scales, &mut self.tiles, &mut self.inverse_pivots, &mut self.offsets);
     }
 
     /// Solves `K·result = rhs`.
-    pub fn solve(&mut self, rhs: &impl Series, result: &mut [Quad], threads: bool) {
-        let (Halves { second, separator }, mut spare) = (self.halves, std::mem::take(&mut self.spare));
-        let (halves, last) = result.split_at_mut(separator);
-        evaluate(rhs, separator, last);
-        spare.fill(Quad::default());
-        let forward = |half: Tail<Quad>, separator: &mut [Quad]| {
-            evaluate(rhs, half.first, half.values);
-            self.forward(half, separator);
-        };
-        let [first, other] = split(halves, second, separator);
-        both(threads, || forward(first, last), || forward(other, &mut spare));
-        last.as_flattened_mut().iter_mut().zip(spare.as_flattened()).for_each(|(sum, part)| *sum += part);
-        self.forward(Tail { first: separator, values: last }, &mut []);
-        self.backward(Tail { first: separator, values: last }, &[]);
-        let [first, other] = split(halves, second, separator);
-        both(threads, || self.backward(first, last), || self.backward(other, last));
-        self.spare = spare;
+    pub fn solve(&self, rhs: &impl Series, result: &mut [Quad]) {
+        vectorised!(simd => for (j, value) in result.iter_mut().enumerate() {
+            rhs.at(simd, j).store_array(value);
+        });
+        self.forward(result);
+        self.backward(result);
     }
 
-    /// Multiplies by `diag(pivots)⁻¹·L⁻¹`, and updates the separator.
-    fn forward(&self, Tail { first, values }: Tail<Quad>, separator: &mut [Quad]) {
-        vectorised!(simd => for j in first..first + values.len() {
+    /// Multiplies by `diag(pivots)⁻¹·L⁻¹`.
+    fn forward(&self, values: &mut [Quad]) {
+        vectorised!(simd => for j in 0..values.len() {
             let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
-            let ([a, b, c, d], part) = (load(simd, &self.tiles[diagonal].0), on(simd, &values[j - first]));
+            let ([a, b, c, d], part) = (load(simd, &self.tiles[diagonal].0), on(simd, &values[j]));
             let weights = (sums([a * part, b * part, c * part, d * part]) * self.inverse_pivots[j].on(simd)).to_array();
-            values[j - first] = weights;
+            values[j] = weights;
             for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]) {
-                let target = match values.get_mut(row as usize - first) {
-                    Some(target) => target,
-                    None => &mut separator[row as usize - self.halves.separator],
-                };
+                let target = &mut values[row as usize];
                 (on(simd, target) - combine(load(simd, &tile.0), weights)).store_array(target);
             }
         });
     }
 
-    /// Multiplies by `L⁻ᵀ`, given the solution in the separator.
-    fn backward(&self, Tail { first, values }: Tail<Quad>, separator: &[Quad]) {
-        vectorised!(simd => for j in (first..first + values.len()).rev() {
+    /// Multiplies by `L⁻ᵀ`.
+    fn backward(&self, values: &mut [Quad]) {
+        vectorised!(simd => for j in (0..values.len()).rev() {
             let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
             let mut products = [zero(simd); WIDTH];
             for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]).rev() {
-                let known = match values.get(row as usize - first) {
-                    Some(known) => on(simd, known),
-                    None => on(simd, &separator[row as usize - self.halves.separator]),
-                };
-                let [a, b, c, d] = load(simd, &tile.0);
+                let (known, [a, b, c, d]) = (on(simd, &values[row as usize]), load(simd, &tile.0));
                 products = [products[0] + a * known, products[1] + b * known, products[2] + c * known, products[3] + d * known];
             }
-            let part = on(simd, &values[j - first]) - sums(products) * self.inverse_pivots[j].on(simd);
-            combine(load(simd, &self.tiles[diagonal].0), part.to_array()).store_array(&mut values[j - first]);
+            let part = on(simd, &values[j]) - sums(products) * self.inverse_pivots[j].on(simd);
+            combine(load(simd, &self.tiles[diagonal].0), part.to_array()).store_array(&mut values[j]);
         });
     }
 }
@@ -140,25 +83,17 @@ pub trait Series: Sync {
     fn at<S: Simd>(&self, simd: S, tile: usize) -> f64x4<S>;
 }
 
-fn evaluate(series: &impl Series, first: usize, values: &mut [Quad]) {
-    vectorised!(simd => for (i, value) in values.iter_mut().enumerate() {
-        series.at(simd, first + i).store_array(value);
-    });
-}
-
-/// Factors the columns from `start` to the end of `pivots`.
 fn factor_columns(
     pattern: &Pattern,
     diagonal: &impl Series,
     scales: &[f64],
-    start: usize,
-    tiles: Tail<Stored>,
-    pivots: Tail<Lanes>,
+    tiles: &mut [Stored],
+    pivots: &mut [Lanes],
     offsets: &mut [u32],
 ) {
-    vectorised!(simd => for j in start..pivots.first + pivots.values.len() {
+    vectorised!(simd => for j in 0..pivots.len() {
         let (first, end) = (pattern.first_tile(j), pattern.first_tile(j + 1));
-        let (done, own) = tiles.values[..end - tiles.first].split_at_mut(first - tiles.first);
+        let (done, own) = tiles[..end].split_at_mut(first);
         for ((tile, &row), offset) in own.iter_mut().zip(&pattern.rows[first..]).zip(0..) {
             (*tile, offsets[row as usize]) = (Stored::default(), offset);
         }
@@ -171,14 +106,14 @@ fn factor_columns(
         }
         for &(first, k) in pattern.left(j) {
             let (first, end) = (first as usize, pattern.first_tile(k as usize + 1));
-            let (sources, inverse) = (&done[first - tiles.first..end - tiles.first], &pivots.values[k as usize - pivots.first].0);
+            let (sources, inverse) = (&done[first..end], &pivots[k as usize].0);
             let [a, b, c, d] = load(simd, &sources[0].0);
             let right = [spread(a * inverse[0]), spread(b * inverse[1]), spread(c * inverse[2]), spread(d * inverse[3])];
             for (source, &row) in sources.iter().zip(&pattern.rows[first..end]) {
                 subtract_product(load(simd, &source.0), &right, &mut own[offsets[row as usize] as usize].0);
             }
         }
-        let within = Elimination::of(load(simd, &own[0].0), diagonal.to_array(), &mut pivots.values[j - pivots.first].0);
+        let within = Elimination::of(load(simd, &own[0].0), diagonal.to_array(), &mut pivots[j].0);
         store(within.apply(load(simd, &Lanes::UNITS)), &mut own[0].0);
         for tile in &mut own[1..] {
             store(within.apply(load(simd, &tile.0)), &mut tile.0);

@@ -31,8 +31,8 @@ impl SparseKernel {
     /// Without an `order`, it takes the one with the fewest operations. Every variable needs its bounds and its cost.
     pub fn new(rows: &Rows, order: Option<Order>) -> Self {
         let stages = Stages::of(rows);
-        let (nodes, halves) = stages.nodes(order.unwrap_or_else(|| stages.cheapest()));
-        let mut system = Sparse::new(Matrix::new(rows, &nodes), halves);
+        let nodes = stages.nodes(order.unwrap_or_else(|| stages.cheapest()));
+        let mut system = Sparse::new(Matrix::new(rows, &nodes));
         for &(place, row) in &system.matrix.slacks {
             set(&mut system.cells, place, rows.bounds(row as usize), (0.0, 0.0));
         }

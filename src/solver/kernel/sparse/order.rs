@@ -9,8 +9,8 @@
 //! by block        Σ blocks (its rows)·(its states + R/4)²/2 + R³/6
 //! ```
 //!
-//! Time is eliminated from both ends towards the middle slot. That gives two threads a half each, and halves the rows
-//! across blocks that a block's stage meets: hence `R/4`.
+//! Time is eliminated from both ends towards the middle slot. That halves the rows across blocks that a block's stage
+//! meets: hence `R/4`.
 //!
 //! A variable in many rows would make them all neighbours in `A·D·Aᵀ`. It stays an unknown of the system, and is
 //! eliminated after the last of its rows.
@@ -38,13 +38,6 @@ pub enum Node {
     Variable(u32),
     /// Fills a tile, so that it does not join two blocks.
     Padding,
-}
-
-/// Where the second half of the tiles starts, and the separator, which alone joins it to the first.
-#[derive(Clone, Copy, Debug)]
-pub struct Halves {
-    pub second: usize,
-    pub separator: usize,
 }
 
 /// Where a row stands.
@@ -110,7 +103,7 @@ impl<'a> Stages<'a> {
     }
 
     /// The unknowns in their order, in whole tiles.
-    pub fn nodes(&self, order: Order) -> (Vec<Node>, Halves) {
+    pub fn nodes(&self, order: Order) -> Vec<Node> {
         let Self { equations, labels, blocks, slots, .. } = self;
         let phase = |label: &Label| if label.reaches_back { 2 } else { u32::from(label.block == *blocks) };
         let middle = slots / 2;
@@ -124,13 +117,13 @@ impl<'a> Stages<'a> {
         let mut waiting = self.rows_of_unknown_variables(order);
         let has_unknown_variables = waiting.iter().any(|&rows| rows > 0);
         let side = |label: &Label| if label.slot == middle { 2 } else { u32::from(label.slot > middle) };
-        // Which half a row is in, and which of that half's independent groups.
+        // Groups that do not meet share no tile.
         let group = |row: u32| match (order, &labels[row as usize]) {
-            (Order::ThroughTime, label) => (side(label), 0),
-            (Order::ByBlock, label) if label.block == *blocks => (2, 0),
-            (Order::ByBlock, label) => (u32::from(2 * label.block >= *blocks), 2 * label.block + side(label).min(1)),
+            (Order::ThroughTime, label) => side(label),
+            (Order::ByBlock, label) if label.block == *blocks => u32::MAX,
+            (Order::ByBlock, label) => 2 * label.block + side(label).min(1),
         };
-        let (mut nodes, mut ends) = (Vec::with_capacity(rows.len() + 3 * WIDTH), [0; 3]);
+        let mut nodes = Vec::with_capacity(rows.len() + 3 * WIDTH);
         for rows in rows.chunk_by(|&a, &b| group(a) == group(b)) {
             for &row in rows {
                 nodes.push(Node::Row(row));
@@ -143,9 +136,8 @@ impl<'a> Stages<'a> {
                 }
             }
             nodes.resize(nodes.len().next_multiple_of(WIDTH), Node::Padding);
-            ends[group(rows[0]).0 as usize..].fill(nodes.len() / WIDTH);
         }
-        (nodes, Halves { second: ends[0], separator: ends[1] })
+        nodes
     }
 
     /// For each variable that stays an unknown, the number of its rows; zero for the others.

@@ -104,11 +104,6 @@ impl Pattern {
     pub fn left(&self, j: usize) -> &[(u32, u32)] {
         &self.left[self.columns[j].left as usize..self.columns[j + 1].left as usize]
     }
-
-    /// Whether the columns before `later` have no tile in its rows.
-    pub fn is_apart(&self, later: Range<usize>) -> bool {
-        self.rows[..self.first_tile(later.start)].iter().all(|&row| !later.contains(&(row as usize)))
-    }
 }
 
 /// Lists the tiles left of the diagonal by row, and sets where each row starts.

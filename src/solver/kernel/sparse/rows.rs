@@ -10,8 +10,8 @@ pub struct Position {
 #[derive(Clone, Debug, Default)]
 pub struct Rows {
     /// What one unit of each block's cost counts in the objective.
-    pub(super) shares: Vec<f64>,
-    pub(super) positions: Vec<Position>,
+    pub shares: Vec<f64>,
+    pub positions: Vec<Position>,
     /// Where each row's terms end.
     ends: Vec<u32>,
     terms: Vec<(u32, f64)>,

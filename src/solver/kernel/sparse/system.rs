@@ -3,21 +3,18 @@
 //! ```text
 //! gradient = q·x + c − Aᵀy/w,    Δx = D·(r + AᵀΔy/w)
 //! ```
-
-use rayon::prelude::*;
+//!
+//! It keeps to one thread: a second loses more by moving cells between caches than it saves.
 
 use super::super::cell::{Assemble, Cell};
 use super::super::lanes::*;
-use super::super::system::{Next, System, Tally, with_threads_if};
+use super::super::system::{Next, System, Tally};
 use super::factors::{Factors, Series};
 use super::matrix::{Matrix, Unknown};
-use super::order::Halves;
 use super::product::SlicedRows;
 
 /// Cells that pass through the first-level cache together.
 const PART: usize = 64;
-/// Below this many cells, waking another thread costs more than it saves.
-const CELLS_WORTH_THREADS: usize = 2000;
 /// Added to the diagonal, so that a row without variables has a pivot.
 const LEAST_DIAGONAL: f64 = 1e-13;
 
@@ -36,8 +33,6 @@ pub struct Sparse {
     values: Vec<Quad>,
     scales: Vec<Quad>,
     free_steps: Vec<Quad>,
-    /// What each part found, and whether its `D` changed.
-    results: Vec<(Tally, bool)>,
 }
 
 /// What a sweep does to the cells first.
@@ -50,10 +45,10 @@ enum Update {
 }
 
 impl Sparse {
-    pub fn new(matrix: Matrix, halves: Halves) -> Self {
+    pub fn new(matrix: Matrix) -> Self {
         let (cells, tiles) = (matrix.inverse_shares.len(), matrix.targets.len());
         Self {
-            factors: Factors::new(matrix.pattern(), halves),
+            factors: Factors::new(matrix.pattern()),
             matrix,
             cells: vec![Cell::idle(); cells],
             multipliers: vec![Quad::default(); tiles],
@@ -63,7 +58,6 @@ impl Sparse {
             values: vec![Quad::default(); cells],
             scales: vec![[1.0; WIDTH]; cells + 1],
             free_steps: vec![Quad::default(); cells],
-            results: vec![Default::default(); cells.div_ceil(PART)],
         }
     }
 
@@ -75,7 +69,7 @@ impl Sparse {
         after: impl Fn(&mut [Cell]) -> Tally + Sync,
         next: Next,
     ) -> (Tally, bool) {
-        let Self { cells, values, scales, free_steps: free, results, matrix, multipliers, steps, .. } = self;
+        let Self { cells, values, scales, free_steps: free, matrix, multipliers, steps, .. } = self;
         let (matrix, multipliers, steps) = (&*matrix, &multipliers[..], &steps[..]);
         let run = |part: usize, cells: &mut [Cell], [values, scales, free]: [&mut [Quad]; 3]| {
             let (first, shares) = (part * PART, &matrix.inverse_shares[part * PART..]);
@@ -105,39 +99,24 @@ impl Sparse {
             });
             (tally, is_changed)
         };
-        with_threads_if(cells.len() >= CELLS_WORTH_THREADS, |threads| {
-            if threads {
-                let series = (values.par_chunks_mut(PART), scales.par_chunks_mut(PART), free.par_chunks_mut(PART));
-                let parts = (cells.par_chunks_mut(PART), series, results).into_par_iter().enumerate();
-                parts.for_each(|(part, (cells, series, result))| *result = run(part, cells, series.into()));
-            } else {
-                let series = values.chunks_mut(PART).zip(scales.chunks_mut(PART)).zip(free.chunks_mut(PART));
-                for (part, (cells, ((values, scales), free))) in cells.chunks_mut(PART).zip(series).enumerate() {
-                    results[part] = run(part, cells, [values, scales, free]);
-                }
-            }
-        });
-        self.results.iter().fold((Tally::default(), false), |all, part| (all.0.merge(&part.0), all.1 || part.1))
+        let series = values.chunks_mut(PART).zip(scales.chunks_mut(PART)).zip(free.chunks_mut(PART));
+        let parts = cells.chunks_mut(PART).zip(series).enumerate();
+        let results = parts.map(|(part, (cells, ((values, scales), free)))| run(part, cells, [values, scales, free]));
+        results.fold((Tally::default(), false), |all, part| (all.0.merge(&part.0), all.1 || part.1))
     }
 
     /// Solves for `Δy`, and for the steps of the variables that are unknowns.
     fn solve(&mut self, refactor: bool) {
-        let Self { matrix, steps, residuals, diagonal, scales, free_steps, factors, cells, .. } = self;
+        let Self { matrix, steps, residuals, diagonal, scales, free_steps, factors, .. } = self;
         for &Unknown { place, node } in &matrix.unknowns {
             let hessian = 1.0 / std::mem::take(&mut scales.as_flattened_mut()[place]);
             *entry_mut(diagonal, node) = -hessian;
             *entry_mut(residuals, node) = -hessian * std::mem::take(&mut free_steps.as_flattened_mut()[place]);
         }
-        with_threads_if(cells.len() >= CELLS_WORTH_THREADS, |threads| {
-            if refactor {
-                factors.factor(
-                    &Diagonal { base: diagonal, rows: &matrix.rows, scales },
-                    scales.as_flattened(),
-                    threads,
-                );
-            }
-            factors.solve(&RightHandSide { residuals, rows: &matrix.rows, free_steps }, steps, threads);
-        });
+        if refactor {
+            factors.factor(&Diagonal { base: diagonal, rows: &matrix.rows, scales }, scales.as_flattened());
+        }
+        factors.solve(&RightHandSide { residuals, rows: &matrix.rows, free_steps }, steps);
     }
 }
 

@@ -1,0 +1,87 @@
+//! The formulations as sparse rows: each microgrid's balances, state equations and own rows, and then the total.
+//!
+//! Variables are numbered by microgrid, column and slot. The total's come last.
+
+use crate::model::{Microgrid, Problem, Source};
+use crate::solver::columns::{self, Columns, PURCHASE};
+use crate::solver::kernel::{Position, Rows};
+
+/// The number of each microgrid's first variable, and last of the total's.
+pub fn first_variables(columns: &[Columns]) -> Vec<usize> {
+    let ends = columns.iter().scan(0, |end, columns| {
+        *end += columns.count() * columns.slots;
+        Some(*end)
+    });
+    std::iter::once(0).chain(ends).collect()
+}
+
+pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
+    let (slots, first) = (problem.horizon.slots, first_variables(columns));
+    let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
+    let mut rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
+    let column = |block| (0..slots as u32).map(move |slot| Position { block, slot });
+    for ((grid, columns), &first) in problem.microgrids.iter().zip(columns).zip(&first) {
+        (0..columns.count()).for_each(|_| rows.add_variables(column(Some(columns.microgrid as u32))));
+        add_microgrid(&mut rows, first, grid, columns, !has_total);
+    }
+    if has_total {
+        rows.add_variables(column(None));
+        for t in 0..slots {
+            for (own, first) in columns.iter().zip(&first) {
+                rows.add_term(first + PURCHASE * slots + t, own.unit / total_unit);
+            }
+            rows.add_term(first[columns.len()] + t, -1.0);
+            rows.end_row(0.0, 0.0);
+        }
+    }
+    rows
+}
+
+fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Columns, spares_are_bought: bool) {
+    let (slots, per_unit) = (columns.slots, 1.0 / columns.unit);
+    let at = |column: usize, slot: usize| first + column * slots + slot;
+    let spares = || columns.spare.clone().map(|column| (column, 1.0));
+    let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply)).filter(|term| term.1 != 0.0);
+    let balance: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
+    for (t, demand) in grid.demand.iter().enumerate() {
+        balance.iter().for_each(|&(column, factor)| rows.add_term(at(column, t), factor));
+        rows.end_row(demand * per_unit, demand * per_unit);
+    }
+    for (d, device) in grid.devices.iter().enumerate() {
+        for state in &device.formulation.states {
+            let own = columns.of(d, state.variable);
+            for t in 0..slots {
+                state.inputs.iter().for_each(|(x, effect)| rows.add_term(at(columns.of(d, *x), t), -effect[t]));
+                if t > 0 {
+                    rows.add_term(at(own, t - 1), -state.keep[t]);
+                }
+                rows.add_term(at(own, t), 1.0);
+                let known = state.drift(t, if t == 0 { state.initial } else { 0.0 }) * per_unit;
+                rows.end_row(known, known);
+            }
+        }
+        for row in &device.formulation.rows {
+            let parts = |source: Source| -> Vec<_> {
+                match source {
+                    Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
+                    Source::Supply(device) => supply(grid, columns, device).collect(),
+                    Source::Purchase => spares().filter(|_| spares_are_bought).chain([(PURCHASE, 1.0)]).collect(),
+                }
+            };
+            let terms = row.terms.iter().flat_map(|term| parts(term.source).into_iter().map(move |x| (term, x)));
+            let terms: Vec<_> = terms.collect();
+            for t in 0..slots {
+                for &(term, (column, share)) in terms.iter().filter(|(term, _)| term.lag <= t) {
+                    rows.add_term(at(column, t - term.lag), share * term.factor[t]);
+                }
+                rows.end_row(row.low[t] * per_unit, row.high[t] * per_unit);
+            }
+        }
+    }
+}
+
+/// The columns that make up a device's net supply, with their factors.
+pub fn supply(grid: &Microgrid, columns: &Columns, device: usize) -> impl Iterator<Item = (usize, f64)> {
+    let variables = grid.devices[device].formulation.variables.iter().enumerate();
+    variables.filter(|(_, x)| x.supply != 0.0).map(move |(i, x)| (columns.of(device, i), x.supply))
+}
