@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use serde_json::json;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking};
 use zeromq::ZmqResult;
 
@@ -109,22 +109,20 @@ impl Service {
     /// wait for the log, but the run does, which keeps its lines in order.
     async fn take_turn(self: Arc<Self>, turn: Turn, request: Request, exchange: Exchange) {
         let (mut run, service) = (turn.run.clone().lock_owned().await, self.clone());
-        let work = move || {
-            let answer = service.worker.answer(&mut run, &request, turn.begin());
+        let (sender, receiver) = oneshot::channel();
+        // One thread answers and then logs, so that a lone client's requests all meet the same warm cache.
+        spawn_blocking(move || {
+            let mut answer = service.worker.answer(&mut run, &request, turn.begin());
             if let Some(run) = run.as_ref() {
                 turn.report(run.status());
             }
-            (answer, run, turn)
-        };
-        let done = spawn_blocking(work).await;
-        let Ok((mut answer, run, _turn)) = done else { return self.finish(exchange, fault().into()).await };
-        let news = answer.news.take();
-        self.finish(exchange, answer).await;
-        if let Some(dispatch) = news {
-            spawn_blocking(move || {
-                log_dispatch(&dispatch);
-                drop(run);
-            });
+            let (news, held) = (answer.news.take(), Arc::new(std::sync::Mutex::new(run)));
+            let _ = sender.send((answer, held.clone(), turn));
+            news.iter().for_each(|dispatch| log_dispatch(dispatch));
+        });
+        match receiver.await {
+            Ok((answer, _held, _turn)) => self.finish(exchange, answer).await,
+            Err(_) => self.finish(exchange, fault().into()).await,
         }
     }
 
