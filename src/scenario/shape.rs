@@ -117,8 +117,8 @@ impl<'a> Checker<'a, '_> {
         if !self.length(items.len(), form, "Items", "entries", place) {
             return false;
         }
-        if form["items"]["type"] == "number" {
-            return self.numbers(items, place, range);
+        if types(&form["items"]).any(|name| name == "number") {
+            return self.numbers(items, types(&form["items"]).any(|name| name == "null"), place, range);
         }
         let (mut index, mut sound) = (0, true);
         items.retain_mut(|item| {
@@ -132,8 +132,9 @@ impl<'a> Checker<'a, '_> {
         sound
     }
 
-    fn numbers(&mut self, items: &[Value], place: &Place, range: Range) -> bool {
-        let numbers: Vec<f64> = items.iter().map_while(number).collect();
+    fn numbers(&mut self, items: &[Value], takes_null: bool, place: &Place, range: Range) -> bool {
+        let read = |item: &Value| if takes_null && item.is_null() { Some(0.0) } else { number(item) };
+        let numbers: Vec<f64> = items.iter().map_while(read).collect();
         let verdict = match items.get(numbers.len()) {
             Some(item) => {
                 Err(format!("has {} at index {}; give a flat array of numbers", describe(item), numbers.len()))
