@@ -90,7 +90,10 @@ fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &[Microgri
                 let (top, message) = (Place::Top.key("microgrids"), "is a microgrid's name; give the bus another");
                 builder.refuse(top.key(&grid.name).key(entry.kind.table).key(entry.name).key("bus"), message);
             }
-            let device = grid.devices.iter().position(|device| device.kind == entry.kind && device.name == entry.name);
+            let device = grid
+                .devices
+                .iter()
+                .position(|device| device.kind.table == entry.kind.table && device.name == entry.name);
             match buses[first..].iter_mut().find(|bus| bus.name == name) {
                 Some(bus) => bus.devices.extend(device),
                 None => buses.push(Bus { name: name.into(), microgrid: h, devices: device.into_iter().collect() }),
