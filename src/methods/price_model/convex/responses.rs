@@ -77,7 +77,8 @@ impl<'a> Responses<'a> {
             for (t, (axis, &purchase)) in axes.iter().zip(&deviation.schedule.purchase).enumerate() {
                 let moved = |purchase: f64| {
                     let mut moved = flatten(&purchases, t..t + 1);
-                    moved[h] = purchase;
+                    let (low, high) = self.market.reach.ranges[t][h];
+                    moved[h] = purchase.max(low.min(moved[h])).min(high.max(moved[h]));
                     moved
                 };
                 // Away from any boundary, a saving is only as sure as the quotes are near.

@@ -183,8 +183,11 @@ impl Strategic {
             let questions = [best, latest].into_iter().filter_map(|judged| judged.judgement.questions.get(t)?.as_ref());
             let question =
                 questions.filter(|_| !is_near).max_by(|a, b| a.1.total_cmp(&b.1)).map(|question| question.0.clone());
-            let choices =
-                if self.market.rounds.is_multiple_of(2) { [question, ends[t].clone()] } else { [ends[t].clone(), question] };
+            let choices = if self.market.rounds.is_multiple_of(2) {
+                [question, ends[t].clone()]
+            } else {
+                [ends[t].clone(), question]
+            };
             choices.into_iter().flatten().next().unwrap_or_else(|| flatten(&purchases, t..t + 1))
         }))
     }

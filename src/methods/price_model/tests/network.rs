@@ -112,7 +112,8 @@ fn price_takers_reach_the_least_cost_and_sooner_with_the_systems_cost() {
             assert!(waste <= outcome.nash_gap + 1e-8 && outcome.nash_gap <= 1e-4, "{waste:e}, {}", summary(outcome));
             network.assert_true_prices(outcome);
         }
-        assert!(told.rounds < bare.rounds, "{} against {}", told.rounds, bare.rounds);
+        // The heights place steps. A kink shows in the prices alone.
+        assert!(step == 0.0 || told.rounds < bare.rounds, "{seed}: {} against {}", told.rounds, bare.rounds);
     }
 }
 

@@ -25,29 +25,8 @@ fn play(seed: u64) -> (usize, Option<f64>) {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     let (microgrids, slots) = (random.random_range(1..=4), [1, 2, 4, 8][random.random_range(0..4)]);
     let (problem, market) = (district(seed, microgrids, slots), curve(&mut random));
-    let mut log = Vec::new(); // TRACE
-    let outcome = learn(&problem, |p| {
-        log.push(crate::model::totals(p));
-        market.quote(p)
-    }); // TRACE
+    let outcome = learn(&problem, |purchases| market.quote(purchases));
     let gap = true_gap(&problem, &market, &outcome.schedules);
-    if gap > 1e-4 && outcome.status == Status::Converged {
-        let d = crate::solver::best_deviations(&problem, &market, &outcome.schedules).unwrap();
-        let (h, d) = crate::solver::Deviation::most_profitable(d).unwrap();
-        let t = (0..slots)
-            .max_by(|&a, &b| {
-                (d.schedule.purchase[a] - outcome.schedules[h].purchase[a])
-                    .abs()
-                    .total_cmp(&(d.schedule.purchase[b] - outcome.schedules[h].purchase[b]).abs())
-            })
-            .unwrap();
-        let now = crate::model::totals(&Schedule::purchases(&outcome.schedules))[t];
-        println!(
-            "{seed} {gap:.0e} n{microgrids} T{slots} {market:.3?} plan {now:.4} to {:.4} asked {:.4?}",
-            now + d.schedule.purchase[t] - outcome.schedules[h].purchase[t],
-            log.iter().map(|l| l[t]).collect::<Vec<_>>()
-        );
-    } // TRACE
     (outcome.rounds, (outcome.status == Status::Converged).then_some(gap))
 }
 

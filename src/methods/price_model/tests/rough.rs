@@ -157,8 +157,7 @@ fn a_congested_line_leaves_a_small_gap_and_true_prices() {
         };
         let outcome = learn(&problem, quote);
         let gap = scanned_gap(&problem, &outcome.schedules, quote);
-        let mispriced = relative_distance(&outcome.prices, &quote(&Schedule::purchases(&outcome.schedules)));
-        assert!(gap < if outcome.status == Status::Converged { 1e-6 } else { 5e-4 }, "seed {seed}: {gap:e}");
-        assert!(mispriced < 3e-3, "seed {seed}: {mispriced:e}");
+        assert!(outcome.status == Status::Converged && gap <= Settings::default().tolerance, "seed {seed}: {gap:e}");
+        assert_eq!(outcome.prices, quote(&Schedule::purchases(&outcome.schedules)), "seed {seed}");
     }
 }
