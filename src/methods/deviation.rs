@@ -84,19 +84,16 @@ impl DeviationTest {
         self.bends.iter().any(|bend| bend.pays(slopes[bend.slot] * purchases[bend.slot], 1.0))
     }
 
-    /// Whether these purchases might gain, where no public test stands beside this one. Smooth curvature shows on both
-    /// sides. What shows on one only may be a corner that is seen in part, so it counts for more.
+    /// Whether these purchases might gain, where no public test stands beside this one.
     pub fn may_pay_alone(&self, purchases: &[f64], slopes: &[f64]) -> bool {
-        self.bends.iter().any(|bend| {
-            let (purchase, sign) = (purchases[bend.slot], bend.shortfall.signum());
-            let opposite = self.bends.iter().find(|other| other.slot == bend.slot && other.expected != bend.expected);
-            let smooth = opposite.map_or(0.0, |other| (other.shortfall / bend.shortfall).clamp(0.0, 1.0));
-            let caution = if sign * purchase > 0.0 { smooth + (1.0 - smooth) / SAFETY_FACTOR } else { 1.0 };
-            if bend.total_markup == 0.0 {
-                sign * purchase > 0.0
-            } else {
-                bend.pays(caution * slopes[bend.slot] * purchase, 1.0)
-            }
-        })
+        let is_flat_and_favourable =
+            |bend: &Bend| bend.total_markup == 0.0 && bend.shortfall * purchases[bend.slot] > 0.0;
+        self.may_pay(purchases, slopes) || self.bends.iter().any(is_flat_and_favourable)
+    }
+
+    /// Whether a bend that does not pay might, if it is a corner that the probes saw only in part.
+    pub fn is_in_doubt(&self, purchases: &[f64], slopes: &[f64]) -> bool {
+        let might_pay = |bend: &Bend| bend.pays(slopes[bend.slot] * purchases[bend.slot] / SAFETY_FACTOR, 1.0);
+        !self.may_pay_alone(purchases, slopes) && self.bends.iter().any(might_pay)
     }
 }

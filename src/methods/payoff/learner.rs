@@ -174,6 +174,9 @@ impl Learner {
                 is_drowned || !self.slopes.is_measured || (is_stale && self.slopes.is_time_for_cycle())
             }
             Question::Widen => self.cycle.was_too_narrow(&self.slopes.response, &self.wide_response, self.tolerance),
+            Question::LookFurther => {
+                !is_mute && self.deviations.is_in_doubt(&self.plan.schedule.purchase, &self.slopes.values())
+            }
             Question::Continue => {
                 self.slopes.adopt();
                 self.descent.iter_mut().for_each(Descent::relax);

@@ -30,6 +30,8 @@ pub enum Question {
     Widen,
     /// Is anyone still short of the tolerance?
     Continue,
+    /// Did the wide probes leave it open whether a large deviation pays?
+    LookFurther,
 }
 
 /// What the microgrids bid. Shares are of each one's own size, and are added to its last plan.
@@ -136,8 +138,14 @@ impl Protocol {
             (Question::Continue, false) => {
                 self.is_settled = true;
                 self.queue.extend(self.is_rough.then_some(Round::Common(reach / 2.0)));
-                return self.queue.extend([Round::Wide(-reach), Round::Wide(reach)]);
+                return self.queue.extend([
+                    Round::Wide(-reach),
+                    Round::Wide(reach),
+                    Round::Poll(Question::LookFurther),
+                ]);
             }
+            (Question::LookFurther, true) => return self.queue.extend([-2.0 * reach, 2.0 * reach].map(Round::Wide)),
+            (Question::LookFurther, false) => return,
         }
         if poll == Question::Continue && !self.has_stepped {
             return self.decide(poll, true, rounds_left);
