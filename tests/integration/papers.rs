@@ -185,7 +185,8 @@ fn the_private_methods_warn_of_a_battery_that_is_held_to_one_direction() {
         "market": {"kind": "linear", "intercept": -1, "slope": 0.001},
         "microgrids": [{"name": "north", "demand": 20, "batteries": [battery]}],
     });
-    for name in ["exact", "price-signal", "payoff"] {
+    assert_eq!(solve(&paid_to_consume, &["--method", "exact"]).json()["warnings"], json!([]));
+    for name in ["price-signal", "payoff"] {
         let dispatch = solve(&paid_to_consume, &["--method", name]).json();
         assert_mentions(&dispatch["warnings"].to_string(), &["one direction"]);
     }

@@ -223,7 +223,12 @@ fn keys(schema: &Value, found: &mut BTreeSet<String>) {
 fn the_manual_covers_every_key_of_the_schemas() {
     let schemas = Scratch::new().run(&["schema"]).json();
     for (subject, page) in [("scenario", "scenario"), ("request", "protocol"), ("reply", "protocol")] {
-        let (page, mut found) = (fs::read_to_string(project(&format!("docs/{page}.md"))).unwrap(), BTreeSet::new());
+        let read = |page| fs::read_to_string(project(&format!("docs/{page}.md"))).unwrap();
+        let page =
+            [page, "sites", "commitment", "networks", "load-files", "studies", "methods", "payoff", "price-signal"]
+                .map(read)
+                .concat();
+        let mut found = BTreeSet::new();
         keys(&schemas[subject], &mut found);
         assert!(found.len() > 20);
         found.retain(|key| !page.contains(&format!("`{key}`")));

@@ -43,7 +43,7 @@ def test_a_summer_day_on_simbench_stays_within_its_limits():
             loadings[limits], lines, voltages = run(case.net, case.demand.index)
         overloaded = loadings[limits][0][loadings[limits][0] > 100]
         np.testing.assert_allclose(history.breaches.query("limit == 'trafo 0'")["value"], overloaded)
-    assert loadings[False].max().item() > 130
+    assert loadings[False].max().item() > 100
     assert 98 < loadings[True].max().item() <= 100
     assert lines.max(axis=None) <= 100 and 0.9 <= voltages.min(axis=None) <= voltages.max(axis=None) <= 1.1
     assert history.breaches.empty

@@ -64,7 +64,6 @@ def test_the_systems_cost_has_the_prices_as_its_slope(village, client):
     assert (more - less) / 2 == pytest.approx(prices["farm"][1], rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:the plan is close to purchases that got no price")
 def test_a_failed_optimal_power_flow_bounds_the_plan(village):
     """Power at 0.05 is cheaper than the engine's, so the farm buys what its line carries."""
     net, engine = copy.deepcopy(village), {"name": "pv", "max": 150, "cost_linear": 0.2}
@@ -73,7 +72,8 @@ def test_a_failed_optimal_power_flow_bounds_the_plan(village):
     scenario = {"format": 1, "power_unit": "kW", "horizon": {"slots": 1}, "microgrids": grids}
     with gridnash.start(scenario, conduct="price-taking", tolerance=1e-2) as client:
         market = OpfMarket(net, client, farm(3), dc=True)
-        dispatch = client.plan(prices=market)
+        with pytest.warns(gridnash.GridnashWarning, match="close to purchases that got no price"):
+            dispatch = client.plan(prices=market)
     rating = 3**0.5 * 400 * net.line.max_i_ka[1]
     assert 0.98 * rating < dispatch.microgrids["farm"].purchase[0] <= rating
     assert dispatch.microgrids["farm"].price == pytest.approx(market(dispatch.to_frame("purchase"))["farm"].to_numpy())
@@ -101,4 +101,4 @@ def test_devices_whose_shares_are_unknown_are_heard(village):
         gridnash.start({"format": 1, "power_unit": "kW", "microgrids": [two]}) as client,
         pytest.warns(gridnash.GridnashWarning, match=r"farm: its devices are at the buses \[2, 3\]"),
     ):
-        OpfMarket(net, client, {"farm": Microgrid(bus=1, loads=[0], devices=devices)})
+        OpfMarket(net, client, {"farm": Microgrid(bus=1, loads=[0], devices=devices)})(pd.DataFrame({"farm": [0.0]}))

@@ -114,11 +114,11 @@ def test_a_unit_stays_on_for_its_least_time_and_no_longer(tmp_path):
         "name": "works",
         "demand": 2,
         "generators": [engine],
-        "tariff": {"import_price": [0.1, 1, 0.1, 0.1, 0.1, 0.1]},
+        "tariff": {"import_price": [0.1, 1, 0.15, 0.15, 0.1, 0.1]},
     }
     path = fmi.build(GAME | {"microgrids": [works]}, tmp_path / "works.fmu", start=START)
     power = fmpy.simulate_fmu(str(path), stop_time=86400)["works.engine.setpoint"][1:]
-    assert sorted(power.round(4)) == [0, 0, 0, 1, 1, 2]
+    assert list(power.round(4)) == [0, 2, 1, 1, 0, 0]
 
 
 class Recorder(mosaik_api_v3.Simulator):
