@@ -25,7 +25,9 @@ def measure(case: str, dc: bool, conduct: str) -> str:
     net.line.loc[line, "max_loading_percent"] = loading
     net.load["p_mw"] *= 0.9
     wiring = {
-        f"bus {bus}": Microgrid(bus=bus, loads=[pp.create_load(net, bus, 0)], devices={"engine": ("sgen", pp.create_sgen(net, bus, 0))})
+        f"bus {bus}": Microgrid(
+            bus=bus, loads=[pp.create_load(net, bus, 0)], devices={"engine": ("sgen", pp.create_sgen(net, bus, 0))}
+        )
         for bus in buses
     }
     engine = {"name": "engine", "max": size, "cost_linear": fuel, "cost_quadratic": 0.15 * fuel / size}

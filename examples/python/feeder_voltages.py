@@ -41,9 +41,9 @@ def market(purchases: pd.DataFrame) -> "pd.Series[float]":
 def voltages(purchases: pd.DataFrame) -> pd.DataFrame:
     """One power flow for each slot."""
     rows = {}
-    for time, bought in purchases.iterrows():
+    for time in purchases.index:
         net.load.loc[others, "scaling"] = days.town[time]
-        net.load.loc[list(loads.values()), "p_mw"] = bought[list(loads)].to_numpy()
+        net.load.loc[list(loads.values()), "p_mw"] = purchases[list(loads)].loc[time].to_numpy()
         pp.runpp(net, numba=False)
         rows[time] = net.res_bus.vm_pu.add_prefix("bus ")
     return pd.DataFrame(rows).T

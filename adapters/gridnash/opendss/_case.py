@@ -35,7 +35,7 @@ class Case:
 
     def controller(self, client: Client, **options: Any) -> Feeder:
         """The feeder, ready to `run`. `options` are those of `Feeder`, such as `prices`."""
-        own = {"renewables": self.renewables, "measure": _cases.is_measured(self.scenario)}
+        own: dict[str, Any] = {"renewables": self.renewables, "measure": _cases.is_measured(self.scenario)}
         return Feeder(self.dss, client, self.microgrids, self.demand, **own | options)
 
 

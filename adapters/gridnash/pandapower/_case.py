@@ -39,7 +39,11 @@ class Case:
 
     def controller(self, client: Client, **options: Any) -> DispatchController:
         """Adds the controller to the net. `options` are those of `DispatchController`, such as `prices`."""
-        own = {"renewables": self.renewables, "profiles": self.profiles, "measure": _cases.is_measured(self.scenario)}
+        own: dict[str, Any] = {
+            "renewables": self.renewables,
+            "profiles": self.profiles,
+            "measure": _cases.is_measured(self.scenario),
+        }
         return DispatchController(self.net, client, self.microgrids, self.demand, **own | options)
 
     def market(self, client: Client, **options: Any) -> OpfMarket:
