@@ -7,12 +7,16 @@
 //! C[j] = L[j, j]·diag(pivots[j])·L[j, j]ᵀ,    U[i, j] = C[i]·L[j, j]⁻ᵀ
 //! ```
 //!
-//! What is stored is `U = L·diag(pivots)`, and `L[j, j]⁻ᵀ` on the diagonal.
+//! What is stored is `U = L·diag(pivots)`, and `L[j, j]⁻ᵀ` on the diagonal. Each of the two [halves](super::halves)
+//! sums its own terms of the separator's columns.
+
+use std::ops::Range;
 
 use fearless_simd::f64x8;
 
 use super::super::lanes::*;
 use super::super::tile::{Elimination, Tile, load, store};
+use super::halves::{both, split};
 use super::pattern::{Pattern, TILE_SIZE};
 
 /// A tile's columns, on whole cache lines.
@@ -22,60 +26,14 @@ struct Stored([Lanes; WIDTH]);
 
 #[derive(Clone, Debug)]
 pub struct Factors {
-    pattern: Pattern,
+    pub pattern: Pattern,
     tiles: Vec<Stored>,
     inverse_pivots: Vec<Lanes>,
-    /// Where each row of tiles is in the current column.
-    offsets: Vec<u32>,
-}
-
-impl Factors {
-    pub fn new(pattern: Pattern) -> Self {
-        let (count, tiles) = (pattern.columns(), vec![Stored::default(); pattern.rows.len()]);
-        Self { tiles, inverse_pivots: vec![Lanes::default(); count], offsets: vec![0; count], pattern }
-    }
-
-    /// `diagonal` gives the diagonal of `K` in a column of tiles.
-    pub fn factor(&mut self, diagonal: &impl Series, scales: &[f64]) {
-        factor_columns(&self.pattern, diagonal, scales, &mut self.tiles, &mut self.inverse_pivots, &mut self.offsets);
-    }
-
-    /// Solves `K·result = rhs`.
-    pub fn solve(&self, rhs: &impl Series, result: &mut [Quad]) {
-        vectorised!(simd => for (j, value) in result.iter_mut().enumerate() {
-            rhs.at(simd, j).store_array(value);
-        });
-        self.forward(result);
-        self.backward(result);
-    }
-
-    /// Multiplies by `diag(pivots)⁻¹·L⁻¹`.
-    fn forward(&self, values: &mut [Quad]) {
-        vectorised!(simd => for j in 0..values.len() {
-            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
-            let ([a, b, c, d], part) = (load(simd, &self.tiles[diagonal].0), on(simd, &values[j]));
-            let weights = (sums([a * part, b * part, c * part, d * part]) * self.inverse_pivots[j].on(simd)).to_array();
-            values[j] = weights;
-            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]) {
-                let target = &mut values[row as usize];
-                (on(simd, target) - combine(load(simd, &tile.0), weights)).store_array(target);
-            }
-        });
-    }
-
-    /// Multiplies by `L⁻ᵀ`.
-    fn backward(&self, values: &mut [Quad]) {
-        vectorised!(simd => for j in (0..values.len()).rev() {
-            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
-            let mut products = [zero(simd); WIDTH];
-            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]).rev() {
-                let (known, [a, b, c, d]) = (on(simd, &values[row as usize]), load(simd, &tile.0));
-                products = [products[0] + a * known, products[1] + b * known, products[2] + c * known, products[3] + d * known];
-            }
-            let part = on(simd, &values[j]) - sums(products) * self.inverse_pivots[j].on(simd);
-            combine(load(simd, &self.tiles[diagonal].0), part.to_array()).store_array(&mut values[j]);
-        });
-    }
+    /// For each half: where each row of tiles is in the current column.
+    offsets: [Vec<u32>; 2],
+    /// The second half's terms of the separator's tiles, and of its values.
+    second_tiles: Vec<Stored>,
+    second_values: Vec<Quad>,
 }
 
 /// A vector that is computed as it is needed.
@@ -83,42 +41,154 @@ pub trait Series: Sync {
     fn at<S: Simd>(&self, simd: S, tile: usize) -> f64x4<S>;
 }
 
-fn factor_columns(
-    pattern: &Pattern,
-    diagonal: &impl Series,
-    scales: &[f64],
-    tiles: &mut [Stored],
-    pivots: &mut [Lanes],
-    offsets: &mut [u32],
-) {
-    vectorised!(simd => for j in 0..pivots.len() {
-        let (first, end) = (pattern.first_tile(j), pattern.first_tile(j + 1));
-        let (done, own) = tiles[..end].split_at_mut(first);
-        for ((tile, &row), offset) in own.iter_mut().zip(&pattern.rows[first..]).zip(0..) {
-            (*tile, offsets[row as usize]) = (Stored::default(), offset);
+/// A half or the separator, while it is factored.
+struct Part<'a> {
+    columns: Range<usize>,
+    tiles: &'a mut [Stored],
+    pivots: &'a mut [Lanes],
+    offsets: &'a mut [u32],
+    /// Takes a half's terms of the separator's tiles.
+    separator: Option<&'a mut [Stored]>,
+}
+
+impl Factors {
+    pub fn new(pattern: Pattern) -> Self {
+        let (count, separator) = (pattern.columns(), &pattern.halves.separator);
+        Self {
+            tiles: vec![Stored::default(); pattern.rows.len()],
+            inverse_pivots: vec![Lanes::default(); count],
+            offsets: [vec![0; count], vec![0; count]],
+            second_tiles: vec![Stored::default(); pattern.rows.len() - pattern.first_tile(separator.start)],
+            second_values: vec![Quad::default(); separator.len()],
+            pattern,
         }
-        let diagonal = diagonal.at(simd, j);
-        let [a, b, c, d] = load(simd, &Lanes::UNITS);
-        store([a * diagonal, b * diagonal, c * diagonal, d * diagonal], &mut own[0].0);
-        for product in pattern.products(j) {
-            let (tile, entry) = (product.entry as usize / TILE_SIZE, product.entry as usize % TILE_SIZE);
-            *entry_mut(&mut own[tile].0, entry) += product.factor * scales[product.index as usize];
-        }
-        for &(first, k) in pattern.left(j) {
-            let (first, end) = (first as usize, pattern.first_tile(k as usize + 1));
-            let (sources, inverse) = (&done[first..end], &pivots[k as usize].0);
-            let [a, b, c, d] = load(simd, &sources[0].0);
-            let right = [spread(a * inverse[0]), spread(b * inverse[1]), spread(c * inverse[2]), spread(d * inverse[3])];
-            for (source, &row) in sources.iter().zip(&pattern.rows[first..end]) {
-                subtract_product(load(simd, &source.0), &right, &mut own[offsets[row as usize] as usize].0);
+    }
+
+    /// `diagonal` gives the diagonal of `K` in a column of tiles.
+    pub fn factor(&mut self, diagonal: &impl Series, scales: &[f64], threads: bool) {
+        let Self { pattern, tiles, inverse_pivots, offsets: [first_offsets, second_offsets], second_tiles, .. } = self;
+        let (pattern, halves) = (&*pattern, pattern.halves.clone());
+        let (tiles, last_tiles) = tiles.split_at_mut(pattern.first_tile(halves.separator.start));
+        let (pivots, last_pivots) = inverse_pivots.split_at_mut(halves.separator.start);
+        let (tiles, pivots) =
+            (tiles.split_at_mut(pattern.first_tile(halves.first.end)), pivots.split_at_mut(halves.first.end));
+        let factor = |(columns, tiles, pivots, offsets, separator)| {
+            factor_part(pattern, diagonal, scales, Part { columns, tiles, pivots, offsets, separator });
+        };
+        let first = (halves.first, tiles.0, pivots.0, &mut first_offsets[..], Some(&mut last_tiles[..]));
+        let second = (halves.second, tiles.1, pivots.1, &mut second_offsets[..], Some(&mut second_tiles[..]));
+        both(threads, [first, second], factor);
+        let sums = last_tiles.iter_mut().zip(second_tiles).flat_map(|(sum, term)| sum.0.iter_mut().zip(&term.0));
+        vectorised!(simd => sums.for_each(|(sum, term)| sum.add(term.on(simd))));
+        let (columns, offsets) = (halves.separator, first_offsets);
+        let last = Part { columns, tiles: last_tiles, pivots: last_pivots, offsets, separator: None };
+        factor_part(pattern, diagonal, scales, last);
+    }
+
+    /// Solves `K·result = rhs`.
+    pub fn solve(&mut self, rhs: &impl Series, result: &mut [Quad], threads: bool) {
+        let (halves, mut second_values) = (&self.pattern.halves, std::mem::take(&mut self.second_values));
+        let (values, last) = result.split_at_mut(halves.separator.start);
+        let [first, second] = split(values, halves.first.end);
+        both(threads, [(first, &mut last[..]), (second, &mut second_values[..])], |((start, own), separator)| {
+            own.fill(Quad::default());
+            separator.fill(Quad::default());
+            self.forward(rhs, start, own, separator);
+        });
+        last.as_flattened_mut().iter_mut().zip(second_values.as_flattened()).for_each(|(sum, term)| *sum += term);
+        self.forward(rhs, halves.separator.start, last, &mut []);
+        self.backward(halves.separator.start, last, &[]);
+        both(threads, split(values, halves.first.end), |(start, own)| self.backward(start, own, last));
+        self.second_values = second_values;
+    }
+
+    /// Adds `rhs` to the values of the columns from `start` on, and multiplies by `diag(pivots)⁻¹·L⁻¹`.
+    fn forward(&self, rhs: &impl Series, start: usize, values: &mut [Quad], separator: &mut [Quad]) {
+        let last = self.pattern.halves.separator.start;
+        vectorised!(simd => for j in start..start + values.len() {
+            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
+            let ([a, b, c, d], part) = (load(simd, &self.tiles[diagonal].0), on(simd, &values[j - start]) + rhs.at(simd, j));
+            let weights = (sums([a * part, b * part, c * part, d * part]) * self.inverse_pivots[j].on(simd)).to_array();
+            values[j - start] = weights;
+            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]) {
+                let target = values.get_mut(row as usize - start).unwrap_or_else(|| &mut separator[row as usize - last]);
+                (on(simd, target) - combine(load(simd, &tile.0), weights)).store_array(target);
+            }
+        });
+    }
+
+    /// Multiplies the values of the columns from `start` on by `L⁻ᵀ`.
+    fn backward(&self, start: usize, values: &mut [Quad], separator: &[Quad]) {
+        let last = self.pattern.halves.separator.start;
+        vectorised!(simd => for j in (start..start + values.len()).rev() {
+            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
+            let mut products = [zero(simd); WIDTH];
+            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]).rev() {
+                let known = on(simd, values.get(row as usize - start).unwrap_or_else(|| &separator[row as usize - last]));
+                let [a, b, c, d] = load(simd, &tile.0);
+                products = [products[0] + a * known, products[1] + b * known, products[2] + c * known, products[3] + d * known];
+            }
+            let part = on(simd, &values[j - start]) - sums(products) * self.inverse_pivots[j].on(simd);
+            combine(load(simd, &self.tiles[diagonal].0), part.to_array()).store_array(&mut values[j - start]);
+        });
+    }
+}
+
+fn factor_part(pattern: &Pattern, diagonal: &impl Series, scales: &[f64], part: Part) {
+    let Part { columns, tiles, pivots, offsets, separator } = part;
+    let (base, last) = (pattern.first_tile(columns.start), pattern.halves.separator.clone());
+    vectorised!(simd => {
+        for j in columns.clone() {
+            let (done, own) = tiles[..pattern.first_tile(j + 1) - base].split_at_mut(pattern.first_tile(j) - base);
+            if separator.is_some() {
+                own.fill(Stored::default());
+            }
+            let diagonal = diagonal.at(simd, j);
+            own[0].0.iter_mut().zip(&Lanes::UNITS).for_each(|(column, unit)| column.add(unit.on(simd) * diagonal));
+            for product in pattern.products(j) {
+                let (tile, entry) = (product.entry as usize / TILE_SIZE, product.entry as usize % TILE_SIZE);
+                *entry_mut(&mut own[tile].0, entry) += product.factor * scales[product.index as usize];
+            }
+            subtract_left(simd, pattern, (&columns, done, pivots), j, own, offsets);
+            let within = Elimination::of(load(simd, &own[0].0), diagonal.to_array(), &mut pivots[j - columns.start].0);
+            store(within.apply(load(simd, &Lanes::UNITS)), &mut own[0].0);
+            for tile in &mut own[1..] {
+                store(within.apply(load(simd, &tile.0)), &mut tile.0);
             }
         }
-        let within = Elimination::of(load(simd, &own[0].0), diagonal.to_array(), &mut pivots[j].0);
-        store(within.apply(load(simd, &Lanes::UNITS)), &mut own[0].0);
-        for tile in &mut own[1..] {
-            store(within.apply(load(simd, &tile.0)), &mut tile.0);
+        if let Some(terms) = separator {
+            terms.fill(Stored::default());
+            for j in last.clone() {
+                let own = &mut terms[pattern.first_tile(j) - pattern.first_tile(last.start)..];
+                subtract_left(simd, pattern, (&columns, tiles, pivots), j, own, offsets);
+            }
         }
     });
+}
+
+/// Subtracts from column `j` the terms of a part's columns that are done, given with their tiles and inverse pivots.
+#[inline(always)]
+fn subtract_left<S: Simd>(
+    simd: S,
+    pattern: &Pattern,
+    (columns, done, pivots): (&Range<usize>, &[Stored], &[Lanes]),
+    j: usize,
+    own: &mut [Stored],
+    offsets: &mut [u32],
+) {
+    for (&row, offset) in pattern.rows[pattern.first_tile(j)..pattern.first_tile(j + 1)].iter().zip(0..) {
+        offsets[row as usize] = offset;
+    }
+    let base = pattern.first_tile(columns.start);
+    for &(first, k) in pattern.left(j, columns) {
+        let (first, end) = (first as usize, pattern.first_tile(k as usize + 1));
+        let (sources, inverse) = (&done[first - base..end - base], &pivots[k as usize - columns.start].0);
+        let [a, b, c, d] = load(simd, &sources[0].0);
+        let right = [spread(a * inverse[0]), spread(b * inverse[1]), spread(c * inverse[2]), spread(d * inverse[3])];
+        for (source, &row) in sources.iter().zip(&pattern.rows[first..end]) {
+            subtract_product(load(simd, &source.0), &right, &mut own[offsets[row as usize] as usize].0);
+        }
+    }
 }
 
 /// Each lane four times over, two lanes to a vector.

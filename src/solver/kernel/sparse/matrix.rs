@@ -108,6 +108,12 @@ impl Matrix {
         self.unknowns[first..].iter().take_while(move |unknown| unknown.place < cells.end * WIDTH)
     }
 
+    /// How many cells the variables of the first so many tiles of rows take.
+    pub fn cells_before(&self, tiles: usize) -> usize {
+        let places = (0..tiles * WIDTH).flat_map(|node| self.rows.row(node, 0)).map(|term| term.0 as usize);
+        places.max().map_or(0, |last| last / WIDTH + 1)
+    }
+
     /// The scales are `D/w` by place, and a one after the last cell.
     pub fn pattern(&self) -> Pattern {
         let one = self.inverse_shares.len() * WIDTH;

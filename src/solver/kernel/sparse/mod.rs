@@ -1,6 +1,7 @@
 //! The kernel for any sparse rows, which it eliminates stage by stage.
 
 mod factors;
+mod halves;
 mod matrix;
 mod order;
 mod pattern;

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::super::lanes::WIDTH;
+use super::halves::Halves;
 
 const NONE: u32 = u32::MAX;
 pub const TILE_SIZE: usize = WIDTH * WIDTH;
@@ -34,6 +35,7 @@ pub struct Pattern {
     left: Vec<(u32, u32)>,
     /// Each tile's row of tiles. A column starts with its diagonal tile.
     pub rows: Vec<u32>,
+    pub halves: Halves,
 }
 
 /// Takes the products of one column of tiles.
@@ -82,7 +84,8 @@ impl Pattern {
             (columns[j + 1].tiles, columns[j + 1].products) = (rows.len() as u32, products.len() as u32);
         }
         let left = transpose(&mut columns, &rows);
-        Self { columns, products, left, rows }
+        let halves = Halves::new(count, |j| &rows[columns[j].tiles as usize + 1..columns[j + 1].tiles as usize]);
+        Self { columns, products, left, rows, halves }
     }
 
     pub fn columns(&self) -> usize {
@@ -99,10 +102,15 @@ impl Pattern {
         &self.products[self.columns[j].products as usize..self.columns[j + 1].products as usize]
     }
 
-    /// The tiles of row `j` that are left of the diagonal, with their columns.
+    /// The tiles of row `j` that are left of the diagonal and in one of `columns`, with their columns.
     #[inline(always)]
-    pub fn left(&self, j: usize) -> &[(u32, u32)] {
-        &self.left[self.columns[j].left as usize..self.columns[j + 1].left as usize]
+    pub fn left(&self, j: usize, columns: &Range<usize>) -> &[(u32, u32)] {
+        let all = &self.left[self.columns[j].left as usize..self.columns[j + 1].left as usize];
+        if j < self.halves.separator.start {
+            return all;
+        }
+        let [start, end] = [columns.start, columns.end].map(|k| all.partition_point(|tile| (tile.1 as usize) < k));
+        &all[start..end]
     }
 }
 

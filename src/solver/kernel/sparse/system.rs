@@ -3,13 +3,12 @@
 //! ```text
 //! gradient = q·x + c − Aᵀy/w,    Δx = D·(r + AᵀΔy/w)
 //! ```
-//!
-//! It keeps to one thread: a second loses more by moving cells between caches than it saves.
 
 use super::super::cell::{Assemble, Cell};
 use super::super::lanes::*;
 use super::super::system::{Next, System, Tally};
 use super::factors::{Factors, Series};
+use super::halves::{both, split};
 use super::matrix::{Matrix, Unknown};
 use super::product::SlicedRows;
 
@@ -33,6 +32,9 @@ pub struct Sparse {
     values: Vec<Quad>,
     scales: Vec<Quad>,
     free_steps: Vec<Quad>,
+    /// The first cell of the second half.
+    middle: usize,
+    threads: bool,
 }
 
 /// What a sweep does to the cells first.
@@ -47,8 +49,11 @@ enum Update {
 impl Sparse {
     pub fn new(matrix: Matrix) -> Self {
         let (cells, tiles) = (matrix.inverse_shares.len(), matrix.targets.len());
+        let pattern = matrix.pattern();
         Self {
-            factors: Factors::new(matrix.pattern()),
+            middle: if pattern.halves.is_split() { matrix.cells_before(pattern.halves.first.end) } else { cells },
+            threads: false,
+            factors: Factors::new(pattern),
             matrix,
             cells: vec![Cell::idle(); cells],
             multipliers: vec![Quad::default(); tiles],
@@ -71,8 +76,8 @@ impl Sparse {
     ) -> (Tally, bool) {
         let Self { cells, values, scales, free_steps: free, matrix, multipliers, steps, .. } = self;
         let (matrix, multipliers, steps) = (&*matrix, &multipliers[..], &steps[..]);
-        let run = |part: usize, cells: &mut [Cell], [values, scales, free]: [&mut [Quad]; 3]| {
-            let (first, shares) = (part * PART, &matrix.inverse_shares[part * PART..]);
+        let run = |first: usize, cells: &mut [Cell], [values, scales, free]: [&mut [Quad]; 3]| {
+            let shares = &matrix.inverse_shares[first..];
             before(cells);
             match update {
                 Update::Nothing => {}
@@ -99,10 +104,18 @@ impl Sparse {
             });
             (tally, is_changed)
         };
-        let series = values.chunks_mut(PART).zip(scales.chunks_mut(PART)).zip(free.chunks_mut(PART));
-        let parts = cells.chunks_mut(PART).zip(series).enumerate();
-        let results = parts.map(|(part, (cells, ((values, scales), free)))| run(part, cells, [values, scales, free]));
-        results.fold((Tally::default(), false), |all, part| (all.0.merge(&part.0), all.1 || part.1))
+        let merge = |all: (Tally, bool), part: (Tally, bool)| (all.0.merge(&part.0), all.1 || part.1);
+        let [values, scales, free] = [values, scales, free].map(|series| series.split_at_mut(self.middle));
+        let [first, second] = split(cells, self.middle);
+        let halves = [(first, [values.0, scales.0, free.0]), (second, [values.1, scales.1, free.1])];
+        let [first, second] = both(self.threads, halves, |((start, cells), [values, scales, free])| {
+            let series = values.chunks_mut(PART).zip(scales.chunks_mut(PART)).zip(free.chunks_mut(PART));
+            let parts = cells.chunks_mut(PART).zip(series).zip((start..).step_by(PART));
+            let results =
+                parts.map(|((cells, ((values, scales), free)), first)| run(first, cells, [values, scales, free]));
+            results.fold((Tally::default(), false), merge)
+        });
+        merge(first, second)
     }
 
     /// Solves for `Δy`, and for the steps of the variables that are unknowns.
@@ -114,9 +127,13 @@ impl Sparse {
             *entry_mut(residuals, node) = -hessian * std::mem::take(&mut free_steps.as_flattened_mut()[place]);
         }
         if refactor {
-            factors.factor(&Diagonal { base: diagonal, rows: &matrix.rows, scales }, scales.as_flattened());
+            factors.factor(
+                &Diagonal { base: diagonal, rows: &matrix.rows, scales },
+                scales.as_flattened(),
+                self.threads,
+            );
         }
-        factors.solve(&RightHandSide { residuals, rows: &matrix.rows, free_steps }, steps);
+        factors.solve(&RightHandSide { residuals, rows: &matrix.rows, free_steps }, steps, self.threads);
     }
 }
 
@@ -151,6 +168,14 @@ impl System for Sparse {
         self.cells.len()
     }
 
+    fn is_worth_threads(&self) -> bool {
+        self.factors.pattern.halves.is_split()
+    }
+
+    fn use_threads(&mut self, threads: bool) {
+        self.threads = threads;
+    }
+
     fn pass(&mut self, pass: impl Fn(&mut [Cell]) -> Tally + Sync) -> Tally {
         self.sweep(|_| (), Update::Nothing, pass, None).0
     }
@@ -163,21 +188,26 @@ impl System for Sparse {
         next: Next,
     ) -> (Tally, f64) {
         self.matrix.unknowns.iter().for_each(|unknown| self.steps.as_flattened_mut()[unknown.node] = 0.0);
-        let multipliers = self.multipliers.as_flattened_mut().iter_mut();
-        multipliers.zip(self.steps.as_flattened()).for_each(|(multiplier, step)| *multiplier += step * length);
+        let middle = self.factors.pattern.halves.first.end;
+        both(self.threads, split(&mut self.multipliers, middle), |(start, multipliers)| {
+            let steps = self.steps[start..].as_flattened();
+            multipliers.as_flattened_mut().iter_mut().zip(steps).for_each(|(value, step)| *value += step * length);
+        });
         let (tally, refactor) = self.sweep(before, Update::Values(length), after, next);
-        let largest = vectorised!(simd => {
-            let mut largest = zero(simd);
-            for (tile, (residual, target)) in self.residuals.iter_mut().zip(&self.matrix.targets).enumerate() {
-                residual.set(target.on(simd) - self.matrix.rows.times::<_, false>(simd, tile, &self.values));
-                largest = largest.max(residual.on(simd).abs());
-            }
-            largest.reduce_max()
+        let [first, second] = both(self.threads, split(&mut self.residuals, middle), |(start, residuals)| {
+            vectorised!(simd => {
+                let mut largest = zero(simd);
+                for ((residual, target), tile) in residuals.iter_mut().zip(&self.matrix.targets[start..]).zip(start..) {
+                    residual.set(target.on(simd) - self.matrix.rows.times::<_, false>(simd, tile, &self.values));
+                    largest = largest.max(residual.on(simd).abs());
+                }
+                largest.reduce_max()
+            })
         });
         if next.is_some() {
             self.solve(refactor);
         }
-        (tally, largest)
+        (tally, first.max(second))
     }
 
     fn begin_step(&mut self, assemble: Assemble) {
