@@ -14,9 +14,9 @@ use crate::methods::price_model::quote::{Evidence, Quote};
 /// Quotes must span this share of the way that one microgrid can move the total, or all of it in a rough market.
 const COVERED: f64 = 0.5;
 /// A kink or step away from the plan is placed to this share of its distance.
-const PLACED: f64 = 0.02;
+const PLACED: f64 = 0.002;
 /// The share of its rise by which a stretch may be uncertain, and still count as smooth.
-const POOR_FIT: f64 = 0.01;
+const POOR_FIT: f64 = 0.003;
 /// Exact halves would space quotes evenly, and then a kink at a round number can fit a polynomial exactly.
 const ABOUT_HALF: f64 = 0.4871;
 /// A quote within this share of the scale checks the price at the plan.

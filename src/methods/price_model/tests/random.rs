@@ -57,3 +57,11 @@ fn a_break_is_not_taken_for_a_bend_that_a_few_quotes_fit() {
         assert!(gap.is_some_and(|gap| gap < 2e-4), "seed {seed}: {gap:?}");
     }
 }
+
+#[test]
+fn no_gain_hides_between_the_quotes_beside_a_distant_step() {
+    for seed in [10_965, 13_989, 16_725, 19_506] {
+        let (_, gap) = play(seed);
+        assert!(gap.is_none_or(|gap| gap < 1e-3), "seed {seed}: {gap:?}");
+    }
+}
