@@ -43,6 +43,8 @@ class Info:
     power_unit: str
     time_zone: str
     microgrids: dict[str, DeviceNames]
+    initial: Message = field(default_factory=dict, repr=False)
+    """The scenario's state of each committable generator, in the shape of a plan's `microgrids`."""
 
     @property
     def slot_hours(self) -> float:
@@ -206,7 +208,7 @@ def read_info(hello: Message) -> Info:
         for name, devices in hello["microgrids"].items()
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
-    return Info(microgrids=microgrids, **{key: hello[key] for key in keys})
+    return Info(microgrids=microgrids, initial=hello.get("initial", {}), **{key: hello[key] for key in keys})
 
 
 def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:

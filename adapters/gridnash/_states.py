@@ -10,13 +10,15 @@ from gridnash._results import Dispatch, Message
 
 # A purchase within this share of a peak has set it or is held by it.
 _AT_PEAK = 1e-4
+# Hours that outlast any least time on or off.
+_LONG = 1e6
 
 
 class States:
     """What was measured, and for the rest what the plan expected."""
 
-    def __init__(self, devices: dict[Device, Kind], hours: float) -> None:
-        self._devices, self._hours = devices, hours
+    def __init__(self, devices: dict[Device, Kind], hours: float, initial: Message) -> None:
+        self._devices, self._hours, self._initial = devices, hours, initial
         self._readings: dict[Device, Message] = {}
         self._peaks: dict[Device, float] = {}
         self._planned_peaks: dict[Device, float] = {}
@@ -35,6 +37,8 @@ class States:
                 self.planned_energy[device] = table["energy"]
             if "delivered" in table:
                 self._readings.setdefault(device, {})["delivered"] = table["delivered"]
+            if initial := self._initial.get(device[0], {}).get(kind.table, {}).get(device[1]):
+                self._start_from(device, table if table.keys() & {"on", "power"} else initial | table)
             if table:
                 microgrids.setdefault(device[0], {}).setdefault(kind.table, {})[device[1]] = table
         for (name, charge), peak in self._peaks.items():
@@ -59,12 +63,13 @@ class States:
                 purchases = planned[name, "", "purchase"], actual[name, "", "purchase"]
                 self._raise_peak((name, charge), float(peaks[position]), position > 0, *purchases)
 
+    def _start_from(self, device: Device, readings: Message) -> None:
+        is_on = readings["on"] if "on" in readings else readings["power"] > 0
+        state = self._readings.setdefault(device, {})
+        state["on"], state["hours_in_state"] = bool(is_on), readings.get("hours_in_state", _LONG)
+
     def _switch(self, state: Message, is_on: bool) -> None:
-        """Before the first slot, a unit is taken to have been off for long."""
-        if is_on != state.get("on", False):
-            state["hours_in_state"] = 0.0
-        if "hours_in_state" in state:
-            state["hours_in_state"] += self._hours
+        state["hours_in_state"] = self._hours + (state["hours_in_state"] if is_on == state["on"] else 0.0)
         state["on"] = is_on
 
     def _deliver(self, state: Message, planned_total: float, planned: float, drawn: float) -> None:

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
 use super::{ByName, Dispatch, Prices, Quote, Refusal};
-use crate::devices::MicrogridTable;
+use crate::devices::{MicrogridTable, MicrogridUpdate};
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
 use crate::scenario::Scenario;
@@ -37,6 +37,7 @@ pub enum Reply {
 impl Reply {
     pub fn hello(scenario: &Scenario) -> Self {
         let tables = &scenario.tables;
+        let initial = tables.microgrids.iter().map(|grid| (grid.name.clone(), grid.initial()));
         Self::Hello(Hello {
             protocol: PROTOCOL,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -51,6 +52,7 @@ impl Reply {
             participants: tables.method.participants.unwrap_or(tables.microgrids.len()),
             probe_step: tables.method.probe_step,
             microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
+            initial: initial.filter(|(_, readings)| *readings != MicrogridUpdate::default()).collect(),
         })
     }
 
@@ -83,6 +85,9 @@ pub struct Hello {
     /// As in the scenario; null leaves it to the method.
     pub probe_step: Option<f64>,
     pub microgrids: ByName<ByKind<Vec<String>>>,
+    /// The scenario's state of each device that switches on and off, as a plan would give it.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub initial: ByName<MicrogridUpdate>,
 }
 
 fn device_names(grid: &MicrogridTable) -> ByKind<Vec<String>> {

@@ -216,6 +216,12 @@ impl DeviceTable for GeneratorTable {
         adviser.price(place.key("cost_linear"), adviser.peak(self.cost_linear.as_ref()));
     }
 
+    fn initial(&self) -> Option<GeneratorUpdate> {
+        let reading = self.reading(&GeneratorUpdate::default());
+        let (on, hours_in_state) = (Some(OnOff::Flag(reading.is_on(0.0))), reading.hours_in_state);
+        self.committable.then(|| GeneratorUpdate { on, hours_in_state, ..GeneratorUpdate::default() })
+    }
+
     fn update(&self, handover: &mut Handover) -> GeneratorUpdate {
         let update = GeneratorUpdate { power: handover.latest(0), ..GeneratorUpdate::default() };
         let [_, on, starts] = handover.outputs else { return update };

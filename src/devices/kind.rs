@@ -26,6 +26,11 @@ pub trait DeviceTable {
         Vec::new()
     }
 
+    /// The scenario's state before the first slot, where a client needs it to carry the readings on.
+    fn initial(&self) -> Option<Self::Update> {
+        None
+    }
+
     /// The readings and forecasts that a study sends with its next plan.
     fn update(&self, handover: &mut Handover) -> Self::Update;
 }

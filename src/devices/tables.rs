@@ -127,6 +127,14 @@ macro_rules! register {
                 })*
             }
 
+            /// The initial states of the devices that tell theirs.
+            pub fn initial(&self) -> MicrogridUpdate {
+                MicrogridUpdate {
+                    $($key: self.$key.iter().filter_map(|table| Some((table.name().into(), table.initial()?))).collect(),)*
+                    ..MicrogridUpdate::default()
+                }
+            }
+
             /// What a study sends with its next plan. `outputs` are those of each device in turn, and then of each peak charge.
             pub fn update<'a>(&self, handover: &mut Handover<'a>, mut outputs: impl Iterator<Item = &'a [Vec<f64>]>) -> MicrogridUpdate {
                 let mut update = MicrogridUpdate { demand: handover.forecasts.next(), ..MicrogridUpdate::default() };

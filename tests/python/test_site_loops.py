@@ -108,17 +108,25 @@ def test_a_deadline_that_never_comes_is_heard(tmp_path):
     assert any("home.dryer: its deadline moves on" in str(note.message) for note in notes)
 
 
-def test_a_unit_stays_on_for_its_least_time_and_no_longer(tmp_path):
+@pytest.mark.parametrize(
+    ("initial", "expected"),
+    [
+        ({}, [0, 2, 1, 1, 0, 0]),
+        ({"on_initial": True, "hours_in_state": 4}, [1, 2, 0, 0, 0, 0]),
+        ({"on_initial": False, "hours_in_state": 0, "min_down_hours": 8}, [0, 0, 0, 0, 0, 0]),
+    ],
+)
+def test_a_unit_keeps_its_state_for_its_least_time_and_no_longer(tmp_path, initial, expected):
     engine = {"name": "engine", "committable": True, "min": 1, "max": 2, "cost_linear": 0.2, "min_up_hours": 12}
     works = {
         "name": "works",
         "demand": 2,
-        "generators": [engine],
+        "generators": [engine | initial],
         "tariff": {"import_price": [0.1, 1, 0.15, 0.15, 0.1, 0.1]},
     }
     path = fmi.build(GAME | {"microgrids": [works]}, tmp_path / "works.fmu", start=START)
     power = fmpy.simulate_fmu(str(path), stop_time=86400)["works.engine.setpoint"][1:]
-    assert list(power.round(4)) == [0, 2, 1, 1, 0, 0]
+    assert list(power.round(4)) == expected
 
 
 class Recorder(mosaik_api_v3.Simulator):
