@@ -8,10 +8,7 @@ use super::block::Block;
 use super::cell::{Assemble, Cell, Multiplier};
 use super::coupling::Coupling;
 use super::lanes::{Lanes, Quad};
-use super::system::{Next, System, Tally};
-
-/// Below this many cells, waking another thread costs more than it saves.
-const CELLS_WORTH_THREADS: usize = 10_000;
+use super::system::{CELLS_WORTH_THREADS, Next, System, Tally};
 
 #[derive(Clone, Debug)]
 pub struct Blocks {

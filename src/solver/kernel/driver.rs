@@ -5,7 +5,7 @@ use std::sync::{Mutex, TryLockError};
 use super::active_set;
 use super::interior::{self, Progress, Strategy};
 use super::lanes::Quad;
-use super::system::System;
+use super::system::{CELLS_WORTH_THREADS, System};
 
 const MOST_ITERATIONS: usize = 200;
 /// Active-set steps from an earlier optimum, and from the interior-point method's near optimum.
@@ -94,28 +94,31 @@ impl<S: System> Driver<S> {
     }
 
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        let turn = (self.system.is_worth_threads() && rayon::current_num_threads() > 1).then(|| POOL.try_lock());
-        let threads = matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_))));
-        self.system.use_threads(threads);
-        if !threads {
-            return self.solve_here();
-        }
-        // From outside the pool, every pass would wait for two threads to wake.
-        let work = crate::cancel::carried(|| self.solve_here());
-        rayon::scope(|_| work())
-    }
-
-    fn solve_here(&mut self) -> Result<(), Stalled> {
         (self.is_rough, self.is_proved_infeasible, self.statistics) = Default::default();
         if self.has_active_set {
             save(&mut self.system, &mut self.optimum);
-            if self.solve_active_set(WARM_STEPS, WARM_HOPELESS) {
+            let is_large = self.system.cells() >= CELLS_WORTH_THREADS;
+            if self.with_threads(is_large, |driver| driver.solve_active_set(WARM_STEPS, WARM_HOPELESS)) {
                 return Ok(());
             }
         }
-        let outcome = self.solve_interior();
+        let outcome = self.with_threads(true, Self::solve_interior);
         self.has_active_set = outcome.is_ok();
         outcome
+    }
+
+    /// `is_long` says whether the work can repay the waking of threads.
+    fn with_threads<T: Send>(&mut self, is_long: bool, work: impl FnOnce(&mut Self) -> T + Send) -> T {
+        let is_wanted = is_long && self.system.is_worth_threads() && rayon::current_num_threads() > 1;
+        let turn = is_wanted.then(|| POOL.try_lock());
+        let threads = matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_))));
+        self.system.use_threads(threads);
+        if !threads {
+            return work(self);
+        }
+        // From outside the pool, every pass would wait for two threads to wake.
+        let work = crate::cancel::carried(|| work(self));
+        rayon::scope(|_| work())
     }
 
     fn solve_interior(&mut self) -> Result<(), Stalled> {
