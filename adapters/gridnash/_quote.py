@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,6 +13,9 @@ import pandas as pd
 from gridnash._inputs import ByMicrogrid, per_slot, quote
 from gridnash._measure import Measurements
 from gridnash._results import Info, Message
+
+CLIENT_ASKS = ContextVar("CLIENT_ASKS", default=False)
+"""Whether the market's answer goes to the client, which knows what a slot without a price means."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,11 @@ class Quote:
 
 def ask(market: Callable[..., ByMicrogrid | Quote], purchases: pd.DataFrame, buses: pd.DataFrame | None) -> Any:
     """Only a market with the attribute `takes_buses` is told what is drawn at the devices' own buses."""
-    return market(purchases, buses) if getattr(market, "takes_buses", False) else market(purchases)
+    before = CLIENT_ASKS.set(True)
+    try:
+        return market(purchases, buses) if getattr(market, "takes_buses", False) else market(purchases)
+    finally:
+        CLIENT_ASKS.reset(before)
 
 
 def as_quote(answer: ByMicrogrid | Quote) -> Quote:

@@ -105,9 +105,10 @@ def test_the_market_hears_at_which_bus_the_power_is(street):
     purchases = pd.DataFrame({"farm": [-0.04]})
     with gridnash.start(case.scenario) as daemon:
         market = case.market(daemon)
-        near, far = (market(purchases, pd.DataFrame({("farm", "bus 3"): [power]})) for power in (0.0, -0.06))
+        near = market(purchases, pd.DataFrame({("farm", "bus 3"): [0.0]}))
+        with pytest.raises(gridnash.SimulationError, match=r"bus 3 is 1\.0"):
+            market(purchases, pd.DataFrame({("farm", "bus 3"): [-0.06]}))
     assert near["farm"].item() == pytest.approx(60 - 100 * 0.04, rel=0.02)
-    assert far["farm"].isna().all() and "bus 3 is 1.0" in far.attrs["failures"][0]
 
 
 @pytest.mark.parametrize(

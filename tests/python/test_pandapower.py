@@ -232,9 +232,8 @@ def test_a_power_flow_that_diverges_fails_loudly(grid, client, goes_on, error):
 
 def test_an_optimal_power_flow_without_answer_gives_no_stale_price(grid, client):
     opf = OpfMarket(grid.net, client, grid.microgrids)
-    prices = opf(pd.DataFrame({"north": [300.0, 5e5], "south": 200.0}))
-    assert prices.isna().to_numpy().tolist() == [[False, False], [True, True]]
-    assert "slot 1 did not converge with the purchases north 500000" in prices.attrs["failures"][0]
+    with pytest.raises(gridnash.SimulationError, match="slot 1 did not converge with the purchases north 500000"):
+        opf(pd.DataFrame({"north": [300.0, 5e5], "south": 200.0}))
     grid.net.line.loc[grid.cables[0], "in_service"] = False
     with pytest.raises(gridnash.SimulationError, match="cut off"):
         OpfMarket(grid.net, client, grid.microgrids)(pd.DataFrame({"north": [300.0], "south": 200.0}))

@@ -13,6 +13,7 @@ from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapow
 
 from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError
+from gridnash._quote import CLIENT_ASKS
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._profiles import Profiles
 from gridnash.pandapower._trial import TrialNet
@@ -29,8 +30,8 @@ _ATTEMPTS = [(1, "pf"), (10, "pf"), (100, "flat")]
 class OpfMarket:
     """Quotes each microgrid the `lam_p` of its bus, from one optimal power flow per slot on a copy of the net.
 
-    A slot whose optimal power flow fails has the price NaN. The table's `attrs` hold the `system_cost` and the
-    `failures` of a `Quote`, and the client sends them on.
+    Within a `plan`, a slot whose optimal power flow fails has the price NaN; any other call raises `SimulationError`.
+    The table's `attrs` hold the `system_cost` and the `failures` of a `Quote`, and the client sends them on.
 
     Args:
         net: With the costs and limits of an optimal power flow.
@@ -80,6 +81,8 @@ class OpfMarket:
             costs.append(float(self._net.res_cost) if is_solved else np.nan)
             if not is_solved:
                 failures.append(self._failure(label, row))
+                if not CLIENT_ASKS.get():
+                    raise SimulationError(failures[0])
         table = pd.DataFrame(prices, index=purchases.index, columns=names)
         table.attrs = {"system_cost": costs, "failures": failures}
         return table
