@@ -72,17 +72,31 @@ impl Factors {
         let (pivots, last_pivots) = inverse_pivots.split_at_mut(halves.separator.start);
         let (tiles, pivots) =
             (tiles.split_at_mut(pattern.first_tile(halves.first.end)), pivots.split_at_mut(halves.first.end));
-        let factor = |(columns, tiles, pivots, offsets, separator)| {
-            factor_part(pattern, diagonal, scales, Part { columns, tiles, pivots, offsets, separator });
+        let factor = |part: Part| factor_part(pattern, diagonal, scales, part);
+        let first = Part {
+            columns: halves.first,
+            tiles: tiles.0,
+            pivots: pivots.0,
+            offsets: first_offsets,
+            separator: Some(last_tiles),
         };
-        let first = (halves.first, tiles.0, pivots.0, &mut first_offsets[..], Some(&mut last_tiles[..]));
-        let second = (halves.second, tiles.1, pivots.1, &mut second_offsets[..], Some(&mut second_tiles[..]));
+        let second = Part {
+            columns: halves.second,
+            tiles: tiles.1,
+            pivots: pivots.1,
+            offsets: second_offsets,
+            separator: Some(second_tiles),
+        };
         both(threads, [first, second], factor);
         let sums = last_tiles.iter_mut().zip(second_tiles).flat_map(|(sum, term)| sum.0.iter_mut().zip(&term.0));
         vectorised!(simd => sums.for_each(|(sum, term)| sum.add(term.on(simd))));
-        let (columns, offsets) = (halves.separator, first_offsets);
-        let last = Part { columns, tiles: last_tiles, pivots: last_pivots, offsets, separator: None };
-        factor_part(pattern, diagonal, scales, last);
+        factor(Part {
+            columns: halves.separator,
+            tiles: last_tiles,
+            pivots: last_pivots,
+            offsets: first_offsets,
+            separator: None,
+        });
     }
 
     /// Solves `K·result = rhs`.
