@@ -119,7 +119,9 @@ def quote(prices: ByMicrogrid, info: Info, index: pd.Index[Any], gaps: bool = Fa
 
 
 def per_slot(series: Any, index: pd.Index[Any], place: str, gaps: bool) -> Any:
-    if isinstance(series, pd.Series) and index.is_unique and series.index.is_unique and index.isin(series.index).all():
+    # A lookup by label is slow, and a power flow's table may have a thousand columns that need none.
+    needs_lookup = isinstance(series, pd.Series) and not series.index.equals(index)
+    if needs_lookup and index.is_unique and series.index.is_unique and index.isin(series.index).all():
         series = series.loc[index]
     numbers = _numbers(series, place, gaps)
     numbers = numbers if numbers.ndim else np.full(len(index), numbers)
