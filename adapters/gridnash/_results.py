@@ -16,7 +16,7 @@ Message = dict[str, Any]
 Values = npt.NDArray[np.float64]
 Column = tuple[str, str, str]
 COLUMN_LEVELS = ["microgrid", "device", "quantity"]
-Quantity = Literal["purchase", "price", "shed", "power", "energy", "delivered", "shortfall", "on"]
+Quantity = Literal["purchase", "price", "shed", "power", "energy", "delivered", "shortfall", "on", "start"]
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 
 
@@ -80,6 +80,8 @@ class PowerSetpoints:
     power: Values
     on: Values | None = None
     """Of a committable generator: 1 where it runs, else 0."""
+    start: Values | None = None
+    """Of a committable generator: 1 where it starts, else 0."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

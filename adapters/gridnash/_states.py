@@ -55,7 +55,7 @@ class States:
             if "power" in kind.readings:
                 state["power"] = max(actual[*device, "power"], 0.0)
             if (*device, "on") in planned:
-                self._switch(state, planned[*device, "on"] > 0.5)
+                self._switch(state, planned[*device, "on"] > 0.5, planned[*device, "start"] > 0.5)
             if "delivered" in kind.readings:
                 self._deliver(state, planned[*device, "delivered"], planned[*device, "power"], actual[*device, "power"])
         for name, grid in dispatch.microgrids.items():
@@ -68,8 +68,10 @@ class States:
         state = self._readings.setdefault(device, {})
         state["on"], state["hours_in_state"] = bool(is_on), readings.get("hours_in_state", _LONG)
 
-    def _switch(self, state: Message, is_on: bool) -> None:
-        state["hours_in_state"] = self._hours + (state["hours_in_state"] if is_on == state["on"] else 0.0)
+    def _switch(self, state: Message, is_on: bool, starts: bool) -> None:
+        # Only the daemon knows whether a small power counted as on.
+        goes_on = not starts if is_on else not state["on"]
+        state["hours_in_state"] = self._hours + (state["hours_in_state"] if goes_on else 0.0)
         state["on"] = is_on
 
     def _deliver(self, state: Message, planned_total: float, planned: float, drawn: float) -> None:

@@ -15,6 +15,8 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 import gridnash
 from gridnash import fmi, gridlabd, opendss, pandapower
+from gridnash._kinds import devices_of
+from gridnash._states import States
 
 pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
 
@@ -127,6 +129,18 @@ def test_a_unit_keeps_its_state_for_its_least_time_and_no_longer(tmp_path, initi
     path = fmi.build(GAME | {"microgrids": [works]}, tmp_path / "works.fmu", start=START)
     power = fmpy.simulate_fmu(str(path), stop_time=86400)["works.engine.setpoint"][1:]
     assert list(power.round(4)) == expected
+
+
+def test_a_trace_of_power_before_a_start_does_not_count_as_time_on():
+    engine = {"name": "engine", "committable": True, "min": 1, "max": 2, "cost_linear": 0.2, "min_up_hours": 12}
+    works = {"name": "works", "demand": 2, "generators": [engine], "tariff": {"import_price": [1] + [0.1] * 5}}
+    with gridnash.start(GAME | {"microgrids": [works]}) as client:
+        states = States(devices_of(client.info), client.info.slot_hours, client.info.initial)
+        readings = states.microgrids({("works", "engine"): {"power": 0.001}})
+        dispatch = client.plan(overrides={"microgrids": readings}, start=START)
+    first = dispatch.to_frame().iloc[0].to_dict()
+    states.carry(dispatch, 0, first, first)
+    assert states.microgrids({})["works"]["generators"]["engine"] == {"on": True, "hours_in_state": 4, "power": 2}
 
 
 class Recorder(mosaik_api_v3.Simulator):
