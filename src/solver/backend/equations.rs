@@ -19,6 +19,7 @@ pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
     let (slots, first) = (problem.horizon.slots, first_variables(columns));
     let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
     let mut rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
+    rows.reserve(first[columns.len()] + slots);
     let column = |block| (0..slots as u32).map(move |slot| Position { block, slot });
     for ((grid, columns), &first) in problem.microgrids.iter().zip(columns).zip(&first) {
         (0..columns.count()).for_each(|_| rows.add_variables(column(Some(columns.microgrid as u32))));
@@ -26,13 +27,10 @@ pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
     }
     if has_total {
         rows.add_variables(column(None));
-        for t in 0..slots {
-            for (own, first) in columns.iter().zip(&first) {
-                rows.add_term(first + PURCHASE * slots + t, own.unit / total_unit);
-            }
-            rows.add_term(first[columns.len()] + t, -1.0);
-            rows.end_row(0.0, 0.0);
-        }
+        let shares: Vec<_> = rows.shares.iter().map(|&share| [share]).collect();
+        let purchases = first.iter().zip(&shares).map(|(first, share)| (first + PURCHASE * slots, &share[..]));
+        let total: Vec<_> = purchases.chain([(first[columns.len()], &[-1.0][..])]).collect();
+        rows.add_equations(&total, std::iter::repeat_n(0.0, slots));
     }
     rows
 }
@@ -41,24 +39,19 @@ fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Colu
     let (slots, per_unit) = (columns.slots, 1.0 / columns.unit);
     let at = |column: usize, slot: usize| first + column * slots + slot;
     let spares = || columns.spare.clone().map(|column| (column, 1.0));
-    let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply)).filter(|term| term.1 != 0.0);
-    let balance: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
-    for (t, demand) in grid.demand.iter().enumerate() {
-        balance.iter().for_each(|&(column, factor)| rows.add_term(at(column, t), factor));
-        rows.end_row(demand * per_unit, demand * per_unit);
-    }
+    let supplies = columns::variables(grid).filter(|(_, x)| x.supply != 0.0).map(|(column, x)| (column, &x.supply));
+    let balance = supplies.chain([PURCHASE].into_iter().chain(columns.spare.clone()).map(|column| (column, &1.0)));
+    let balance: Vec<_> = balance.map(|(column, factor)| (at(column, 0), std::slice::from_ref(factor))).collect();
+    rows.add_equations(&balance, grid.demand.iter().map(|demand| demand * per_unit));
     for (d, device) in grid.devices.iter().enumerate() {
         for state in &device.formulation.states {
-            let own = columns.of(d, state.variable);
-            for t in 0..slots {
-                state.inputs.iter().for_each(|(x, effect)| rows.add_term(at(columns.of(d, *x), t), -effect[t]));
-                if t > 0 {
-                    rows.add_term(at(own, t - 1), -state.keep[t]);
-                }
-                rows.add_term(at(own, t), 1.0);
-                let known = state.drift(t, if t == 0 { state.initial } else { 0.0 }) * per_unit;
-                rows.end_row(known, known);
-            }
+            let own = at(columns.of(d, state.variable), 0);
+            // The first slot's equation has the initial state in its target.
+            let kept: Vec<_> = (0..slots).map(|t| if t > 0 { state.keep[t] } else { 0.0 }).collect();
+            let inputs = state.inputs.iter().map(|(x, effect)| (at(columns.of(d, *x), 0), effect.as_slice()));
+            let pattern: Vec<_> = inputs.chain([(own - 1, &kept[..]), (own, &[-1.0][..])]).collect();
+            let known = |t: usize| -state.drift(t, if t == 0 { state.initial } else { 0.0 }) * per_unit;
+            rows.add_equations(&pattern, (0..slots).map(known));
         }
         for row in &device.formulation.rows {
             let parts = |source: Source| -> Vec<_> {

@@ -163,7 +163,7 @@ impl General {
             Ok(()) => {
                 self.entries.iter_mut().enumerate().for_each(|(i, x)| (x.value, x.gradient) = kernel.answer(i));
                 self.multipliers.clear();
-                self.multipliers.extend((0..self.rows.count()).map(|row| kernel.multiplier(row)));
+                self.multipliers.extend(&kernel.multipliers()[..self.rows.count()]);
             }
             Err(stalled) if stalled.seems_infeasible => return Err(stalled),
             Err(_) => {

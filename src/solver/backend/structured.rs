@@ -6,6 +6,8 @@ use crate::solver::kernel::{Block, Chain, Kernel, Place, VariablesMut};
 
 /// The most entries of all blocks' matrices, each of slots × slots: 1.6 GB.
 const MOST_ENTRIES: f64 = 1e8;
+/// What an operation by device costs beside one through time, with the idle lanes of its packs.
+const DENSE_WEIGHT: f64 = 2.5;
 
 /// Whether a Newton step takes fewer operations device by device than through time.
 pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
@@ -18,7 +20,7 @@ pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
         if has_total { blocks / 2.0 + 1.0 / 3.0 } else { 1.0 / 3.0 } * slots.powi(3) + states * slots.powi(2);
     // Whole tiles lengthen a stage by about 7, and each variable's sparse products are worth about 120 operations.
     let through_time = slots * ((states + 7.0).powi(3) + 120.0 * (variables + blocks));
-    by_device < through_time && blocks * slots * slots <= MOST_ENTRIES
+    DENSE_WEIGHT * by_device < through_time && blocks * slots * slots <= MOST_ENTRIES
 }
 
 /// The kernel, with the place of each column by microgrid.

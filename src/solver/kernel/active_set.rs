@@ -10,7 +10,7 @@
 
 use super::cell::{Cell, PRIMAL_REGULARISATION};
 use super::lanes::*;
-use super::system::{System, Tally};
+use super::system::{Stride, System, Tally};
 
 /// The largest error of an equation or an optimality condition at which a point counts as optimal.
 const TOLERANCE: f64 = 1e-10;
@@ -48,7 +48,8 @@ impl Outcome {
 pub fn solve(system: &mut impl System, most_steps: usize, hopeless: f64) -> Outcome {
     let mut steps = 0;
     loop {
-        let (tally, imbalance) = system.advance(if steps > 0 { 1.0 } else { 0.0 }, |_| (), assess, None);
+        let (tally, imbalance) =
+            system.advance(if steps > 0 { Stride::Whole } else { Stride::NONE }, |_| (), assess, None);
         // A sum keeps a NaN, which a maximum would lose.
         let error = if tally.sums[0].is_finite() { tally.peaks[0].max(imbalance) } else { f64::INFINITY };
         let outcome = Outcome { steps, infeasibility: tally.peaks[1].max(imbalance), error };
@@ -57,7 +58,6 @@ pub fn solve(system: &mut impl System, most_steps: usize, hopeless: f64) -> Outc
         }
         // The gradients of the first point are those of other costs: they say nothing of its active set.
         system.begin_step(&|cells| assemble(cells, steps > 0));
-        system.finish_step(|_| Tally::default(), None);
         steps += 1;
     }
 }
@@ -71,7 +71,7 @@ fn assess(cells: &mut [Cell]) -> Tally {
             total += cell.gradient.on(simd);
             residual = residual.max(cell.projected_gradient(simd));
         }
-        Tally { sums: [sum(total), 0.0, 0.0], peaks: [residual.reduce_max(), outside.reduce_max(), 0.0] }
+        Tally { sums: [sum(total), 0.0], peaks: [residual.reduce_max(), outside.reduce_max()] }
     })
 }
 

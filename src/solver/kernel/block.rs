@@ -13,6 +13,7 @@ use super::cell::{Assemble, Cell, Multiplier};
 use super::chain::{Chain, PARTS, Pack};
 use super::dense::{Factors, Symmetric};
 use super::lanes::*;
+use super::tile::load;
 use super::variable::{Place, Variables, VariablesMut};
 
 #[derive(Clone, Debug)]
@@ -57,12 +58,12 @@ impl Block {
             panels,
             cells: vec![Cell::idle(); rows * panels + packs.len() * slots * PARTS],
             row_cells: rows * panels,
-            packs,
             demand: packed_demand,
             price: row(),
             price_step: row(),
             imbalance: row(),
-            factors: Factors::new(panels),
+            factors: Factors::new(panels, packs.is_empty()),
+            packs,
             by_lane: vec![Lanes::default(); panels * WIDTH],
             share: 1.0,
             schur: None,
@@ -165,15 +166,13 @@ impl Block {
             pack.factor(cells, &mut self.by_lane, matrix);
         }
         drain(&mut self.by_lane, diagonal);
-        vectorised!(simd => for (panel, from_chains) in diagonal.iter_mut().enumerate() {
-            let mut total = from_chains.on(simd);
-            for cell in rows[panel..].iter().step_by(self.panels) {
-                total += cell.inverse_hessian.on(simd);
+        vectorised!(simd => for row in rows.chunks_exact(self.panels) {
+            for (total, cell) in diagonal.iter_mut().zip(row) {
+                total.add(cell.inverse_hessian.on(simd));
             }
-            matrix.add_diagonal(panel, total);
-            *from_chains = rows[panel].inverse_hessian;
         });
-        self.factors.factor();
+        self.factors.factor(diagonal);
+        diagonal.iter_mut().zip(&*rows).for_each(|(entry, purchase)| *entry = purchase.inverse_hessian);
         if let Some(schur) = &mut self.schur {
             self.factors.complement(diagonal, self.share, schur);
         }
@@ -240,8 +239,7 @@ fn by_pack<'a>(
 /// Adds each slot's lanes to its entry of `row`, and clears them for the next use.
 fn drain(by_lane: &mut [Lanes], row: &mut [Lanes]) {
     vectorised!(simd => for (slots, totals) in by_lane.as_chunks_mut::<WIDTH>().0.iter_mut().zip(row) {
-        let sums = [sum(slots[0].on(simd)), sum(slots[1].on(simd)), sum(slots[2].on(simd)), sum(slots[3].on(simd))];
-        totals.add(Lanes(sums).on(simd));
+        totals.add(sums(load(simd, slots)));
         *slots = [Lanes::default(); WIDTH];
     });
 }

@@ -8,7 +8,7 @@ use super::block::Block;
 use super::cell::{Assemble, Cell, Multiplier};
 use super::coupling::Coupling;
 use super::lanes::{Lanes, Quad};
-use super::system::{CELLS_WORTH_THREADS, Next, System, Tally};
+use super::system::{CELLS_WORTH_THREADS, Next, Stride, System, Tally};
 
 #[derive(Clone, Debug)]
 pub struct Blocks {
@@ -55,16 +55,19 @@ impl System for Blocks {
 
     fn advance(
         &mut self,
-        length: f64,
+        stride: Stride,
         before: impl Fn(&mut [Cell]) + Sync,
         after: impl Fn(&mut [Cell]) -> Tally + Sync,
         next: Next,
     ) -> (Tally, f64) {
         before(&mut self.coupling.cells);
-        self.coupling.advance(length);
+        self.coupling.advance(stride.length());
         let tally = self.each_block(|block, market| {
+            if let Stride::Whole = stride {
+                block.resolve(market);
+            }
             before(&mut block.cells);
-            block.advance(length, market);
+            block.advance(stride.length(), market);
             let tally = after(&mut block.cells);
             next.inspect(|assemble| block.eliminate(assemble));
             tally

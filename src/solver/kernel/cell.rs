@@ -73,7 +73,7 @@ impl Cell {
     /// Moves by `length` steps and returns the new value.
     #[inline(always)]
     pub fn advance<S: Simd>(&mut self, simd: S, length: f64) -> f64x4<S> {
-        let value = self.value.on(simd) + self.step.on(simd) * length;
+        let value = self.step.on(simd).mul_add(length, self.value.on(simd));
         self.value.set(value);
         value
     }
@@ -82,7 +82,7 @@ impl Cell {
     #[inline(always)]
     pub fn set_gradient<S: Simd>(&mut self, price: f64x4<S>) {
         let simd = price.simd;
-        self.gradient.set(self.quadratic.on(simd) * self.value.on(simd) + self.linear.on(simd) - price);
+        self.gradient.set(self.quadratic.on(simd).mul_add(self.value.on(simd), self.linear.on(simd)) - price);
     }
 
     /// The step, given `AᵀΔy`.

@@ -17,6 +17,7 @@
 use super::cell::{Cell, Multiplier};
 use super::dense::Symmetric;
 use super::lanes::*;
+use super::tile::combine;
 
 /// Cells per slot: the two inputs, then the state.
 pub const PARTS: usize = 3;
@@ -132,16 +133,16 @@ impl Pack {
                 let (keep, effect) = Dynamics::at(simd, &self.dynamics, t);
                 let offset = Dynamics::of(&self.dynamics, t).offset.on(simd);
                 let inputs = [first.advance(simd, length), second.advance(simd, length)];
-                level = keep * level + (effect[0] * inputs[0] + effect[1] * inputs[1] + offset);
+                level = keep.mul_add(level, effect[0].mul_add(inputs[0], effect[1].mul_add(inputs[1], offset)));
                 state.value.set(level);
-                supplied.add(supply[0] * inputs[0] + supply[1] * inputs[1] + supply[2] * level);
+                add_supply(supplied, supply, [inputs[0], inputs[1], level]);
             }
             let mut next = zero(simd);
             for (t, ([first, second, state], stage)) in cells.iter_mut().zip(&mut self.stages).enumerate().rev() {
                 let (keep, effect) = Dynamics::at(simd, &self.dynamics, t);
                 let (price, balance) = (stage.price.advance(simd, length), entry(balance, t));
-                first.set_gradient(supply[0] * balance - effect[0] * price);
-                second.set_gradient(supply[1] * balance - effect[1] * price);
+                first.set_gradient(less(supply[0] * balance, effect[0], price));
+                second.set_gradient(less(supply[1] * balance, effect[1], price));
                 state.set_gradient(supply[2] * balance + price - next);
                 next = keep * price;
             }
@@ -192,12 +193,12 @@ impl Pack {
     #[inline(always)]
     fn add_couplings<S: Simd>(&self, simd: S, matrix: &mut Symmetric) {
         for (panel, own_stages) in self.stages.chunks(WIDTH).enumerate() {
-            let (above, tile) = matrix.panel_mut(panel).split_at_mut(panel * WIDTH);
+            let (above, tile) = matrix.panel_mut(panel).as_flattened_mut().split_at_mut(panel * WIDTH);
             let mut carried = [zero(simd); WIDTH];
             for ((row, stage), unit) in tile.iter_mut().zip(own_stages).zip(&Lanes::UNITS).rev() {
                 stage.couple(&mut carried, row);
                 for (carried, left) in carried.iter_mut().zip(stage.left.0) {
-                    *carried += unit.on(simd) * left;
+                    *carried = unit.on(simd).mul_add(left, *carried);
                 }
             }
             for (row, stage) in above.iter_mut().zip(&self.stages).rev() {
@@ -216,7 +217,7 @@ impl Pack {
                 let (keep, effect) = Dynamics::at(simd, &self.dynamics, t);
                 let price = stage.forward(keep, &mut level);
                 let inputs = [first.step_for(-effect[0] * price), second.step_for(-effect[1] * price)];
-                supplied.add(supply[0] * inputs[0] + supply[1] * inputs[1] + supply[2] * level);
+                add_supply(supplied, supply, [inputs[0], inputs[1], level]);
             }
         });
     }
@@ -231,8 +232,8 @@ impl Pack {
                 let (keep, effect) = Dynamics::at(simd, &self.dynamics, t);
                 let (price, balance) = (stage.forward(keep, &mut level), entry(balance, t));
                 stage.price.step.set(price);
-                first.step.set(first.step_for(supply[0] * balance - effect[0] * price));
-                second.step.set(second.step_for(supply[1] * balance - effect[1] * price));
+                first.step.set(first.step_for(less(supply[0] * balance, effect[0], price)));
+                second.step.set(second.step_for(less(supply[1] * balance, effect[1], price)));
                 state.step.set(level);
             }
         });
@@ -245,14 +246,20 @@ impl Pack {
         for (t, ([first, second, state], stage)) in cells.iter().zip(&mut self.stages).enumerate().rev() {
             let (_, effect) = Dynamics::at(simd, &self.dynamics, t);
             let balance = balance.map_or(0.0, |prices| entry(prices, t));
-            let forced =
-                effect[0] * first.step_for(supply[0] * balance) + effect[1] * second.step_for(supply[1] * balance);
-            let slope = (state.rhs.on(simd) + supply[2] * balance) + later;
-            later = stage.closed_loop.on(simd) * (slope - stage.cost_to_go.on(simd) * forced);
+            let inputs = [first.step_for(supply[0] * balance), second.step_for(supply[1] * balance)];
+            let forced = effect[0].mul_add(inputs[0], effect[1] * inputs[1]);
+            let slope = supply[2].mul_add(balance, state.rhs.on(simd)) + later;
+            later = stage.closed_loop.on(simd) * less(slope, stage.cost_to_go.on(simd), forced);
             stage.forced.set(forced);
             stage.slope.set(slope);
         }
     }
+}
+
+#[inline(always)]
+fn add_supply<S: Simd>(total: &mut Lanes, supply: [f64x4<S>; PARTS], values: [f64x4<S>; PARTS]) {
+    let inputs = supply[1].mul_add(values[1], supply[0].mul_add(values[0], total.on(values[0].simd)));
+    total.set(supply[2].mul_add(values[2], inputs));
 }
 
 impl Stage {
@@ -261,16 +268,15 @@ impl Stage {
     fn forward<S: Simd>(&self, keep: f64x4<S>, level: &mut f64x4<S>) -> f64x4<S> {
         let simd = keep.simd;
         let (forced, slope, gain) = (self.forced.on(simd), self.slope.on(simd), self.gain.on(simd));
-        let price = gain * (self.cost_to_go.on(simd) * (keep * *level + forced) - slope);
-        *level = self.closed_loop.on(simd) * *level + gain * (forced + self.gramian.on(simd) * slope);
+        let price = gain * self.cost_to_go.on(simd).mul_sub(keep.mul_add(*level, forced), slope);
+        *level = self.closed_loop.on(simd).mul_add(*level, gain * self.gramian.on(simd).mul_add(slope, forced));
         price
     }
 
     /// Adds this slot's row of a panel. `carried` holds, for each chain, the panel's four later slots.
     #[inline(always)]
     fn couple<S: Simd>(&self, carried: &mut [f64x4<S>; WIDTH], row: &mut Lanes) {
-        let right = &self.right.0;
-        row.add((carried[0] * right[0] + carried[1] * right[1]) + (carried[2] * right[2] + carried[3] * right[3]));
+        row.set(combine(row.on(carried[0].simd), *carried, self.right.0));
         for (carried, closed_loop) in carried.iter_mut().zip(&self.closed_loop.0) {
             *carried *= *closed_loop;
         }

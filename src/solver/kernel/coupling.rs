@@ -30,7 +30,7 @@ impl Coupling {
             prices: vec![Multiplier::default(); panels],
             excess: vec![Lanes::default(); panels],
             scratch: vec![Lanes::default(); panels],
-            factors: Factors::new(panels),
+            factors: Factors::new(panels, false),
         }
     }
 
@@ -68,10 +68,8 @@ impl Coupling {
         let matrix = &mut self.factors.matrix;
         matrix.clear();
         blocks.iter().filter_map(|block| block.schur.as_ref()).for_each(|schur| matrix.add(schur));
-        vectorised!(simd => for (panel, total) in self.cells.iter().enumerate() {
-            matrix.add_diagonal(panel, total.inverse_hessian.on(simd));
-        });
-        self.factors.factor();
+        self.scratch.iter_mut().zip(&self.cells).for_each(|(entry, total)| *entry = total.inverse_hessian);
+        self.factors.factor(&self.scratch);
     }
 
     /// Solves for the steps of the market's price and of the total.

@@ -5,45 +5,47 @@
 //! ```
 
 use super::lanes::*;
-use super::tile::{Elimination, LEAST_PIVOT, accumulate, load, store};
+use super::tile::{Elimination, LEAST_PIVOT, Rows, accumulate, add_products, combine, load, store};
 
-/// Stored in panels of four columns, each panel row by row. Only tiles on or above the diagonal count.
+/// Stored in panels of four columns, each panel tile by tile. Only tiles on or above the diagonal count.
 #[derive(Clone, Debug)]
 pub struct Symmetric {
-    order: usize,
-    entries: Vec<Lanes>,
+    panels: usize,
+    tiles: Vec<Rows>,
 }
 
 impl Symmetric {
     pub fn new(panels: usize) -> Self {
-        Self { order: panels * WIDTH, entries: vec![Lanes::default(); panels * panels * WIDTH] }
+        Self { panels, tiles: vec![Rows::default(); panels * panels] }
     }
 
     #[inline(always)]
-    fn panel(&self, index: usize) -> &[Lanes] {
-        &self.entries[index * self.order..][..self.order]
+    fn panel(&self, index: usize) -> &[Rows] {
+        &self.tiles[index * self.panels..][..self.panels]
     }
 
     #[inline(always)]
-    pub fn panel_mut(&mut self, index: usize) -> &mut [Lanes] {
-        &mut self.entries[index * self.order..][..self.order]
+    pub fn panel_mut(&mut self, index: usize) -> &mut [Rows] {
+        &mut self.tiles[index * self.panels..][..self.panels]
     }
 
     pub fn clear(&mut self) {
-        self.entries.fill(Lanes::default());
+        self.tiles.fill(Rows::default());
     }
 
     #[inline(always)]
     pub fn add_diagonal<S: Simd>(&mut self, panel: usize, values: f64x4<S>) {
-        for (row, unit) in self.panel_mut(panel)[panel * WIDTH..].iter_mut().zip(&Lanes::UNITS) {
+        for (row, unit) in self.tiles[panel * (self.panels + 1)].iter_mut().zip(&Lanes::UNITS) {
             row.add(unit.on(values.simd) * values);
         }
     }
 
     pub fn add(&mut self, other: &Self) {
-        vectorised!(simd => for panel in 0..self.order / WIDTH {
-            for (own, other) in self.panel_mut(panel).iter_mut().zip(&other.panel(panel)[..(panel + 1) * WIDTH]) {
-                own.add(other.on(simd));
+        vectorised!(simd => for panel in 0..self.panels {
+            for (own, other) in self.panel_mut(panel).iter_mut().zip(&other.panel(panel)[..=panel]) {
+                for row in 0..WIDTH {
+                    own[row].add(other[row].on(simd));
+                }
             }
         });
     }
@@ -55,44 +57,47 @@ impl Symmetric {
 /// orders of magnitude, and unlike a Cholesky factor it is applied without a serial substitution.
 #[derive(Clone, Debug)]
 pub struct Factors {
+    /// Without panels if the matrix is diagonal.
     pub matrix: Symmetric,
-    inverse_pivots: Vec<f64>,
-    scratch: Vec<Lanes>,
+    inverse_pivots: Vec<Lanes>,
+    scratch: Vec<Rows>,
 }
 
 impl Factors {
-    pub fn new(panels: usize) -> Self {
-        let order = panels * WIDTH;
+    pub fn new(panels: usize, is_diagonal: bool) -> Self {
         Self {
-            matrix: Symmetric::new(panels),
-            inverse_pivots: vec![0.0; order],
-            scratch: vec![Lanes::default(); order],
+            matrix: Symmetric::new(if is_diagonal { 0 } else { panels }),
+            inverse_pivots: vec![Lanes::default(); panels],
+            scratch: vec![Rows::default(); panels],
         }
     }
 
-    /// Eliminates four rows at a time: right of the diagonal the matrix, left of it the identity.
-    pub fn factor(&mut self) {
+    /// Adds `diagonal` to the matrix, and eliminates four rows at a time: right of the diagonal the matrix, left of it
+    /// the identity.
+    pub fn factor(&mut self, diagonal: &[Lanes]) {
         let Self { matrix, inverse_pivots, scratch } = self;
-        let panels = matrix.order / WIDTH;
-        vectorised!(simd => for band in 0..panels {
-            let done = band * WIDTH;
-            let (above, diagonal) = matrix.panel(band).split_at(done);
-            for ((multipliers, row), inverse) in scratch.iter_mut().zip(above).zip(&*inverse_pivots) {
-                multipliers.set(row.on(simd) * -*inverse);
+        vectorised!(simd => for (band, added) in diagonal.iter().enumerate() {
+            if matrix.panels == 0 {
+                inverse_pivots[band].set(1.0 / added.on(simd));
+                continue;
             }
-            let multipliers = &scratch[..done];
-            let tile = accumulate(load(simd, diagonal), multipliers, above);
-            let within = Elimination::of(tile, std::array::from_fn(|i| diagonal[i].0[i].abs()), &mut inverse_pivots[done..done + WIDTH]);
-            for index in 0..panels {
-                let (above, own) = matrix.panel_mut(index).split_at_mut(done);
-                let tile = if index > band {
-                    accumulate(load(simd, own), multipliers, above)
-                } else if index < band {
-                    accumulate([zero(simd); WIDTH], &multipliers[index * WIDTH..], &above[index * WIDTH..])
-                } else {
-                    load(simd, &Lanes::UNITS)
-                };
-                store(within.apply(tile), own);
+            matrix.add_diagonal(band, added.on(simd));
+            let (above, corner) = (&matrix.panel(band)[..band], &matrix.panel(band)[band]);
+            for ((multipliers, rows), inverse) in scratch.iter_mut().zip(above).zip(&*inverse_pivots) {
+                for row in 0..WIDTH {
+                    multipliers[row].set(rows[row].on(simd) * -inverse.0[row]);
+                }
+            }
+            let (multipliers, sizes) = (&scratch[..band], on(simd, &std::array::from_fn(|i| corner[i].0[i])).abs());
+            let within = Elimination::of(accumulate(load(simd, corner), multipliers, above), sizes, &mut inverse_pivots[band].0);
+            let (left, rest) = matrix.tiles.split_at_mut(band * matrix.panels);
+            for (index, panel) in (0..band).zip(left.chunks_exact_mut(matrix.panels)) {
+                let tile = accumulate([zero(simd); WIDTH], &multipliers[index..], &panel[index..band]);
+                store(within.apply(tile), &mut panel[band]);
+            }
+            store(within.apply(load(simd, &Lanes::UNITS)), &mut rest[band]);
+            for panel in rest[matrix.panels..].chunks_exact_mut(matrix.panels) {
+                store(within.apply(accumulate(load(simd, &panel[band]), multipliers, &panel[..band])), &mut panel[band]);
             }
         });
     }
@@ -101,24 +106,22 @@ impl Factors {
     pub fn solve(&mut self, vector: &mut [Lanes]) {
         let Self { matrix, inverse_pivots, scratch } = self;
         vectorised!(simd => {
-            for band in 0..vector.len() {
-                let mut rows = [zero(simd); WIDTH];
-                for (index, part) in vector[..=band].iter().enumerate() {
-                    let tile = load(simd, &matrix.panel(index)[band * WIDTH..]);
-                    for row in 0..WIDTH {
-                        rows[row] += tile[row] * part.on(simd);
-                    }
-                }
-                for row in 0..WIDTH {
-                    scratch[band].0[row] = sum(rows[row]) * inverse_pivots[band * WIDTH + row];
-                }
+            let (panels, tiles, weights) = (matrix.panels, &matrix.tiles[..], scratch.as_flattened_mut());
+            if panels == 0 {
+                return vector.iter_mut().zip(&*inverse_pivots).for_each(|(part, inverse)| part.set(part.on(simd) * inverse.on(simd)));
             }
-            for (index, part) in vector.iter_mut().enumerate() {
+            for (band, (weight, inverse)) in weights.iter_mut().zip(&*inverse_pivots).enumerate() {
+                let (mut rows, mut place) = ([zero(simd); WIDTH], band);
+                for part in &vector[..=band] {
+                    rows = add_products(rows, load(simd, &tiles[place]), part.on(simd));
+                    place += panels;
+                }
+                weight.set(sums(rows) * inverse.on(simd));
+            }
+            for (index, (part, panel)) in vector.iter_mut().zip(tiles.chunks_exact(panels)).enumerate() {
                 let mut total = zero(simd);
-                let tiles = matrix.panel(index)[index * WIDTH..].as_chunks::<WIDTH>().0;
-                for (tile, Lanes([a, b, c, d])) in tiles.iter().zip(&scratch[index..]) {
-                    let tile = load(simd, tile);
-                    total += (tile[0] * *a + tile[1] * *b) + (tile[2] * *c + tile[3] * *d);
+                for (tile, weights) in panel[index..].iter().zip(&weights[index..]) {
+                    total = combine(total, load(simd, tile), weights.0);
                 }
                 part.set(total);
             }
@@ -129,20 +132,25 @@ impl Factors {
     pub fn complement(&mut self, diagonal: &[Lanes], weight: f64, result: &mut Symmetric) {
         let Self { matrix, inverse_pivots, scratch } = self;
         vectorised!(simd => for (index, scale) in diagonal.iter().enumerate() {
-            let (first, scale) = (index * WIDTH, scale.on(simd));
-            let rows = matrix.panel(index)[first..].iter().zip(&inverse_pivots[first..]);
-            for (scaled, (row, inverse)) in scratch[first..].iter_mut().zip(rows) {
-                scaled.set(row.on(simd) * scale * (-weight * *inverse));
-            }
-            for (band, left) in diagonal[..=index].iter().enumerate() {
-                let mut tile = accumulate([zero(simd); WIDTH], &matrix.panel(band)[first..], &scratch[first..]);
-                for (row, scale) in tile.iter_mut().zip(left.0) {
-                    *row *= scale;
-                }
-                store(tile, &mut result.panel_mut(index)[band * WIDTH..]);
-            }
+            let (scale, result_panel) = (scale.on(simd), result.panel_mut(index));
             // The difference can cancel to rounding error, which must not come out negative.
-            result.add_diagonal(index, scale * (weight * (1.0 + LEAST_PIVOT)));
+            let mut kept = f64x4::splat(simd, 1.0 + LEAST_PIVOT);
+            if matrix.panels == 0 {
+                result_panel[index] = Rows::default();
+                kept -= scale * inverse_pivots[index].on(simd);
+            } else {
+                let (scaled, rows) = (&mut scratch[index..], matrix.panel(index)[index..].iter().zip(&inverse_pivots[index..]));
+                for (scaled, (rows, inverse)) in scaled.iter_mut().zip(rows) {
+                    for row in 0..WIDTH {
+                        scaled[row].set(rows[row].on(simd) * (scale * -weight) * inverse.0[row]);
+                    }
+                }
+                for ((left, panel), result) in diagonal[..=index].iter().zip(matrix.tiles.chunks_exact(matrix.panels)).zip(result_panel) {
+                    let [a, b, c, d] = accumulate([zero(simd); WIDTH], &panel[index..], scaled);
+                    store([a * left.0[0], b * left.0[1], c * left.0[2], d * left.0[3]], result);
+                }
+            }
+            result.add_diagonal(index, scale * kept * weight);
         });
     }
 }

@@ -16,6 +16,8 @@ const WARM_HOPELESS: f64 = 0.5;
 const FINISHING_HOPELESS: f64 = 0.1;
 /// The gap, times the number of cells, at which the active-set method first tries to finish.
 const HANDOVER: f64 = 1e-4;
+/// With a larger residual from clipping, the active set cannot be told yet.
+const HANDOVER_INFEASIBILITY: f64 = 1e-4;
 /// Down to this gap, a step that lowers it counts as progress.
 const LINGERING: f64 = 1e-7;
 /// Each is tried if those before it found no optimum.
@@ -174,7 +176,7 @@ impl<S: System> Driver<S> {
                 record.error = progress.error;
                 save(&mut self.system, &mut self.best);
             }
-            if progress.gap <= handover {
+            if progress.gap <= handover && progress.infeasibility <= HANDOVER_INFEASIBILITY {
                 // The active-set method turns a near optimum into an exact one, or is undone.
                 save(&mut self.system, &mut self.bookmark);
                 active_set::guess(&mut self.system);
@@ -186,7 +188,7 @@ impl<S: System> Driver<S> {
                 }
                 restore(&mut self.system, &self.bookmark);
                 progress = interior::resume(&mut self.system);
-                handover = progress.gap / 100.0;
+                handover = progress.gap / 50.0;
             }
         }
         false

@@ -7,19 +7,19 @@
 //! ```
 //!
 //! The predictor (affine step) has `target = 0`. The corrector has `target = σ·gap − Δs·Δz`, with the predictor's
-//! steps, and a centring parameter `σ` that is small when the predictor got far.
+//! steps, and a centring parameter `σ` that is small when the predictor is nearly exact.
 
 use super::cell::{Assemble, Bound, Cell, PRIMAL_REGULARISATION};
 use super::lanes::*;
-use super::system::{System, Tally};
+use super::system::{Stride, System, Tally};
 
 /// Added to each slack, times its dual, so that bounds may meet or repeat each other.
 const DUAL_REGULARISATION: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Strategy {
-    /// Steps past the few bounds that block it, clips their slacks and duals, and leaves that residual to the next
-    /// step. It saves a quarter of the iterations, and more on large problems, but may fail to converge.
+    /// Takes whole steps, clips the slacks and duals that would cross zero, and leaves that residual to the next step.
+    /// No single bound holds the others back, which saves a third of the iterations, but it may fail to converge.
     Aggressive,
     /// The same, from an earlier optimum.
     Warm,
@@ -65,9 +65,9 @@ pub fn start(system: &mut impl System, strategy: Strategy) -> Progress {
         return start_near(system);
     }
     system.visit_point(|value, step| (*value, *step) = Default::default());
-    let (extremes, imbalance) = system.advance(0.0, start_values, extremes, None);
+    let (extremes, imbalance) = system.advance(Stride::NONE, start_values, extremes, None);
     let (least_slack, product) = match strategy {
-        Strategy::Aggressive | Strategy::Warm => (0.3, 0.3),
+        Strategy::Aggressive | Strategy::Warm => (0.5, 0.5),
         // Slacks and duals that start above their final sizes keep the steps long.
         Strategy::Conservative { .. } => {
             let size = extremes.peaks[0].max(imbalance).max(1.0);
@@ -83,7 +83,7 @@ pub fn start(system: &mut impl System, strategy: Strategy) -> Progress {
 
 /// Starts from an earlier optimum, as near to its bounds as the change of the problem allows.
 fn start_near(system: &mut impl System) -> Progress {
-    let (tally, imbalance) = system.advance(0.0, |_| (), assess, None);
+    let (tally, imbalance) = system.advance(Stride::NONE, |_| (), assess, None);
     let product = (0.03 * tally.peaks[1].max(imbalance)).clamp(1e-7, 0.1);
     let tally = system.pass(|cells| {
         centre_bounds(cells, product);
@@ -106,11 +106,11 @@ fn centre_bounds(cells: &mut [Cell], product: f64) {
 
 /// Measures the current point again, after something else has used the system.
 pub fn resume(system: &mut impl System) -> Progress {
-    let (tally, imbalance) = system.advance(0.0, |_| (), assess, None);
+    let (tally, imbalance) = system.advance(Stride::NONE, |_| (), assess, None);
     progress(system, tally, imbalance)
 }
 
-/// One step. The next is begun with it, unless the gap is expected to fall to `handover`.
+/// One step. The next is begun with it, unless the gap may fall to `handover`.
 pub fn iterate(system: &mut impl System, now: Progress, strategy: Strategy, handover: f64) -> Progress {
     match strategy {
         Strategy::Aggressive | Strategy::Warm => aggressive_step(system, now, handover),
@@ -123,43 +123,42 @@ fn aggressive_step(system: &mut impl System, now: Progress, handover: f64) -> Pr
     if !now.is_begun {
         system.begin_step(begin);
     }
-    // Each block takes its centring parameter from its own affine step, which saves a sweep.
+    // Each part takes its centring parameter from its own affine step, which saves a sweep.
     let correct = |cells: &mut [Cell]| {
-        let predicted = predict(cells);
-        assemble_corrector(cells, now.gap * affine_progress(predicted).1.powi(3), 1.0);
+        let predicted = predict::<true>(cells);
+        assemble_corrector(cells, now.gap * centring(predicted), 1.0);
         predicted
     };
-    let (_, left) = affine_progress(system.finish_step(correct, Some(&|_| false)));
-    let used = system.finish_step(longest_step, None).peaks[0];
-
-    // A few variables usually block a step that suits all the others.
-    let keep = left.clamp(1e-3, 0.05);
-    let safe = ((1.0 - keep) / used).min(1.0);
-    let length = (4.0 * safe).min(safe + 0.8 * (1.0 - safe));
-    let expected_gap = now.gap * (1.0 + length * (left.powi(4) - 1.0));
-    let rule = StepRule { length, keep, least_product: 0.3 * expected_gap };
-    let next = (expected_gap > handover).then_some(begin);
-    let (tally, imbalance) = system.advance(length, |cells| move_bounds(cells, rule), assess, next);
+    let centring = centring(system.finish_step(correct, Some(&|_| false)));
+    let rule = StepRule { length: 1.0, keep: 0.3 * centring.sqrt(), least_product: centring * now.gap };
+    let next = (rule.least_product > handover).then_some(begin);
+    let (tally, imbalance) = system.advance(Stride::Whole, |cells| move_bounds(cells, rule), assess, next);
     Progress { is_begun: next.is_some(), ..progress(system, tally, imbalance) }
+}
+
+/// `σ`, from the size of the predictor's second-order terms beside the products.
+fn centring(predicted: Tally) -> f64 {
+    let error = predicted.sums[1] / predicted.sums[0];
+    (2.5 * error * error.sqrt()).clamp(1e-6, 0.5)
 }
 
 fn conservative_step(system: &mut impl System, now: Progress, least_regularisation: f64) -> Progress {
     // An error that outlasts the gap comes from ill-conditioning, which regularisation limits.
     let regularisation = (1e-11 * now.infeasibility / now.gap).clamp(least_regularisation, 1e-2);
     system.begin_step(&|cells| assemble_affine(cells, regularisation));
-    let (reach, left) = affine_progress(system.finish_step(predict, None));
+    let (reach, left) = affine_progress(system.finish_step(predict::<false>, None));
     let centre = now.gap * (left * left).max(0.05);
     system.begin_step(&|cells| assemble_corrector(cells, centre, reach * reach));
     let length = (0.9 / system.finish_step(longest_step, None).peaks[0]).min(1.0);
     let rule = StepRule { length, keep: 0.0, least_product: 0.01 * (now.gap + length * (centre - now.gap)) };
-    let (tally, imbalance) = system.advance(length, |cells| move_bounds(cells, rule), assess, None);
+    let (tally, imbalance) = system.advance(Stride::Part(length), |cells| move_bounds(cells, rule), assess, None);
     progress(system, tally, imbalance)
 }
 
 /// How much of a predicted step fits the boxes, and the share of the gap that it leaves.
 fn affine_progress(predicted: Tally) -> (f64, f64) {
-    let (length, [products, linear, quadratic]) = (1.0 / predicted.peaks[0].max(1.0), predicted.sums);
-    (length, ((products + length * (linear + length * quadratic)) / products).clamp(0.0, 1.0))
+    let (length, [products, errors]) = (1.0 / predicted.peaks[0].max(1.0), predicted.sums);
+    (length, (1.0 - length + length * length * errors / products).clamp(0.0, 1.0))
 }
 
 fn progress(system: &impl System, tally: Tally, imbalance: f64) -> Progress {
@@ -187,7 +186,7 @@ fn extremes(cells: &mut [Cell]) -> Tally {
             outside = outside.max(-rooms[0].min(rooms[1]));
             steepest = steepest.max(cell.gradient.on(simd).abs());
         }
-        Tally { peaks: [outside.reduce_max(), steepest.reduce_max(), 0.0], ..Tally::default() }
+        Tally { peaks: [outside.reduce_max(), steepest.reduce_max()], ..Tally::default() }
     })
 }
 
@@ -214,55 +213,50 @@ fn assess(cells: &mut [Cell]) -> Tally {
         let [mut products, mut outside, mut residual] = [zero(simd); 3];
         for cell in cells {
             let rooms = rooms(simd, cell);
-            products += cell.low.slack.on(simd) * cell.low.dual.on(simd) + cell.high.slack.on(simd) * cell.high.dual.on(simd);
+            products += cell.low.slack.on(simd).mul_add(cell.low.dual.on(simd), cell.high.slack.on(simd) * cell.high.dual.on(simd));
             outside = outside.max(-rooms[0].min(rooms[1]));
             residual = residual.max(cell.projected_gradient(simd));
         }
-        Tally { sums: [sum(products), 0.0, 0.0], peaks: [outside.reduce_max(), residual.reduce_max(), 0.0] }
+        Tally { sums: [sum(products), 0.0], peaks: [outside.reduce_max(), residual.reduce_max()] }
     })
 }
 
 /// Sets `D`, and `r` for the affine step, which aims every `slack · dual` at zero.
 fn assemble_affine(cells: &mut [Cell], regularisation: f64) -> bool {
     vectorised!(simd => for cell in cells {
-        let mut hessian = cell.quadratic.on(simd) + regularisation;
-        for bound in [&mut cell.low, &mut cell.high] {
-            let inverse = 1.0 / (bound.slack.on(simd) + bound.dual.on(simd) * DUAL_REGULARISATION);
-            hessian += bound.dual.on(simd) * inverse;
+        let (mut hessian, mut rhs, rooms) = (cell.quadratic.on(simd) + regularisation, [zero(simd); 2], rooms(simd, cell));
+        for ((bound, room), rhs) in [&mut cell.low, &mut cell.high].into_iter().zip(rooms).zip(&mut rhs) {
+            let dual = bound.dual.on(simd);
+            let inverse = 1.0 / dual.mul_add(DUAL_REGULARISATION, bound.slack.on(simd));
+            hessian += dual * inverse;
+            *rhs = less(dual, dual * inverse, room);
             bound.inverse.set(inverse);
-            bound.target.set(zero(simd));
         }
         cell.inverse_hessian.set(1.0 / hessian);
-        set_rhs(simd, cell);
+        cell.rhs.set(rhs[0] - rhs[1] - cell.gradient.on(simd));
     });
     true
 }
 
-/// Aims every `slack · dual` at `centre`, less `weight` times the predictor's second-order error.
+/// Turns the affine step's `r` into that which aims every `slack · dual` at `centre`, less `weight` times the
+/// predictor's second-order error.
 fn assemble_corrector(cells: &mut [Cell], centre: f64, weight: f64) -> bool {
-    vectorised!(simd => for cell in cells {
-        for bound in [&mut cell.low, &mut cell.high] {
-            bound.target.set(centre - bound.target.on(simd) * weight);
+    vectorised!(simd => for Cell { low, high, rhs, .. } in cells {
+        for bound in [&mut *low, &mut *high] {
+            bound.target.set(less(f64x4::splat(simd, centre), bound.target.on(simd), weight));
         }
-        set_rhs(simd, cell);
+        let with_low = low.target.on(simd).mul_add(low.inverse.on(simd), rhs.on(simd));
+        rhs.set(less(with_low, high.target.on(simd), high.inverse.on(simd)));
     });
     false
 }
 
-#[inline(always)]
-fn set_rhs<S: Simd>(simd: S, cell: &mut Cell) {
-    let rooms = rooms(simd, cell);
-    let low = cell.low.dual.on(simd) + bound_step(&cell.low, rooms[0]).1;
-    let high = cell.high.dual.on(simd) + bound_step(&cell.high, rooms[1]).1;
-    cell.rhs.set(low - high - cell.gradient.on(simd));
-}
-
-/// The steps of a bound's slack and dual, if the value ends `room` away from it.
+/// The corrector's steps of a bound's slack and dual, if the value ends `room` away from it.
 #[inline(always)]
 fn bound_step<S: Simd>(bound: &Bound, room: f64x4<S>) -> (f64x4<S>, f64x4<S>) {
     let simd = room.simd;
-    let dual = (bound.target.on(simd) - bound.dual.on(simd) * room) * bound.inverse.on(simd);
-    (room - bound.slack.on(simd) + dual * DUAL_REGULARISATION, dual)
+    let dual = less(bound.target.on(simd), bound.dual.on(simd), room) * bound.inverse.on(simd);
+    (dual.mul_add(DUAL_REGULARISATION, room - bound.slack.on(simd)), dual)
 }
 
 /// Each bound of a cell, with its distance from the value after a whole step.
@@ -272,42 +266,41 @@ fn stepped<S: Simd>(simd: S, cell: &mut Cell) -> [(&mut Bound, f64x4<S>); 2] {
     [(&mut cell.low, rooms[0] + step), (&mut cell.high, rooms[1] - step)]
 }
 
-/// The largest share of a slack or a dual that a whole step uses up.
-#[inline(always)]
-fn usage<S: Simd>(bound: &Bound, slack_step: f64x4<S>, dual_step: f64x4<S>) -> f64x4<S> {
-    let (slack, dual) = (bound.slack.on(slack_step.simd), bound.dual.on(slack_step.simd));
-    -(slack_step * dual).min(dual_step * slack) / (slack * dual)
-}
-
-/// Sums `slack · dual` along the step as a polynomial, and leaves its second-order term in the targets.
-fn predict(cells: &mut [Cell]) -> Tally {
+/// Sums `slack · dual` and its second-order term along the affine step, and leaves that term in the targets.
+///
+/// The step uses up the share `u = room/s` of the dual and `1 − u` of the slack, so the term is `s·z·u·(1 − u)`.
+/// With `CLIPPED`, a step far past a bound counts as one a little past it, and the terms are summed by their sizes.
+fn predict<const CLIPPED: bool>(cells: &mut [Cell]) -> Tally {
     vectorised!(simd => {
-        let [mut products, mut linear, mut quadratic, mut used] = [zero(simd); 4];
+        let [mut products, mut errors, mut used] = [zero(simd); 3];
         for cell in cells {
             for (bound, room) in stepped(simd, cell) {
-                let (slack_step, dual_step) = bound_step(bound, room);
-                let (slack, dual) = (bound.slack.on(simd), bound.dual.on(simd));
-                used = used.max(usage(bound, slack_step, dual_step));
-                products += slack * dual;
-                linear += slack_step * dual + dual_step * slack;
-                quadratic += slack_step * dual_step;
-                bound.target.set(slack_step * dual_step);
+                let (product, share) = (bound.slack.on(simd) * bound.dual.on(simd), room * bound.inverse.on(simd));
+                let share = if CLIPPED { share.max(-1.0).min(2.0) } else { share };
+                let error = product * less(share, share, share);
+                if !CLIPPED {
+                    used = used.max(share.max(1.0 - share));
+                }
+                products += product;
+                errors += if CLIPPED { error.abs() } else { error };
+                bound.target.set(error);
             }
         }
-        Tally { sums: [sum(products), sum(linear), sum(quadratic)], peaks: [used.reduce_max(), 0.0, 0.0] }
+        Tally { sums: [sum(products), sum(errors)], peaks: [used.reduce_max(), 0.0] }
     })
 }
 
+/// The largest share of a slack or a dual that a whole step uses up.
 fn longest_step(cells: &mut [Cell]) -> Tally {
     vectorised!(simd => {
-        let mut used = zero(simd);
+        let mut steepest = zero(simd);
         for cell in cells {
             for (bound, room) in stepped(simd, cell) {
-                let (slack_step, dual_step) = bound_step(bound, room);
-                used = used.max(usage(bound, slack_step, dual_step));
+                let ((slack_step, dual_step), slack, dual) = (bound_step(bound, room), bound.slack.on(simd), bound.dual.on(simd));
+                steepest = steepest.min((slack_step * dual).min(dual_step * slack) / (slack * dual));
             }
         }
-        Tally { peaks: [used.reduce_max(), 0.0, 0.0], ..Tally::default() }
+        Tally { peaks: [(-steepest).reduce_max().abs(), 0.0], ..Tally::default() }
     })
 }
 
@@ -316,8 +309,8 @@ fn move_bounds(cells: &mut [Cell], StepRule { length, keep, least_product }: Ste
         for (bound, room) in stepped(simd, cell) {
             let (slack_step, dual_step) = bound_step(bound, room);
             let (old_slack, old_dual) = (bound.slack.on(simd), bound.dual.on(simd));
-            let slack = (old_slack + slack_step * length).max(old_slack * keep);
-            let dual = (old_dual + dual_step * length).max(old_dual * keep);
+            let slack = slack_step.mul_add(length, old_slack).max(old_slack * keep);
+            let dual = dual_step.mul_add(length, old_dual).max(old_dual * keep);
             // Whichever of the two fell further makes up a product that is too small.
             let (raise, slack_fell) = ((least_product / (slack * dual)).max(1.0), (slack * old_dual).simd_lt(dual * old_slack));
             bound.slack.set(slack_fell.select(slack * raise, slack));

@@ -1,7 +1,6 @@
 //! Four numbers that one vector instruction works on.
 //!
-//! The kernel never fuses a multiply with an add and sums lanes in one fixed order, so every processor
-//! computes the same bits.
+//! Lanes are summed in one fixed order, so all processors with a fused multiply-add compute the same bits.
 
 pub use fearless_simd::{f64x4, prelude::*};
 
@@ -49,10 +48,27 @@ pub fn zero<S: Simd>(simd: S) -> f64x4<S> {
     f64x4::splat(simd, 0.0)
 }
 
+/// `from − a·b`.
+#[inline(always)]
+pub fn less<S: Simd>(from: f64x4<S>, a: f64x4<S>, b: impl SimdInto<f64x4<S>, S>) -> f64x4<S> {
+    (-a).mul_add(b, from)
+}
+
 #[inline(always)]
 pub fn sum<S: Simd>(vector: f64x4<S>) -> f64 {
     let [a, b, c, d] = vector.to_array();
     (a + c) + (b + d)
+}
+
+/// The sum of each vector's lanes.
+#[inline(always)]
+pub fn sums<S: Simd>(vectors: [f64x4<S>; WIDTH]) -> f64x4<S> {
+    let (simd, [a, b, c, d]) = (vectors[0].simd, vectors);
+    let ([a, b], [c, d]) = ([a.to_array(), b.to_array()], [c.to_array(), d.to_array()]);
+    let first = on(simd, &[a[0], b[0], a[2], b[2]]) + on(simd, &[a[1], b[1], a[3], b[3]]);
+    let second = on(simd, &[c[0], d[0], c[2], d[2]]) + on(simd, &[c[1], d[1], c[3], d[3]]);
+    let ((first_low, first_high), (second_low, second_high)) = (first.split(), second.split());
+    first_low.combine(second_low) + first_high.combine(second_high)
 }
 
 /// Entry `index` of a series that is stored four to a vector.

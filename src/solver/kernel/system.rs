@@ -16,11 +16,28 @@ pub const CELLS_WORTH_THREADS: usize = 10_000;
 /// Begins the next step in the same sweep over the cells.
 pub type Next<'a> = Option<Assemble<'a>>;
 
+/// How far the point moves.
+#[derive(Clone, Copy)]
+pub enum Stride {
+    /// This share of a step that is finished.
+    Part(f64),
+    /// All of a step that is only begun. It is finished in the same sweep.
+    Whole,
+}
+
+impl Stride {
+    pub const NONE: Self = Self::Part(0.0);
+
+    pub fn length(self) -> f64 {
+        if let Self::Part(length) = self { length } else { 1.0 }
+    }
+}
+
 /// What a pass over cells found. Parts are merged in a fixed order, so threads change no bit.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
-    pub sums: [f64; 3],
-    pub peaks: [f64; 3],
+    pub sums: [f64; 2],
+    pub peaks: [f64; 2],
 }
 
 impl Tally {
@@ -45,10 +62,10 @@ pub trait System: Send {
 
     fn pass(&mut self, pass: impl Fn(&mut [Cell]) -> Tally + Sync) -> Tally;
 
-    /// Runs `before`, takes `length` steps and runs `after`. Also returns the largest error of an equation.
+    /// Runs `before`, moves the point and runs `after`. Also returns the largest error of an equation.
     fn advance(
         &mut self,
-        length: f64,
+        stride: Stride,
         before: impl Fn(&mut [Cell]) + Sync,
         after: impl Fn(&mut [Cell]) -> Tally + Sync,
         next: Next,

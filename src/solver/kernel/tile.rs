@@ -8,31 +8,45 @@ pub const LEAST_PIVOT: f64 = 2e-15;
 const LOST_PIVOT: f64 = 1e-12;
 
 pub type Tile<S> = [f64x4<S>; WIDTH];
+/// A tile in memory.
+pub type Rows = [Lanes; WIDTH];
 
 #[inline(always)]
-pub fn load<S: Simd>(simd: S, rows: &[Lanes]) -> Tile<S> {
-    let rows = &rows[..WIDTH];
+pub fn load<S: Simd>(simd: S, rows: &Rows) -> Tile<S> {
     [rows[0].on(simd), rows[1].on(simd), rows[2].on(simd), rows[3].on(simd)]
 }
 
 #[inline(always)]
-pub fn store<S: Simd>(tile: Tile<S>, rows: &mut [Lanes]) {
-    let rows = &mut rows[..WIDTH];
+pub fn store<S: Simd>(tile: Tile<S>, rows: &mut Rows) {
     for i in 0..WIDTH {
         rows[i].set(tile[i]);
     }
 }
 
-/// Adds `leftᵀ · right` to a tile.
+/// Adds `leftᵀ · right` to a tile. Both are columns of tiles.
 #[inline(always)]
-pub fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[Lanes], right: &[Lanes]) -> Tile<S> {
+pub fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[Rows], right: &[Rows]) -> Tile<S> {
     for (left, right) in left.iter().zip(right) {
-        let right = right.on(tile[0].simd);
-        for (row, factor) in tile.iter_mut().zip(left.0) {
-            *row += right * factor;
+        for k in 0..WIDTH {
+            let right = right[k].on(tile[0].simd);
+            for row in 0..WIDTH {
+                tile[row] = right.mul_add(left[k].0[row], tile[row]);
+            }
         }
     }
     tile
+}
+
+/// The sum of a tile's rows with these weights, added to `start`.
+#[inline(always)]
+pub fn combine<S: Simd>(start: f64x4<S>, tile: Tile<S>, [a, b, c, d]: Quad) -> f64x4<S> {
+    tile[1].mul_add(b, tile[0].mul_add(a, start)) + tile[3].mul_add(d, tile[2] * c)
+}
+
+/// Adds each row of a tile, times `vector` lane by lane, to its sum.
+#[inline(always)]
+pub fn add_products<S: Simd>(sums: Tile<S>, [a, b, c, d]: Tile<S>, vector: f64x4<S>) -> Tile<S> {
+    [a.mul_add(vector, sums[0]), b.mul_add(vector, sums[1]), c.mul_add(vector, sums[2]), d.mul_add(vector, sums[3])]
 }
 
 /// The row operations that make one diagonal tile triangular.
@@ -41,16 +55,21 @@ pub struct Elimination([[f64; WIDTH]; WIDTH]);
 impl Elimination {
     /// `diagonal` is that of the matrix before any elimination. Each pivot takes its sign.
     #[inline(always)]
-    pub fn of<S: Simd>(mut tile: Tile<S>, diagonal: [f64; WIDTH], inverse_pivots: &mut [f64]) -> Self {
+    pub fn of<S: Simd>(mut tile: Tile<S>, diagonal: f64x4<S>, inverse_pivots: &mut Quad) -> Self {
         let mut multipliers = [[0.0; WIDTH]; WIDTH];
+        let least = diagonal * diagonal * LEAST_PIVOT;
         for pivot in 0..WIDTH {
-            let (value, size) = (tile[pivot][pivot], diagonal[pivot]);
-            let is_sound = value * size > LEAST_PIVOT * size * size;
-            let inverse = 1.0 / if is_sound { value } else { LOST_PIVOT * size + value.copysign(size) };
+            let (mut value, size) = (tile[pivot][pivot], diagonal[pivot]);
+            let is_sound = value * size > least[pivot];
+            if !is_sound {
+                std::hint::cold_path();
+                value = LOST_PIVOT * size + value.copysign(size);
+            }
+            let inverse = 1.0 / value;
             inverse_pivots[pivot] = inverse;
             for row in pivot + 1..WIDTH {
                 multipliers[pivot][row] = tile[pivot][row] * inverse;
-                tile[row] -= tile[pivot] * multipliers[pivot][row];
+                tile[row] = less(tile[row], tile[pivot], multipliers[pivot][row]);
             }
         }
         Self(multipliers)
@@ -60,7 +79,7 @@ impl Elimination {
     pub fn apply<S: Simd>(&self, mut tile: Tile<S>) -> Tile<S> {
         for pivot in 0..WIDTH {
             for row in pivot + 1..WIDTH {
-                tile[row] -= tile[pivot] * self.0[pivot][row];
+                tile[row] = less(tile[row], tile[pivot], self.0[pivot][row]);
             }
         }
         tile

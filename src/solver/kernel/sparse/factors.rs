@@ -15,14 +15,29 @@ use std::ops::Range;
 use fearless_simd::f64x8;
 
 use super::super::lanes::*;
-use super::super::tile::{Elimination, Tile, load, store};
+use super::super::tile::{Elimination, Tile, add_products, combine, load};
 use super::halves::{both, split};
-use super::pattern::{Pattern, TILE_SIZE};
+use super::pattern::{Pattern, TILE_SIZE, Tail};
+use super::product::Permuted;
 
 /// A tile's columns, on whole cache lines.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
-struct Stored([Lanes; WIDTH]);
+struct Stored([Quad; WIDTH]);
+
+impl Stored {
+    #[inline(always)]
+    fn on<S: Simd>(&self, simd: S) -> Tile<S> {
+        [on(simd, &self.0[0]), on(simd, &self.0[1]), on(simd, &self.0[2]), on(simd, &self.0[3])]
+    }
+
+    #[inline(always)]
+    fn set<S: Simd>(&mut self, tile: Tile<S>) {
+        for column in 0..WIDTH {
+            tile[column].store_array(&mut self.0[column]);
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Factors {
@@ -34,11 +49,6 @@ pub struct Factors {
     /// The second half's terms of the separator's tiles, and of its values.
     second_tiles: Vec<Stored>,
     second_values: Vec<Quad>,
-}
-
-/// A vector that is computed as it is needed.
-pub trait Series: Sync {
-    fn at<S: Simd>(&self, simd: S, tile: usize) -> f64x4<S>;
 }
 
 /// A half or the separator, while it is factored.
@@ -65,7 +75,7 @@ impl Factors {
     }
 
     /// `diagonal` gives the diagonal of `K` in a column of tiles.
-    pub fn factor(&mut self, diagonal: &impl Series, scales: &[f64], threads: bool) {
+    pub fn factor(&mut self, diagonal: Permuted, scales: &[f64], threads: bool) {
         let Self { pattern, tiles, inverse_pivots, offsets: [first_offsets, second_offsets], second_tiles, .. } = self;
         let (pattern, halves) = (&*pattern, pattern.halves.clone());
         let (tiles, last_tiles) = tiles.split_at_mut(pattern.first_tile(halves.separator.start));
@@ -88,8 +98,9 @@ impl Factors {
             separator: Some(second_tiles),
         };
         both(threads, [first, second], factor);
-        let sums = last_tiles.iter_mut().zip(second_tiles).flat_map(|(sum, term)| sum.0.iter_mut().zip(&term.0));
-        vectorised!(simd => sums.for_each(|(sum, term)| sum.add(term.on(simd))));
+        for (sums, terms) in last_tiles.iter_mut().zip(second_tiles) {
+            sums.0.as_flattened_mut().iter_mut().zip(terms.0.as_flattened()).for_each(|(sum, term)| *sum += term);
+        }
         factor(Part {
             columns: halves.separator,
             tiles: last_tiles,
@@ -100,7 +111,7 @@ impl Factors {
     }
 
     /// Solves `K·result = rhs`.
-    pub fn solve(&mut self, rhs: &impl Series, result: &mut [Quad], threads: bool) {
+    pub fn solve(&mut self, rhs: Permuted, result: &mut [Quad], threads: bool) {
         let (halves, mut second_values) = (&self.pattern.halves, std::mem::take(&mut self.second_values));
         let (values, last) = result.split_at_mut(halves.separator.start);
         let [first, second] = split(values, halves.first.end);
@@ -117,90 +128,117 @@ impl Factors {
     }
 
     /// Adds `rhs` to the values of the columns from `start` on, and multiplies by `diag(pivots)⁻¹·L⁻¹`.
-    fn forward(&self, rhs: &impl Series, start: usize, values: &mut [Quad], separator: &mut [Quad]) {
-        let last = self.pattern.halves.separator.start;
-        vectorised!(simd => for j in start..start + values.len() {
-            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
-            let ([a, b, c, d], part) = (load(simd, &self.tiles[diagonal].0), on(simd, &values[j - start]) + rhs.at(simd, j));
-            let weights = (sums([a * part, b * part, c * part, d * part]) * self.inverse_pivots[j].on(simd)).to_array();
-            values[j - start] = weights;
-            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]) {
-                let target = values.get_mut(row as usize - start).unwrap_or_else(|| &mut separator[row as usize - last]);
-                (on(simd, target) - combine(load(simd, &tile.0), weights)).store_array(target);
+    fn forward(&self, rhs: Permuted, start: usize, values: &mut [Quad], separator: &mut [Quad]) {
+        let (columns, last) = (start..start + values.len(), self.pattern.halves.separator.start);
+        vectorised!(simd => {
+            let (rhs, start, values, tiles) = (rhs, start, values, &self.tiles[..]);
+            let (rows, own) = (&self.pattern.rows[..tiles.len()], rhs.order[start..].iter().zip(&self.inverse_pivots[start..]));
+            for (j, ([this, next], (equations, inverse_pivots))) in (0..values.len()).zip(self.pattern.spans(columns).zip(own)) {
+                let own = this.tiles as usize..next.tiles as usize;
+                let (rows, Some((diagonal, below))) = (&rows[own.clone()], tiles[own].split_first()) else { continue };
+                let ([a, b, c, d], part) = (diagonal.on(simd), on(simd, &values[j]) + rhs.at(simd, equations));
+                let weights = sums([a * part, b * part, c * part, d * part]) * inverse_pivots.on(simd);
+                weights.store_array(&mut values[j]);
+                let weights = (-weights).to_array();
+                for (tile, &row) in below.iter().zip(&rows[1..]) {
+                    let target = values.get_mut(row as usize - start).unwrap_or_else(|| &mut separator[row as usize - last]);
+                    combine(on(simd, target), tile.on(simd), weights).store_array(target);
+                }
             }
         });
     }
 
     /// Multiplies the values of the columns from `start` on by `L⁻ᵀ`.
     fn backward(&self, start: usize, values: &mut [Quad], separator: &[Quad]) {
-        let last = self.pattern.halves.separator.start;
-        vectorised!(simd => for j in (start..start + values.len()).rev() {
-            let (diagonal, end) = (self.pattern.first_tile(j), self.pattern.first_tile(j + 1));
-            let mut products = [zero(simd); WIDTH];
-            for (tile, &row) in self.tiles[diagonal + 1..end].iter().zip(&self.pattern.rows[diagonal + 1..end]).rev() {
-                let known = on(simd, values.get(row as usize - start).unwrap_or_else(|| &separator[row as usize - last]));
-                let [a, b, c, d] = load(simd, &tile.0);
-                products = [products[0] + a * known, products[1] + b * known, products[2] + c * known, products[3] + d * known];
+        let (columns, last) = (start..start + values.len(), self.pattern.halves.separator.start);
+        vectorised!(simd => {
+            let (start, values, tiles) = (start, values, &self.tiles[..]);
+            let (rows, pivots) = (&self.pattern.rows[..tiles.len()], self.inverse_pivots[columns.clone()].iter().rev());
+            for (j, ([this, next], inverse_pivots)) in (0..values.len()).rev().zip(self.pattern.spans(columns).rev().zip(pivots)) {
+                let own = this.tiles as usize..next.tiles as usize;
+                let (rows, Some((diagonal, below))) = (&rows[own.clone()], tiles[own].split_first()) else { continue };
+                let mut products = [zero(simd); WIDTH];
+                for (tile, &row) in below.iter().zip(&rows[1..]).rev() {
+                    let known = values.get(row as usize - start).unwrap_or_else(|| &separator[row as usize - last]);
+                    products = add_products(products, tile.on(simd), on(simd, known));
+                }
+                let part = less(on(simd, &values[j]), sums(products), inverse_pivots.on(simd));
+                combine(zero(simd), diagonal.on(simd), part.to_array()).store_array(&mut values[j]);
             }
-            let part = on(simd, &values[j - start]) - sums(products) * self.inverse_pivots[j].on(simd);
-            combine(load(simd, &self.tiles[diagonal].0), part.to_array()).store_array(&mut values[j - start]);
         });
     }
 }
 
-fn factor_part(pattern: &Pattern, diagonal: &impl Series, scales: &[f64], part: Part) {
-    let Part { columns, tiles, pivots, offsets, separator } = part;
-    let (base, last) = (pattern.first_tile(columns.start), pattern.halves.separator.clone());
+fn factor_part(pattern: &Pattern, diagonal: Permuted, scales: &[f64], part: Part) {
+    let (columns, last) = (part.columns.clone(), pattern.halves.separator.clone());
     vectorised!(simd => {
-        for j in columns.clone() {
-            let (done, own) = tiles[..pattern.first_tile(j + 1) - base].split_at_mut(pattern.first_tile(j) - base);
-            if separator.is_some() {
-                own.fill(Stored::default());
+        let (Part { tiles, pivots, offsets, separator, .. }, diagonal, scales) = (part, diagonal, scales);
+        let (start, base, is_half) = (columns.start, pattern.first_tile(columns.start), separator.is_some());
+        let (rows, products, left) = (&pattern.rows[base..][..tiles.len()], &pattern.products[..], &pattern.left[..]);
+        // Only in the separator do tails come from other parts too.
+        let among = |tails: &'_ [Tail]| {
+            let [first, end] = [start, columns.end].map(|k| tails.partition_point(|tail| (tail.column as usize) < k));
+            first..end
+        };
+        for (j, ([this, next], equations)) in (0..pivots.len()).zip(pattern.spans(columns.clone()).zip(&diagonal.order[start..])) {
+            let (first, end) = (this.tiles as usize - base, next.tiles as usize - base);
+            let (done, own) = tiles[..end].split_at_mut(first);
+            for ((tile, &row), offset) in own.iter_mut().zip(&rows[first..end]).zip(0..) {
+                offsets[row as usize] = offset;
+                if is_half {
+                    *tile = Stored::default();
+                }
             }
-            let diagonal = diagonal.at(simd, j);
-            own[0].0.iter_mut().zip(&Lanes::UNITS).for_each(|(column, unit)| column.add(unit.on(simd) * diagonal));
-            for product in pattern.products(j) {
-                let (tile, entry) = (product.entry as usize / TILE_SIZE, product.entry as usize % TILE_SIZE);
-                *entry_mut(&mut own[tile].0, entry) += product.factor * scales[product.index as usize];
+            for product in &products[this.products as usize..next.products as usize] {
+                let entry = &mut own[product.entry as usize / TILE_SIZE].0.as_flattened_mut()[product.entry as usize % TILE_SIZE];
+                *entry += product.factor * scales[product.index as usize];
             }
-            subtract_left(simd, pattern, (&columns, done, pivots), j, own, offsets);
-            let within = Elimination::of(load(simd, &own[0].0), diagonal.to_array(), &mut pivots[j - columns.start].0);
-            store(within.apply(load(simd, &Lanes::UNITS)), &mut own[0].0);
-            for tile in &mut own[1..] {
-                store(within.apply(load(simd, &tile.0)), &mut tile.0);
+            let tails = &left[this.left as usize..next.left as usize];
+            let tails = if is_half { tails } else { &tails[among(tails)] };
+            subtract_tails(simd, tails, (start, base), (done, &rows[..first], pivots), own, offsets);
+            let Some((corner, below)) = own.split_first_mut() else { continue };
+            let (diagonal, units, mut tile) = (diagonal.at(simd, equations), load(simd, &Lanes::UNITS), corner.on(simd));
+            for (column, unit) in tile.iter_mut().zip(units) {
+                *column = unit.mul_add(diagonal, *column);
+            }
+            let within = Elimination::of(tile, diagonal, &mut pivots[j].0);
+            corner.set(within.apply(units));
+            for tile in below {
+                tile.set(within.apply(tile.on(simd)));
             }
         }
-        if let Some(terms) = separator {
-            terms.fill(Stored::default());
-            for j in last.clone() {
-                let own = &mut terms[pattern.first_tile(j) - pattern.first_tile(last.start)..];
-                subtract_left(simd, pattern, (&columns, tiles, pivots), j, own, offsets);
-            }
+        let Some(terms) = separator else { return };
+        terms.fill(Stored::default());
+        for [this, next] in pattern.spans(last.clone()) {
+            let own_rows = &pattern.rows[this.tiles as usize..next.tiles as usize];
+            own_rows.iter().zip(0..).for_each(|(&row, offset)| offsets[row as usize] = offset);
+            let own = &mut terms[this.tiles as usize - pattern.first_tile(last.start)..];
+            let tails = &left[this.left as usize..next.left as usize];
+            subtract_tails(simd, &tails[among(tails)], (start, base), (tiles, rows, pivots), own, offsets);
         }
     });
 }
 
-/// Subtracts from column `j` the terms of a part's columns that are done, given with their tiles and inverse pivots.
+/// Subtracts from a column the terms of a part's columns that are done. The part is given by its first column and tile,
+/// and by its tiles, their rows and its inverse pivots.
 #[inline(always)]
-fn subtract_left<S: Simd>(
+fn subtract_tails<S: Simd>(
     simd: S,
-    pattern: &Pattern,
-    (columns, done, pivots): (&Range<usize>, &[Stored], &[Lanes]),
-    j: usize,
+    tails: &[Tail],
+    (start, base): (usize, usize),
+    (done, rows, pivots): (&[Stored], &[u32], &[Lanes]),
     own: &mut [Stored],
-    offsets: &mut [u32],
+    offsets: &[u32],
 ) {
-    for (&row, offset) in pattern.rows[pattern.first_tile(j)..pattern.first_tile(j + 1)].iter().zip(0..) {
-        offsets[row as usize] = offset;
-    }
-    let base = pattern.first_tile(columns.start);
-    for &(first, k) in pattern.left(j, columns) {
-        let (first, end) = (first as usize, pattern.first_tile(k as usize + 1));
-        let (sources, inverse) = (&done[first - base..end - base], &pivots[k as usize - columns.start].0);
-        let [a, b, c, d] = load(simd, &sources[0].0);
+    let rows = &rows[..done.len()];
+    for tail in tails {
+        let first = (tail.first - base as u32) as usize;
+        let (sources, rows) = (&done[first..first + tail.count as usize], &rows[first..first + tail.count as usize]);
+        let (Some(top), inverse) = (sources.first(), &pivots[tail.column as usize - start].0) else { continue };
+        let [a, b, c, d] = top.on(simd);
         let right = [spread(a * inverse[0]), spread(b * inverse[1]), spread(c * inverse[2]), spread(d * inverse[3])];
-        for (source, &row) in sources.iter().zip(&pattern.rows[first..end]) {
-            subtract_product(load(simd, &source.0), &right, &mut own[offsets[row as usize] as usize].0);
+        for (source, &row) in sources.iter().zip(rows) {
+            subtract_product(source.on(simd), &right, &mut own[offsets[row as usize] as usize].0);
         }
     }
 }
@@ -214,25 +252,13 @@ fn spread<S: Simd>(vector: f64x4<S>) -> [f64x8<S>; 2] {
 
 /// Subtracts `left · rightᵀ` from `target`, two columns at a time.
 #[inline(always)]
-fn subtract_product<S: Simd>([a, b, c, d]: Tile<S>, right: &[[f64x8<S>; 2]; WIDTH], target: &mut [Lanes; WIDTH]) {
+fn subtract_product<S: Simd>([a, b, c, d]: Tile<S>, right: &[[f64x8<S>; 2]; WIDTH], target: &mut [Quad; WIDTH]) {
     let left = [a.combine(a), b.combine(b), c.combine(c), d.combine(d)];
-    for half in 0..2 {
-        let product = (left[0] * right[0][half] + left[1] * right[1][half])
-            + (left[2] * right[2][half] + left[3] * right[3][half]);
-        let (low, high) = (target[2 * half].on(a.simd).combine(target[2 * half + 1].on(a.simd)) - product).split();
-        target[2 * half].set(low);
-        target[2 * half + 1].set(high);
+    for (half, columns) in target.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
+        let mut sum = f64x8::load_array_ref(a.simd, columns);
+        for k in 0..WIDTH {
+            sum = (-left[k]).mul_add(right[k][half], sum);
+        }
+        sum.store_array(columns);
     }
-}
-
-#[inline(always)]
-fn combine<S: Simd>(tile: Tile<S>, [a, b, c, d]: [f64; WIDTH]) -> f64x4<S> {
-    (tile[0] * a + tile[1] * b) + (tile[2] * c + tile[3] * d)
-}
-
-/// The sum of each vector's lanes.
-#[inline(always)]
-fn sums<S: Simd>([a, b, c, d]: Tile<S>) -> f64x4<S> {
-    let (first, second) = (a.unzip_low(b) + a.unzip_high(b), c.unzip_low(d) + c.unzip_high(d));
-    first.unzip_low(second) + first.unzip_high(second)
 }

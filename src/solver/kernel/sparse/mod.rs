@@ -12,9 +12,12 @@ mod system;
 pub use order::Order;
 pub use rows::{Position, Rows};
 
+use std::panic::resume_unwind;
+
 use super::cell::Cell;
 use super::driver::{Driver, Stalled, Statistics};
 use super::lanes::WIDTH;
+use factors::Factors;
 use matrix::Matrix;
 use order::Stages;
 use system::Sparse;
@@ -22,6 +25,8 @@ use system::Sparse;
 /// Takes the place of any bound that is further off. An optimum that reaches it is refused.
 const FAR: f64 = 1e5;
 const ON_BOUND: f64 = 1e-9;
+/// From this size on, a second thread shares the set-up, much of which is the first touch of memory.
+const CELLS_WORTH_A_THREAD: usize = 5_000;
 
 #[derive(Clone, Debug)]
 pub struct SparseKernel {
@@ -31,11 +36,18 @@ pub struct SparseKernel {
 impl SparseKernel {
     /// Without an `order`, it takes the one with the fewest operations. Every variable needs its bounds and its cost.
     pub fn new(rows: &Rows, order: Option<Order>) -> Self {
-        let stages = Stages::of(rows);
-        let nodes = stages.nodes(order.unwrap_or_else(|| stages.cheapest()));
-        let mut system = Sparse::new(Matrix::new(rows, &nodes));
-        for &(place, row) in &system.matrix.slacks {
-            set(&mut system.cells, place, rows.bounds(row as usize), (0.0, 0.0));
+        let cells = (rows.positions.len() + rows.ranges().count()).div_ceil(WIDTH);
+        let is_large = cells >= CELLS_WORTH_A_THREAD && rayon::current_num_threads() > 1;
+        let arrange = || {
+            let stages = Stages::of(rows);
+            stages.nodes(order.unwrap_or_else(|| stages.cheapest()))
+        };
+        let (nodes, idle) = at_once(is_large, arrange, || vec![Cell::idle(); cells]);
+        let factors = || Factors::new(matrix::pattern(rows, &nodes, cells));
+        let (factors, matrix) = at_once(is_large, factors, || Matrix::new(rows, &nodes));
+        let mut system = Sparse::new(matrix, factors, idle);
+        for (slack, &row) in (rows.positions.len()..).zip(&system.matrix.slacks) {
+            set(&mut system.cells, slack, rows.bounds(row as usize), (0.0, 0.0));
         }
         Self { driver: Driver::new(system) }
     }
@@ -43,24 +55,23 @@ impl SparseKernel {
     /// Bounds may be infinite. The cost is `quadratic/2 · value² + linear · value`, given as `(quadratic, linear)`.
     #[inline]
     pub fn set(&mut self, variable: usize, bounds: (f64, f64), cost: (f64, f64)) {
-        let Sparse { matrix, cells, .. } = &mut self.driver.system;
-        set(cells, matrix.places[variable], bounds, cost);
+        set(&mut self.driver.system.cells, variable, bounds, cost);
     }
 
     /// Starts the next solve from the optimum of a similar program. All bounds must be set.
     pub fn start_from(&mut self, rows: &Rows, value: impl Fn(usize) -> f64, multipliers: &[f64]) {
         let Sparse { matrix, cells, multipliers: own, .. } = &mut self.driver.system;
         let sum = |row: u32| rows.terms(row as usize).iter().map(|&(x, factor)| factor * value(x as usize)).sum();
-        let variables = matrix.places.iter().enumerate().map(|(x, &place)| (place, value(x)));
-        for (place, value) in variables.chain(matrix.slacks.iter().map(|&(place, row)| (place, sum(row)))) {
-            let (cell, lane) = (&mut cells[place as usize / WIDTH], place as usize % WIDTH);
+        let values = (0..rows.positions.len()).map(&value).chain(matrix.slacks.iter().map(|&row| sum(row)));
+        for (variable, value) in values.enumerate() {
+            let (cell, lane) = (&mut cells[variable / WIDTH], variable % WIDTH);
             let (at_low, at_high) =
                 (value <= cell.low.limit.0[lane] + ON_BOUND, value >= cell.high.limit.0[lane] - ON_BOUND);
             (cell.value.0[lane], cell.active.0[lane]) =
                 (value, if at_low { -1.0 } else { f64::from(u8::from(at_high)) });
         }
-        for (&node, &multiplier) in matrix.nodes.iter().zip(multipliers) {
-            own.as_flattened_mut().get_mut(node as usize).into_iter().for_each(|own| *own = multiplier);
+        for row in rows.bounded().take_while(|&row| row < multipliers.len()) {
+            own.quads_mut().as_flattened_mut()[row] = multipliers[row];
         }
         self.driver.start_warm();
     }
@@ -68,16 +79,13 @@ impl SparseKernel {
     /// The value, and the gradient of the Lagrangian.
     #[inline]
     pub fn answer(&self, variable: usize) -> (f64, f64) {
-        let place = self.driver.system.matrix.places[variable] as usize;
-        let cell = &self.driver.system.cells[place / WIDTH];
-        (cell.value.0[place % WIDTH], cell.gradient.0[place % WIDTH])
+        let cell = &self.driver.system.cells[variable / WIDTH];
+        (cell.value.0[variable % WIDTH], cell.gradient.0[variable % WIDTH])
     }
 
-    /// How the objective rises with the row's bounds.
-    #[inline]
-    pub fn multiplier(&self, row: usize) -> f64 {
-        let Sparse { matrix, multipliers, .. } = &self.driver.system;
-        multipliers.as_flattened().get(matrix.nodes[row] as usize).copied().unwrap_or(0.0)
+    /// How the objective rises with each row's bounds. Zeros may follow the last row's.
+    pub fn multipliers(&self) -> &[f64] {
+        self.driver.system.multipliers.quads().as_flattened()
     }
 
     pub fn statistics(&self) -> Statistics {
@@ -97,9 +105,17 @@ impl SparseKernel {
     }
 }
 
+/// It keeps out of the thread pool, which another solve may hold.
+fn at_once<A, B: Send>(threads: bool, first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
+    std::thread::scope(|scope| {
+        let helper = threads.then(|| std::thread::Builder::new().spawn_scoped(scope, &second).ok()).flatten();
+        (first(), helper.map_or_else(&second, |helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic))))
+    })
+}
+
 #[inline]
-fn set(cells: &mut [Cell], place: u32, (low, high): (f64, f64), (quadratic, linear): (f64, f64)) {
-    let (cell, lane) = (&mut cells[place as usize / WIDTH], place as usize % WIDTH);
+fn set(cells: &mut [Cell], variable: usize, (low, high): (f64, f64), (quadratic, linear): (f64, f64)) {
+    let (cell, lane) = (&mut cells[variable / WIDTH], variable % WIDTH);
     let (low, high) = (low.clamp(-FAR, FAR), high.clamp(-FAR, FAR));
     (cell.low.limit.0[lane], cell.high.limit.0[lane]) = (low, high);
     (cell.quadratic.0[lane], cell.linear.0[lane]) = (quadratic, linear);

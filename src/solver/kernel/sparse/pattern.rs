@@ -13,7 +13,7 @@ pub const TILE_SIZE: usize = WIDTH * WIDTH;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Product {
-    /// The entry, counted from the start of its column of tiles.
+    /// The entry: `4·row + column % 4` as given, and then counted from the start of its column of tiles.
     pub entry: u32,
     pub index: u32,
     pub factor: f64,
@@ -21,42 +21,48 @@ pub struct Product {
 
 /// Where a column's parts start.
 #[derive(Clone, Copy, Debug, Default)]
-struct Column {
-    tiles: u32,
-    products: u32,
-    left: u32,
+pub struct Column {
+    pub tiles: u32,
+    pub products: u32,
+    pub left: u32,
+}
+
+/// The tiles of an earlier column from some row on.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tail {
+    pub column: u32,
+    pub first: u32,
+    pub count: u32,
 }
 
 #[derive(Clone, Debug)]
 pub struct Pattern {
     /// One more than there are columns.
     columns: Vec<Column>,
-    products: Vec<Product>,
-    left: Vec<(u32, u32)>,
+    pub products: Vec<Product>,
+    /// By row, and in each by column: the tails that start in it.
+    pub left: Vec<Tail>,
     /// Each tile's row of tiles. A column starts with its diagonal tile.
     pub rows: Vec<u32>,
     pub halves: Halves,
 }
 
-/// Takes the products of one column of tiles.
-pub struct Entries<'a>(&'a mut Vec<Product>);
-
-impl Entries<'_> {
+impl Product {
     /// Adds `factor · scale[index]` to `K[row, column]`, under the diagonal.
     #[inline]
-    pub fn add(&mut self, row: u32, column: usize, index: u32, factor: f64) {
-        self.0.push(Product { entry: row * WIDTH as u32 + (column % WIDTH) as u32, index, factor });
+    pub fn new(row: u32, column: usize, index: u32, factor: f64) -> Self {
+        Self { entry: row * WIDTH as u32 + (column % WIDTH) as u32, index, factor }
     }
 }
 
 impl Pattern {
-    pub fn new(count: usize, expected_products: usize, mut entries: impl FnMut(Range<usize>, &mut Entries)) -> Self {
-        let mut columns = vec![Column::default(); count + 1];
-        let (mut products, mut rows) = (Vec::with_capacity(expected_products), Vec::<u32>::with_capacity(6 * count));
+    /// `counts` says how many of the products each column of tiles takes.
+    pub fn new(mut products: Vec<Product>, counts: &[u32]) -> Self {
+        let count = counts.len();
+        let (mut columns, mut rows) = (vec![Column::default(); count + 1], Vec::<u32>::with_capacity(6 * count));
         let [mut seen_in, mut offsets, mut first_child, mut sibling] = [(); 4].map(|()| vec![NONE; count]);
         for j in 0..count {
-            entries(j * WIDTH..(j + 1) * WIDTH, &mut Entries(&mut products));
-            let (own, start) = (&mut products[columns[j].products as usize..], rows.len());
+            let (own, start) = (&mut products[columns[j].products as usize..][..counts[j] as usize], rows.len());
             let mut include = |rows: &mut Vec<u32>, row: u32| {
                 if std::mem::replace(&mut seen_in[row as usize], j as u32) != j as u32 {
                     rows.push(row);
@@ -81,7 +87,7 @@ impl Pattern {
             if let Some(&parent) = rows.get(start + 1) {
                 sibling[j] = std::mem::replace(&mut first_child[parent as usize], j as u32);
             }
-            (columns[j + 1].tiles, columns[j + 1].products) = (rows.len() as u32, products.len() as u32);
+            (columns[j + 1].tiles, columns[j + 1].products) = (rows.len() as u32, columns[j].products + counts[j]);
         }
         let left = transpose(&mut columns, &rows);
         let halves = Halves::new(count, |j| &rows[columns[j].tiles as usize + 1..columns[j + 1].tiles as usize]);
@@ -97,25 +103,15 @@ impl Pattern {
         self.columns[j].tiles as usize
     }
 
+    /// Each of these columns with the next, where its parts end.
     #[inline(always)]
-    pub fn products(&self, j: usize) -> &[Product] {
-        &self.products[self.columns[j].products as usize..self.columns[j + 1].products as usize]
-    }
-
-    /// The tiles of row `j` that are left of the diagonal and in one of `columns`, with their columns.
-    #[inline(always)]
-    pub fn left(&self, j: usize, columns: &Range<usize>) -> &[(u32, u32)] {
-        let all = &self.left[self.columns[j].left as usize..self.columns[j + 1].left as usize];
-        if j < self.halves.separator.start {
-            return all;
-        }
-        let [start, end] = [columns.start, columns.end].map(|k| all.partition_point(|tile| (tile.1 as usize) < k));
-        &all[start..end]
+    pub fn spans(&self, columns: Range<usize>) -> std::slice::ArrayWindows<'_, Column, 2> {
+        self.columns[columns.start..=columns.end].array_windows()
     }
 }
 
 /// Lists the tiles left of the diagonal by row, and sets where each row starts.
-fn transpose(columns: &mut [Column], rows: &[u32]) -> Vec<(u32, u32)> {
+fn transpose(columns: &mut [Column], rows: &[u32]) -> Vec<Tail> {
     let count = columns.len() - 1;
     rows.iter().for_each(|&row| columns[row as usize].left += 1);
     let mut end = 0;
@@ -123,12 +119,13 @@ fn transpose(columns: &mut [Column], rows: &[u32]) -> Vec<(u32, u32)> {
         end += column.left.saturating_sub(1);
         column.left = end;
     }
-    let mut left = vec![(0, 0); end as usize];
+    let mut left = vec![Tail::default(); end as usize];
     for k in (0..count).rev() {
-        for tile in columns[k].tiles + 1..columns[k + 1].tiles {
+        let end = columns[k + 1].tiles;
+        for tile in columns[k].tiles + 1..end {
             let place = &mut columns[rows[tile as usize] as usize].left;
             *place -= 1;
-            left[*place as usize] = (tile, k as u32);
+            left[*place as usize] = Tail { column: k as u32, first: tile, count: end - tile };
         }
     }
     left

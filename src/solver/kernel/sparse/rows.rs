@@ -25,18 +25,27 @@ impl Rows {
         Self { shares, ..Self::default() }
     }
 
+    /// Makes room for so many more variables, with the rows and terms that devices usually give them.
+    pub fn reserve(&mut self, variables: usize) {
+        self.positions.reserve(variables);
+        self.terms.reserve(2 * variables);
+        self.ends.reserve(variables / 2);
+        self.bounds.reserve(variables / 2);
+    }
+
     pub fn add_variables(&mut self, positions: impl Iterator<Item = Position>) {
         self.positions.extend(positions);
-        self.last_terms.resize(self.positions.len(), 0);
     }
 
     /// Adds a term to the row that [`Self::end_row`] will end. A variable may occur more than once.
     #[inline]
     pub fn add_term(&mut self, variable: usize, factor: f64) {
+        if self.last_terms.len() <= variable {
+            self.last_terms.resize(self.positions.len(), 0);
+        }
         let (earlier, start) = (self.last_terms[variable] as usize, self.start(self.ends.len()));
         match self.terms.get_mut(earlier).filter(|term| earlier >= start && term.0 as usize == variable) {
             Some(term) => term.1 += factor,
-            None if factor == 0.0 => {}
             None => {
                 self.last_terms[variable] = self.terms.len() as u32;
                 self.terms.push((variable as u32, factor));
@@ -55,6 +64,22 @@ impl Rows {
         self.bounds.push((low.min(high), high));
     }
 
+    /// Adds an equation for each slot. In each, `pattern` has different variables: the slot's index after the one given,
+    /// with a factor for all slots or for each.
+    pub fn add_equations(&mut self, pattern: &[(usize, &[f64])], targets: impl ExactSizeIterator<Item = f64>) {
+        self.terms.reserve(pattern.len() * targets.len());
+        self.ends.extend((0..targets.len()).map(|slot| {
+            for &(first, factors) in pattern {
+                let factor = *factors.get(slot).unwrap_or(&factors[0]);
+                if factor != 0.0 {
+                    self.terms.push(((first + slot) as u32, factor));
+                }
+            }
+            self.terms.len() as u32
+        }));
+        self.bounds.extend(targets.map(|target| (target, target)));
+    }
+
     /// Keeps the first so many variables and rows.
     pub fn truncate(&mut self, variables: usize, rows: usize) {
         self.positions.truncate(variables);
@@ -65,6 +90,10 @@ impl Rows {
 
     pub fn count(&self) -> usize {
         self.ends.len()
+    }
+
+    pub(super) fn term_count(&self) -> usize {
+        self.terms.len()
     }
 
     #[inline]
@@ -86,6 +115,11 @@ impl Rows {
     /// The rows with a finite bound.
     pub(super) fn bounded(&self) -> impl Iterator<Item = usize> {
         (0..self.count()).filter(|&row| self.bounds[row] != (f64::NEG_INFINITY, f64::INFINITY))
+    }
+
+    /// Those of them whose bounds differ.
+    pub(super) fn ranges(&self) -> impl Iterator<Item = usize> {
+        self.bounded().filter(|&row| self.bounds[row].0 < self.bounds[row].1)
     }
 
     /// What one unit of a variable's cost counts in the objective.
