@@ -1,0 +1,123 @@
+//! Chooses among equally cheap schedules: the least waste, then the least throughput of stores, then their earliest use.
+//!
+//! By complementary slackness the optimal schedules are the feasible ones that agree with any one of them in every
+//! variable with curvature or a reduced cost, and in every row with a shadow price. A second, linear program runs on that face:
+//!
+//! ```text
+//! minimise  WASTE·(curtailment + losses in stores) + THROUGHPUT·Σ_t (1 + LATENESS·t/slots)·(inputs of stores)
+//! ```
+//!
+//! It cannot change the cost, so the weights cost no accuracy.
+
+mod face;
+mod rest;
+
+use super::backend::{Backend, View};
+use super::columns::{self, Columns, PURCHASE};
+use super::program::Program;
+use crate::model::{Device, Microgrid, Role};
+use face::{Face, Free};
+
+const WASTE: f64 = 10.0;
+const THROUGHPUT: f64 = 1e-2;
+const LATENESS: f64 = 1e-2;
+/// A smaller reduced cost, shadow price or curvature, in the backend's units, is rounding.
+const ZERO: f64 = 1e-9;
+
+/// The preferred values among those that are as cheap as the last answer of `program`, by microgrid.
+pub fn preferred(program: &Program) -> Vec<Vec<f64>> {
+    let mut values = program.values();
+    let (slots, hours) = (program.problem.horizon.slots, program.problem.horizon.hours());
+    let (mut free, mut first) = (Vec::new(), 0);
+    for (grid, columns) in program.problem.microgrids.iter().zip(&program.columns) {
+        add_microgrid(&mut free, first, grid, columns, &program.backend, hours);
+        first += columns.count() * slots;
+    }
+    if free.iter().all(|x| x.preference == 0.0) {
+        return values;
+    }
+    add_column(&mut free, first, &program.backend.view(None), 0..slots, |_| 0.0);
+    let mut all = values.concat();
+    all.extend(program.backend.shared_values(slots));
+    let (rows, multipliers) = program.backend.rows(&program.problem, &program.columns);
+    let is_priced =
+        |row: usize| rows.terms(row).iter().any(|&(x, _)| multipliers[row].abs() > ZERO * rows.share(x as usize));
+    // If the solver fails on the face, the values stay as they are, and are still optimal.
+    for (x, step) in free.iter().zip(Face::new(&rows, is_priced, &free, &all).solve().unwrap_or_default()) {
+        all[x.variable] += step;
+    }
+    let mut rest = &all[..];
+    for own in &mut values {
+        let (moved, later) = rest.split_at(own.len());
+        own.copy_from_slice(moved);
+        rest = later;
+    }
+    values
+}
+
+fn is_free(view: &View, slot: usize) -> bool {
+    view.gradient(slot).abs() <= ZERO && view.curvature(slot) <= ZERO && view.bounds(slot).0 < view.bounds(slot).1
+}
+
+fn add_column(
+    free: &mut Vec<Free>,
+    first: usize,
+    view: &View,
+    slots: impl Iterator<Item = usize>,
+    preference: impl Fn(usize) -> f64,
+) {
+    free.extend(slots.filter(|&t| is_free(view, t)).map(|t| {
+        let ((low, high), value) = (view.bounds(t), view.value(t));
+        Free {
+            variable: first + t,
+            steps: ((low - value).min(0.0), (high - value).max(0.0)),
+            preference: preference(t),
+        }
+    }));
+}
+
+/// The balance lets a power move only in a slot in which another is free too, and the rest follows from the powers.
+fn add_microgrid(
+    free: &mut Vec<Free>,
+    first: usize,
+    grid: &Microgrid,
+    columns: &Columns,
+    backend: &Backend,
+    hours: f64,
+) {
+    let (slots, mut counts) = (columns.slots, vec![0_u32; columns.slots]);
+    for column in columns::variables(grid).filter(|(_, x)| x.supply != 0.0).map(|x| x.0).chain([PURCHASE]) {
+        let view = columns.view(backend, column);
+        counts.iter_mut().enumerate().for_each(|(t, count)| *count += u32::from(is_free(&view, t)));
+    }
+    let open: Vec<_> = (0..slots).filter(|&t| counts[t] > 1).collect();
+    if open.is_empty() {
+        return;
+    }
+    add_column(free, first + PURCHASE * slots, &columns.view(backend, PURCHASE), open.iter().copied(), |_| 0.0);
+    for (d, device) in grid.devices.iter().enumerate() {
+        for (i, x) in device.formulation.variables.iter().enumerate().filter(|(_, x)| x.binary.is_none()) {
+            let (first, view) = (first + columns.of(d, i) * slots, columns.view(backend, columns.of(d, i)));
+            let preference = |t| preference(device, i, t, columns, hours);
+            if x.supply == 0.0 {
+                add_column(free, first, &view, 0..slots, preference);
+            } else {
+                add_column(free, first, &view, open.iter().copied(), preference);
+            }
+        }
+    }
+}
+
+fn preference(device: &Device, variable: usize, t: usize, Columns { slots, .. }: &Columns, hours: f64) -> f64 {
+    let supply = device.formulation.variables[variable].supply;
+    let Some((state, _)) = device.store() else {
+        return if device.kind.role == Role::Curtailable { -WASTE * supply } else { 0.0 };
+    };
+    if variable == state.variable {
+        let lost = if t + 1 < *slots && state.keep[t + 1] > 0.0 { 1.0 - state.keep[t + 1] } else { 0.0 };
+        return WASTE * lost / hours;
+    }
+    state.inputs.iter().find(|input| input.0 == variable).map_or(0.0, |(_, effect)| {
+        WASTE * (-supply - effect[t] / hours).max(0.0) + THROUGHPUT * (1.0 + LATENESS * t as f64 / *slots as f64)
+    })
+}
