@@ -84,7 +84,7 @@ impl Setpoints {
     fn new(grid: &Microgrid, schedule: Schedule, price: Vec<f64>, hours: f64) -> Self {
         let slots = schedule.purchase.len();
         let outputs = |device: &Device, values: &[Vec<f64>]| -> Outputs {
-            let series = |output| (0..slots).map(|t| device.output(output, |i| values[i][t])).collect();
+            let series = |output| device.series(output, values);
             let is_load = device.kind.role == Role::Load;
             let shortfall = is_load.then(|| (SHORTFALL.into(), device.shortfall.clone().into_vec(slots)));
             device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).chain(shortfall).collect()
@@ -93,8 +93,8 @@ impl Setpoints {
         let shed =
             devices().find(|(device, _)| device.kind.role == Role::Shedding).map(|(_, values)| values[0].clone());
         let peak = |charge: &Device| {
-            let level = |values: &Vec<f64>| charge.output(&charge.kind.outputs[0], |i| values[i]);
-            (charge.name.clone(), charge.metered(&schedule.purchase).iter().map(level).collect())
+            let values = charge.metered(&schedule.purchase);
+            (charge.name.clone(), charge.series(&charge.kind.outputs[0], &values))
         };
         Self {
             peaks: grid.with_role(Role::Peak).map(peak).collect(),

@@ -112,6 +112,18 @@ impl Device {
         output.variable.map_or_else(|| self.formulation.supply(&value), &value)
     }
 
+    /// The same in every slot, given the values by variable and slot.
+    pub fn series(&self, output: &Output, values: &[Vec<f64>]) -> Vec<f64> {
+        let Some(i) = output.variable else {
+            let mut sums = vec![0.0; values.first().map_or(0, Vec::len)];
+            for (x, values) in self.formulation.variables.iter().zip(values).filter(|(x, _)| x.supply != 0.0) {
+                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += x.supply * value);
+            }
+            return sums;
+        };
+        values[i].iter().map(|&value| self.output(output, |_| value)).collect()
+    }
+
     /// Its supply when nothing is asked of it: a free source runs, and the others do as little as they can.
     pub fn idle_supply(&self, slot: usize) -> f64 {
         let (low, high) = self.formulation.rated_supply(slot);

@@ -146,11 +146,12 @@ impl Variable {
         self.supply != 0.0 || self.quadratic != 0.0 || self.linear.peak() != 0.0
     }
 
-    /// The least and most of `factor` times this variable in `slot`.
-    #[inline]
-    fn scaled(&self, factor: f64, slot: usize) -> (f64, f64) {
+    /// Adds the least and most of `factor` times this variable in `slot`.
+    #[inline(always)]
+    fn add_scaled(&self, factor: f64, slot: usize, (least, most): &mut (f64, f64)) {
         let (low, high) = (factor * self.low[slot], factor * self.high[slot]);
-        if factor < 0.0 { (high, low) } else { (low, high) }
+        let (low, high) = if factor < 0.0 { (high, low) } else { (low, high) };
+        (*least, *most) = (*least + low, *most + high);
     }
 }
 
@@ -168,15 +169,19 @@ impl State {
     }
 }
 
-#[inline]
-fn add((low, high): (f64, f64), (more_low, more_high): (f64, f64)) -> (f64, f64) {
-    (low + more_low, high + more_high)
-}
-
 impl Formulation {
     pub fn cost_per_hour(&self, slot: usize, value: impl Fn(usize) -> f64) -> f64 {
         let cost = |(i, x): (usize, &Variable)| (x.quadratic * value(i) + x.linear[slot]) * value(i);
         self.variables.iter().enumerate().map(cost).sum::<f64>() + self.fixed_cost
+    }
+
+    /// The cost per hour summed over the slots, of values by variable and slot.
+    pub fn summed_cost(&self, values: &[Vec<f64>], slots: usize) -> f64 {
+        let cost = |(x, values): (&Variable, &Vec<f64>)| {
+            let squares = if x.quadratic == 0.0 { 0.0 } else { values.iter().map(|value| value * value).sum() };
+            x.quadratic * squares + x.linear.dot(values)
+        };
+        self.variables.iter().zip(values).map(cost).sum::<f64>() + self.fixed_cost * slots as f64
     }
 
     pub fn supply(&self, value: impl Fn(usize) -> f64) -> f64 {
@@ -184,20 +189,23 @@ impl Formulation {
     }
 
     /// The least and most supply that the ratings allow in `slot`, whatever the state.
-    #[inline]
+    #[inline(always)]
     pub fn rated_supply(&self, slot: usize) -> (f64, f64) {
-        let supplying = self.variables.iter().filter(|x| x.supply != 0.0);
-        supplying.map(|x| x.scaled(x.supply, slot)).fold((0.0, 0.0), add)
+        let mut sum = (0.0, 0.0);
+        for x in self.variables.iter().filter(|x| x.supply != 0.0) {
+            x.add_scaled(x.supply, slot, &mut sum);
+        }
+        sum
     }
 
     /// The least and most that the inputs can add to `state` in `slot`.
-    #[inline]
+    #[inline(always)]
     pub fn input_range(&self, state: &State, slot: usize) -> (f64, f64) {
-        state
-            .inputs
-            .iter()
-            .map(|(input, effect)| self.variables[*input].scaled(effect[slot], slot))
-            .fold((0.0, 0.0), add)
+        let mut sum = (0.0, 0.0);
+        for (input, effect) in &state.inputs {
+            self.variables[*input].add_scaled(effect[slot], slot, &mut sum);
+        }
+        sum
     }
 
     /// For each slot, the range of `state` within `bounds` from which all later bounds can be met.
@@ -213,7 +221,7 @@ impl Formulation {
     }
 
     /// The supply that takes the first state from `before` to `next` in `slot`, beyond the ratings if need be.
-    #[inline]
+    #[inline(always)]
     pub fn supply_towards(&self, slot: usize, before: f64, next: f64) -> f64 {
         let state = &self.states[0];
         let (own, change) = (self.variables[state.variable].supply, next - state.drift(slot, before));
@@ -230,8 +238,8 @@ impl Formulation {
     pub fn supply_range(&self, slot: usize, before: f64, (low, high): (f64, f64)) -> (f64, f64) {
         let state = &self.states[0];
         let (drift, (least, most)) = (state.drift(slot, before), self.input_range(state, slot));
-        let [low, high] =
-            [low.max(drift + least), high.min(drift + most)].map(|x| self.supply_towards(slot, before, x));
+        let low = self.supply_towards(slot, before, low.max(drift + least));
+        let high = self.supply_towards(slot, before, high.min(drift + most));
         // A store supplies most when it ends lowest.
         if self.variables[state.variable].supply > 0.0 { (low, high) } else { (high, low) }
     }

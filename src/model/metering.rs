@@ -1,5 +1,6 @@
 //! What is paid for a schedule: the tariff follows from the purchase, and what only guides the plan is left out.
 
+use super::per_slot::dot;
 use super::{Device, Formulation, Microgrid, Role, Schedule, Source};
 
 impl Formulation {
@@ -29,17 +30,17 @@ impl Formulation {
 }
 
 impl Device {
-    /// For a part of a tariff: its variables' values by slot.
+    /// For a part of a tariff: its values by variable and slot.
     pub fn metered(&self, purchase: &[f64]) -> Vec<Vec<f64>> {
         let state = self.formulation.states.first();
         let mut before = state.map_or(0.0, |state| state.initial);
-        let slot = |(t, &purchase): (usize, &f64)| {
-            let mut values = Vec::new();
+        let (mut series, mut values) = (vec![vec![0.0; purchase.len()]; self.formulation.variables.len()], Vec::new());
+        for (t, &purchase) in purchase.iter().enumerate() {
             self.formulation.meter(t, before, purchase, &mut values);
             before = state.map_or(0.0, |state| values[state.variable]);
-            values
-        };
-        purchase.iter().enumerate().map(slot).collect()
+            series.iter_mut().zip(&values).for_each(|(series, value)| series[t] = *value);
+        }
+        series
     }
 }
 
@@ -52,15 +53,12 @@ impl Microgrid {
 
     /// All that is paid for a schedule, with its purchases at the market's `prices`.
     pub fn paid(&self, schedule: &Schedule, prices: &[f64], hours: f64) -> f64 {
-        let devices = self.devices.iter().zip(&schedule.devices);
-        let metered = |device: &Device| device.kind.role.is_tariff().then(|| device.metered(&schedule.purchase));
-        let devices: Vec<_> = devices.map(|(device, planned)| (device, planned, metered(device))).collect();
-        let per_hour = |t: usize| {
-            let own = devices.iter().map(|(device, planned, metered)| {
-                device.formulation.paid_per_hour(t, |i| metered.as_ref().map_or(planned[i][t], |slots| slots[t][i]))
-            });
-            prices[t] * schedule.purchase[t] + own.sum::<f64>()
+        let paid = |(device, planned): (&Device, &Vec<Vec<f64>>)| {
+            let metered = device.kind.role.is_tariff().then(|| device.metered(&schedule.purchase));
+            let (values, formulation) = (metered.as_ref().unwrap_or(planned), &device.formulation);
+            let unpaid: f64 = formulation.variables.iter().zip(values).map(|(x, values)| x.unpaid.dot(values)).sum();
+            formulation.summed_cost(values, schedule.purchase.len()) - unpaid
         };
-        hours * (0..schedule.purchase.len()).map(per_hour).sum::<f64>()
+        hours * (dot(prices, &schedule.purchase) + self.devices.iter().zip(&schedule.devices).map(paid).sum::<f64>())
     }
 }

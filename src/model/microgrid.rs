@@ -1,5 +1,6 @@
 //! One player of the game, and its setpoints.
 
+use super::per_slot::dot;
 use super::{Device, PerMicrogrid, Role};
 
 /// Bounds on a purchase: `−export_max ≤ p ≤ import_max`.
@@ -101,8 +102,10 @@ impl Microgrid {
 
     /// What a microgrid minimises: the cost of a whole schedule, with its purchases paid at `prices`.
     pub fn cost(&self, schedule: &Schedule, prices: &[f64], hours: f64) -> f64 {
-        let per_hour = |t: usize| prices[t] * schedule.purchase[t] + self.own_cost_per_hour(schedule, t);
-        hours * (0..schedule.purchase.len()).map(per_hour).sum::<f64>()
+        let devices = self.devices.iter().zip(&schedule.devices);
+        let own: f64 =
+            devices.map(|(device, values)| device.formulation.summed_cost(values, schedule.purchase.len())).sum();
+        hours * (dot(prices, &schedule.purchase) + own)
     }
 
     /// The net supply in `schedule`, by device and slot.

@@ -46,10 +46,23 @@ impl PerSlot {
         }
     }
 
+    /// The sum of its products with a value for each slot.
+    pub fn dot(&self, values: &[f64]) -> f64 {
+        match self {
+            Self::Same(0.0) => 0.0,
+            Self::Same(factor) => factor * values.iter().sum::<f64>(),
+            Self::Each(factors) => dot(factors, values),
+        }
+    }
+
     /// The largest absolute value.
     pub fn peak(&self) -> f64 {
         peak(self.as_slice())
     }
+}
+
+pub(super) fn dot(first: &[f64], second: &[f64]) -> f64 {
+    first.iter().zip(second).map(|(first, second)| first * second).sum()
 }
 
 /// The largest absolute value; zero if there is none.
