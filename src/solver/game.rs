@@ -73,8 +73,9 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(problem: &Problem) -> Self {
-        let program = Program::new(problem.clone(), Joint::Total, 0);
-        Self { program, limits: ActiveLimits::new(problem), chooser: Chooser::default() }
+        let limits = ActiveLimits::new(problem);
+        let joint = if limits.as_ref().is_some_and(ActiveLimits::has_rows) { Joint::Rows } else { Joint::Total };
+        Self { program: Program::new(problem.clone(), joint, 0), limits, chooser: Chooser::default() }
     }
 
     /// While this is set, a solve keeps the either-or choices of the last one if it can, and searches for no better.

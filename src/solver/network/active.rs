@@ -5,7 +5,6 @@
 //! If the rows cannot all be met, each may be missed by `y ≥ 0` at the cost `penalty·(y + EVEN/2·y²/size)`, which dwarfs
 //! all others. The bounds then move out by those least breaches, and a last solve gives prices without the penalty.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::model::{LimitPrice, Network, NetworkLimit, Problem, Schedule};
@@ -33,7 +32,8 @@ pub struct ActiveLimits {
     problem: Arc<Problem>,
     units: Vec<f64>,
     rows: Vec<ActiveRow>,
-    known: HashSet<(usize, usize)>,
+    /// By limit and slot: whether it is among the rows.
+    known: Vec<Vec<bool>>,
     prices: Vec<LimitPrice>,
 }
 
@@ -54,8 +54,9 @@ impl ActiveLimits {
         (!problem.network.limits.is_empty()).then(|| {
             let mut units = units::power_units(problem);
             problem.network.buses.iter().for_each(|bus| units.push(units[bus.microgrid]));
+            let known = vec![vec![false; problem.horizon.slots]; problem.network.limits.len()];
             let problem = Arc::new(problem.clone());
-            let mut limits = Self { problem, units, rows: Vec::new(), known: HashSet::new(), prices: Vec::new() };
+            let mut limits = Self { problem, units, rows: Vec::new(), known, prices: Vec::new() };
             if limits.problem.network.limits.len() <= FEW_LIMITS {
                 limits.add_reachable();
             }
@@ -74,7 +75,7 @@ impl ActiveLimits {
         let mut batch = FIRST_BATCH;
         loop {
             let answer = match solve(self.coupling(base)) {
-                Err(_) if !self.rows.is_empty() => {
+                Err(_) if self.has_rows() => {
                     let least = self.least_breach(base, dearest, &mut solve)?;
                     solve(self.coupling(base)).unwrap_or(least)
                 }
@@ -133,16 +134,23 @@ impl ActiveLimits {
     /// Adds each bound that the devices' ratings can reach.
     fn add_reachable(&mut self) {
         let Problem { network, microgrids, horizon, .. } = &*self.problem.clone();
-        for slot in 0..horizon.slots {
-            let ranges = network.ranges(microgrids, slot);
-            for (index, limit) in network.limits.iter().enumerate() {
-                let (least, most) = limit.reach(slot, &ranges);
+        let ranges: Vec<_> = (0..horizon.slots).map(|slot| network.ranges(microgrids, slot)).collect();
+        for (index, limit) in network.limits.iter().enumerate() {
+            for (slot, ranges) in ranges.iter().enumerate() {
+                let (least, most) = limit.reach(slot, ranges);
                 if least < limit.min[slot] || most > limit.max[slot] {
-                    self.rows.extend(self.row(index, slot));
+                    self.add(self.row(index, slot));
                 }
             }
         }
-        self.known.extend(self.rows.iter().map(|row| (row.limit, row.slot)));
+    }
+
+    fn add(&mut self, rows: impl IntoIterator<Item = ActiveRow>) {
+        self.rows.extend(rows.into_iter().inspect(|row| self.known[row.limit][row.slot] = true));
+    }
+
+    pub fn has_rows(&self) -> bool {
+        !self.rows.is_empty()
     }
 
     /// Returns whether it added any.
@@ -152,7 +160,7 @@ impl ActiveLimits {
         for (index, limit) in self.problem.network.limits.iter().enumerate().filter(|(_, x)| !x.factors.is_empty()) {
             for (slot, value) in limit.values(&powers).into_iter().enumerate() {
                 let breach = limit.breach(slot, value).abs();
-                if breach == 0.0 || self.known.contains(&(index, slot)) {
+                if breach == 0.0 || self.known[index][slot] {
                     continue;
                 }
                 let row = self.row(index, slot).filter(|row| breach > ROUNDING * row.size);
@@ -161,9 +169,8 @@ impl ActiveLimits {
         }
         for mut rows in violated {
             rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-            self.rows.extend(rows.into_iter().take(*batch).map(|(_, row)| row));
+            self.add(rows.into_iter().take(*batch).map(|(_, row)| row));
         }
-        self.known.extend(self.rows[before..].iter().map(|row| (row.limit, row.slot)));
         *batch = batch.saturating_mul(2);
         self.rows.len() > before
     }
