@@ -257,13 +257,14 @@ impl PeakCharge {
         self.resets.iter().for_each(|&slot| keep.set(slot, 0.0, horizon.slots));
         let inputs = vec![(RISE, 1.0.into())];
         let terms = vec![term(Source::Purchase, self.active.map(f64::ceil)), term(Source::Own(LEVEL), -1.0)];
+        let excess = self.active.map(|share| if share > 0.0 { 0.0 } else { f64::INFINITY });
         let formulation = Formulation {
             variables: vec![
                 Variable { high: high.clone(), linear: (self.price / horizon.hours()).into(), ..Variable::default() },
                 Variable { high, ..Variable::default() },
             ],
             states: vec![State { variable: LEVEL, initial: self.initial, keep, inputs, offset: 0.0.into() }],
-            rows: vec![Row { terms, low: f64::NEG_INFINITY.into(), high: 0.0.into() }],
+            rows: vec![Row { terms, low: f64::NEG_INFINITY.into(), high: excess }],
             ..Formulation::default()
         };
         Device::new(name, PEAK, formulation)

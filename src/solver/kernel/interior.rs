@@ -32,7 +32,7 @@ impl Strategy {
     pub fn patience(self) -> usize {
         match self {
             Self::Warm => 6,
-            Self::Aggressive => 12,
+            Self::Aggressive => 20,
             Self::Conservative { .. } => 60,
         }
     }
@@ -126,10 +126,10 @@ fn aggressive_step(system: &mut impl System, now: Progress, handover: f64) -> Pr
     // Each part takes its centring parameter from its own affine step, which saves a sweep.
     let correct = |cells: &mut [Cell]| {
         let predicted = predict::<true>(cells);
-        assemble_corrector(cells, now.gap * centring(predicted), 1.0);
+        assemble_corrector(cells, now.gap * centring(predicted, now), 1.0);
         predicted
     };
-    let centring = centring(system.finish_step(correct, Some(&|_| false)));
+    let centring = centring(system.finish_step(correct, Some(&|_| false)), now);
     let rule = StepRule { length: 1.0, keep: 0.3 * centring.sqrt(), least_product: centring * now.gap };
     let next = (rule.least_product > handover).then_some(begin);
     let (tally, imbalance) = system.advance(Stride::Whole, |cells| move_bounds(cells, rule), assess, next);
@@ -137,9 +137,11 @@ fn aggressive_step(system: &mut impl System, now: Progress, handover: f64) -> Pr
 }
 
 /// `σ`, from the size of the predictor's second-order terms beside the products.
-fn centring(predicted: Tally) -> f64 {
-    let error = predicted.sums[1] / predicted.sums[0];
-    (2.5 * error * error.sqrt()).clamp(1e-6, 0.5)
+///
+/// The barrier smooths a bound over `√gap`. That stays above 1% of the error, or a few bounds flip back and forth.
+fn centring(predicted: Tally, now: Progress) -> f64 {
+    let (second_order, least_gap) = (predicted.sums[1] / predicted.sums[0], (0.01 * now.error).powi(2));
+    (2.5 * second_order * second_order.sqrt()).min(0.5).max(least_gap / now.gap).clamp(1e-6, 1.0)
 }
 
 fn conservative_step(system: &mut impl System, now: Progress, least_regularisation: f64) -> Progress {
@@ -276,7 +278,7 @@ fn predict<const CLIPPED: bool>(cells: &mut [Cell]) -> Tally {
         for cell in cells {
             for (bound, room) in stepped(simd, cell) {
                 let (product, share) = (bound.slack.on(simd) * bound.dual.on(simd), room * bound.inverse.on(simd));
-                let share = if CLIPPED { share.max(-1.0).min(2.0) } else { share };
+                let share = if CLIPPED { share.max(-1.5).min(2.5) } else { share };
                 let error = product * less(share, share, share);
                 if !CLIPPED {
                     used = used.max(share.max(1.0 - share));

@@ -94,8 +94,10 @@ fn add_microgrid(
     if open.is_empty() {
         return;
     }
+    let before = free.len();
     add_column(free, first + PURCHASE * slots, &columns.view(backend, PURCHASE), open.iter().copied(), |_| 0.0);
-    for (d, device) in grid.devices.iter().enumerate() {
+    let is_purchase_free = free.len() > before;
+    for (d, device) in grid.devices.iter().enumerate().filter(|(_, x)| is_purchase_free || !x.kind.role.is_tariff()) {
         for (i, x) in device.formulation.variables.iter().enumerate().filter(|(_, x)| x.binary.is_none()) {
             let (first, view) = (first + columns.of(d, i) * slots, columns.view(backend, columns.of(d, i)));
             let preference = |t| preference(device, i, t, columns, hours);
