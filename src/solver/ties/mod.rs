@@ -11,6 +11,8 @@
 
 mod face;
 mod rest;
+#[cfg(test)]
+mod tests;
 
 use super::backend::{Backend, View};
 use super::columns::{self, Columns, PURCHASE};

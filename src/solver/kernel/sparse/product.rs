@@ -150,3 +150,39 @@ impl Permuted<'_> {
         on(simd, &[entries[a as usize], entries[b as usize], entries[c as usize], entries[d as usize]])
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::solver::tests::random::Draw;
+
+    fn product(matrix: &Diagonals, vector: &[f64]) -> Vec<f64> {
+        let mut padded = Padded::new(vector.len() / WIDTH);
+        padded.quads_mut().as_flattened_mut().copy_from_slice(vector);
+        vectorised!(simd => matrix.slices(0).flat_map(|pieces| times(simd, pieces, padded.entries()).to_array()).collect())
+    }
+
+    /// Whole numbers, so that the sums are exact.
+    #[test]
+    fn products_are_those_of_the_dense_matrix_and_its_weighted_transpose() {
+        for seed in 0..50 {
+            let mut draw = Draw::ordinary(seed);
+            let mut numbers =
+                |count: usize| (0..count).map(|_| draw.one_of(&[0., 0., 0., 1., -2., 3.])).collect::<Vec<_>>();
+            let (dense, x, y) = ((0..8).map(|_| numbers(12)).collect::<Vec<_>>(), numbers(12), numbers(8));
+            let sparse = |row: &Vec<f64>| (0..).zip(row.iter().copied()).filter(|term| term.1 != 0.0).collect();
+            let rows: Vec<Vec<_>> = dense.iter().map(sparse).collect();
+            let matrix = Diagonals::new(2, 3, |row| [&rows[row], &[]]);
+            let expected: Vec<f64> = dense.iter().map(|row| row.iter().zip(&x).map(|(a, x)| a * x).sum()).collect();
+            assert_eq!(product(&matrix, &x), expected, "seed {seed}");
+
+            let weights = [Lanes([1.0, 2.0, 3.0, 4.0]); 3];
+            let column = |j: usize| entry(&weights, j) * dense.iter().zip(&y).map(|(row, y)| row[j] * y).sum::<f64>();
+            assert_eq!(
+                product(&matrix.transposed(&weights), &y),
+                (0..12).map(column).collect::<Vec<_>>(),
+                "seed {seed}"
+            );
+        }
+    }
+}
