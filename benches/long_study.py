@@ -1,34 +1,40 @@
-"""Time, memory and output of hourly re-planning for the district: `python benches/long_study.py BINARY [YEARS ...]`.
+"""Time, memory and output of re-planning for the district: `python benches/long_study.py BINARY [YEARS ...]`.
 
-More years than one repeat the shipped profiles. It needs Linux, for the peak memory of a child process.
+It plans every hour, and last for one year every quarter hour. More years than one repeat the shipped profiles. It
+needs Linux, for the peak memory of a child process.
 """
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from datetime import datetime, timedelta
 from pathlib import Path
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 
 
-def write_case(folder: Path, years: int) -> Path:
+def write_case(folder: Path, years: int, minutes: int) -> Path:
     header, *rows = (DATA / "profiles.csv").read_text().splitlines()
     start = datetime.fromisoformat(rows[0].partition(",")[0])
     with (folder / "profiles.csv").open("w") as profiles:
         print(header, file=profiles)
         for hour, row in enumerate(rows * years):
             print(f"{start + timedelta(hours=hour):%Y-%m-%dT%H:%M:%SZ},{row.partition(',')[2]}", file=profiles)
-    return Path(shutil.copy(DATA / "district.toml", folder))
+    case = tomllib.loads((DATA / "district.toml").read_text())
+    case["horizon"] = {"slots": 1440 // minutes, "slot_minutes": minutes}
+    case["market"]["intercept"] = [price for price in case["market"]["intercept"] for _ in range(60 // minutes)]
+    scenario = folder / "district.json"
+    scenario.write_text(json.dumps(case))
+    return scenario
 
 
-def measure(binary: str, years: int) -> str:
+def measure(binary: str, years: int, minutes: int = 60) -> str:
     with tempfile.TemporaryDirectory() as scratch:
-        scenario, out = write_case(Path(scratch), years), Path(scratch) / "out"
+        scenario, out = write_case(Path(scratch), years, minutes), Path(scratch) / "out"
         start = time.perf_counter()
         study = subprocess.Popen([binary, "replay", scenario, "--out", out], stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(study.pid, 0)
@@ -51,6 +57,7 @@ def main() -> None:
     print("| --- " * 8 + "|")
     for years in sys.argv[2:] or ["1", "10"]:
         print(measure(sys.argv[1], int(years)), flush=True)
+    print(measure(sys.argv[1], 1, minutes=15))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ const DUAL_REGULARISATION: f64 = 1e-12;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Strategy {
     /// Takes whole steps, clips the slacks and duals that would cross zero, and leaves that residual to the next step.
-    /// No single bound holds the others back, which saves a third of the iterations, but it may fail to converge.
+    /// No single bound holds the others back, which saves iterations, but it may fail to converge.
     Aggressive,
     /// The same, from an earlier optimum.
     Warm,
@@ -271,6 +271,7 @@ fn stepped<S: Simd>(simd: S, cell: &mut Cell) -> [(&mut Bound, f64x4<S>); 2] {
 /// Sums `slack · dual` and its second-order term along the affine step, and leaves that term in the targets.
 ///
 /// The step uses up the share `u = room/s` of the dual and `1 − u` of the slack, so the term is `s·z·u·(1 − u)`.
+///
 /// With `CLIPPED`, a step far past a bound counts as one a little past it, and the terms are summed by their sizes.
 fn predict<const CLIPPED: bool>(cells: &mut [Cell]) -> Tally {
     vectorised!(simd => {
