@@ -28,10 +28,13 @@ pub fn store<S: Simd>(tile: Tile<S>, rows: &mut Rows) {
 pub fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[Rows], right: &[Rows]) -> Tile<S> {
     for (left, right) in left.iter().zip(right) {
         for k in 0..WIDTH {
-            let right = right[k].on(tile[0].simd);
-            for row in 0..WIDTH {
-                tile[row] = right.mul_add(left[k].0[row], tile[row]);
-            }
+            let (right, [a, b, c, d]) = (right[k].on(tile[0].simd), left[k].0);
+            tile = [
+                right.mul_add(a, tile[0]),
+                right.mul_add(b, tile[1]),
+                right.mul_add(c, tile[2]),
+                right.mul_add(d, tile[3]),
+            ];
         }
     }
     tile

@@ -37,13 +37,13 @@ fn random_faces_cost_what_clarabel_finds() {
         let steps = Face::new(&rows, |_| false, &free, &[0.0; COUNT]).solve().unwrap();
 
         let (mut oracle, mut found, mut cost) = (Program::default(), [0.0; COUNT], 0.0);
-        for variable in 0..COUNT {
+        for (variable, value) in found.iter_mut().enumerate() {
             let own = free.iter().zip(&steps).find(|(x, _)| x.variable == variable);
             let (bounds, preference, step) =
                 own.map_or(((0.0, 0.0), 0.0, 0.0), |(x, &step)| (x.steps, x.preference, step));
             oracle.variable(bounds, 0.0, preference * rows.share(variable));
             assert!((bounds.0 - 1e-9..=bounds.1 + 1e-9).contains(&step), "seed {seed}");
-            (found[variable], cost) = (step, cost + preference * rows.share(variable) * step);
+            (*value, cost) = (step, cost + preference * rows.share(variable) * step);
         }
         for row in 0..rows.count() {
             let (terms, (low, high)) =

@@ -32,10 +32,8 @@ impl Stored {
     }
 
     #[inline(always)]
-    fn set<S: Simd>(&mut self, tile: Tile<S>) {
-        for column in 0..WIDTH {
-            tile[column].store_array(&mut self.0[column]);
-        }
+    fn set<S: Simd>(&mut self, [a, b, c, d]: Tile<S>) {
+        self.0 = [a.to_array(), b.to_array(), c.to_array(), d.to_array()];
     }
 }
 

@@ -78,12 +78,12 @@ impl Sparse {
         next: Next,
     ) -> (Tally, bool) {
         let Self { cells, values, scales, free_steps: free, matrix, multipliers, steps, solution, .. } = self;
-        let (matrix, multipliers, steps) = (&*matrix, multipliers.entries(), steps.entries());
+        let (matrix, multipliers, steps) = (&*matrix, &*multipliers, &*steps);
         let run = |first: usize, cells: &mut [Cell], [values, scales, free]: [&mut [Quad]; 3]| {
             let (shares, columns) = (&matrix.inverse_shares[first..], &matrix.columns);
             if update.finds_steps {
                 vectorised!(simd => {
-                    let steps = steps;
+                    let steps = steps.entries();
                     for (cell, pieces) in cells.iter_mut().zip(columns.slices(first)) {
                         cell.step.set(cell.step_for(times(simd, pieces, steps)));
                     }
@@ -96,7 +96,7 @@ impl Sparse {
             if let Some(length) = update.length {
                 before(cells);
                 vectorised!(simd => {
-                    let (multipliers, length) = (multipliers, length);
+                    let multipliers = multipliers.entries();
                     for ((cell, value), pieces) in cells.iter_mut().zip(values).zip(columns.slices(first)) {
                         let price = times(simd, pieces, multipliers);
                         cell.advance(simd, length).store_array(value);
@@ -188,10 +188,9 @@ impl Sparse {
             factors.factor(by_node(diagonal.as_flattened()), scales.quads().as_flattened(), *threads);
         }
         factors.solve(by_node(rhs.as_flattened()), &mut solution[..matrix.equations.len()], *threads);
-        let by_row = Permuted { entries: solution.as_flattened(), order: &matrix.nodes };
         both(*threads, split(steps.quads_mut(), matrix.nodes.len() / 2), |(start, steps)| {
             vectorised!(simd => {
-                let by_row = by_row;
+                let by_row = Permuted { entries: solution.as_flattened(), order: &matrix.nodes };
                 for (step, nodes) in steps.iter_mut().zip(&by_row.order[start..]) {
                     by_row.at(simd, nodes).store_array(step);
                 }
