@@ -115,11 +115,7 @@ impl Device {
     /// The same in every slot, given the values by variable and slot.
     pub fn series(&self, output: &Output, values: &[Vec<f64>]) -> Vec<f64> {
         let Some(i) = output.variable else {
-            let mut sums = vec![0.0; values.first().map_or(0, Vec::len)];
-            for (x, values) in self.formulation.variables.iter().zip(values).filter(|(x, _)| x.supply != 0.0) {
-                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += x.supply * value);
-            }
-            return sums;
+            return self.formulation.supplies(values, values.first().map_or(0, Vec::len));
         };
         values[i].iter().map(|&value| self.output(output, |_| value)).collect()
     }

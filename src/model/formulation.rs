@@ -11,6 +11,7 @@
 //! ```
 
 use super::PerSlot;
+use super::vector::{add_scaled, dot};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Formulation {
@@ -178,7 +179,7 @@ impl Formulation {
     /// The cost per hour summed over the slots, of values by variable and slot.
     pub fn summed_cost(&self, values: &[Vec<f64>], slots: usize) -> f64 {
         let cost = |(x, values): (&Variable, &Vec<f64>)| {
-            let squares = if x.quadratic == 0.0 { 0.0 } else { values.iter().map(|value| value * value).sum() };
+            let squares = if x.quadratic == 0.0 { 0.0 } else { dot(values, values) };
             x.quadratic * squares + x.linear.dot(values)
         };
         self.variables.iter().zip(values).map(cost).sum::<f64>() + self.fixed_cost * slots as f64
@@ -186,6 +187,15 @@ impl Formulation {
 
     pub fn supply(&self, value: impl Fn(usize) -> f64) -> f64 {
         self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.supply * value(i))
+    }
+
+    /// The same in every slot, given the values by variable and slot.
+    pub fn supplies(&self, values: &[Vec<f64>], slots: usize) -> Vec<f64> {
+        let mut sums = vec![0.0; slots];
+        for (x, values) in self.variables.iter().zip(values).filter(|(x, _)| x.supply != 0.0) {
+            add_scaled(&mut sums, x.supply, values);
+        }
+        sums
     }
 
     /// The least and most supply that the ratings allow in `slot`, whatever the state.

@@ -1,6 +1,6 @@
 //! What is paid for a schedule: the tariff follows from the purchase, and what only guides the plan is left out.
 
-use super::per_slot::dot;
+use super::vector::dot;
 use super::{Device, Formulation, Microgrid, Role, Schedule, Source};
 
 impl Formulation {

@@ -1,6 +1,6 @@
 //! One player of the game, and its setpoints.
 
-use super::per_slot::dot;
+use super::vector::dot;
 use super::{Device, PerMicrogrid, Role};
 
 /// Bounds on a purchase: `−export_max ≤ p ≤ import_max`.
@@ -110,9 +110,7 @@ impl Microgrid {
 
     /// The net supply in `schedule`, by device and slot.
     pub fn supplies(&self, schedule: &Schedule) -> Vec<Vec<f64>> {
-        let supply = |(device, values): (&Device, &Vec<Vec<f64>>)| {
-            (0..self.demand.len()).map(|t| device.formulation.supply(|i| values[i][t])).collect()
-        };
+        let supply = |(device, values): (&Device, &Vec<_>)| device.formulation.supplies(values, self.demand.len());
         self.devices.iter().zip(&schedule.devices).map(supply).collect()
     }
 }

@@ -11,6 +11,7 @@ mod microgrid;
 mod network;
 mod per_slot;
 mod problem;
+pub mod vector;
 
 pub use device::{Device, Flow, Kind, Output, Role};
 pub use formulation::{Binary, Commitment, Formulation, Row, RowTerm, Running, Source, State, Store, Target, Variable};

@@ -2,6 +2,8 @@
 
 use std::ops::Index;
 
+use super::vector::dot;
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum PerSlot {
     Same(f64),
@@ -59,10 +61,6 @@ impl PerSlot {
     pub fn peak(&self) -> f64 {
         peak(self.as_slice())
     }
-}
-
-pub(super) fn dot(first: &[f64], second: &[f64]) -> f64 {
-    first.iter().zip(second).map(|(first, second)| first * second).sum()
 }
 
 /// The largest absolute value; zero if there is none.

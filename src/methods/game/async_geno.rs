@@ -19,8 +19,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::geno::Players;
-use super::vector::add_scaled;
 use super::{Context, Error, Iteration, Layout, Options, Progress};
+use crate::model::vector::add_scaled;
 
 /// What a player made known after an update.
 struct Snapshot {

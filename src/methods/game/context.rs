@@ -1,7 +1,7 @@
 //! A game together with what every method needs to know of it.
 
-use super::vector::add_scaled;
 use super::{Agent, Error, Game, Layout, Options, SharedLimit};
+use crate::model::vector::add_scaled;
 
 /// How fast gradients change. Automatic steps are inverse to it.
 #[derive(Clone, Copy, Debug)]

@@ -2,7 +2,7 @@
 //! they cycle: the path length `Σ ‖xₖ₊₁ − xₖ‖` per window stops contracting, and the net displacement over those
 //! windows is under `STRAIGHTNESS` times their path length.
 
-use super::vector::{distance, norm};
+use crate::model::vector::{distance, norm};
 
 /// Samples over which movement is summed.
 const WINDOW: usize = 40;

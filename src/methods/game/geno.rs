@@ -15,8 +15,8 @@
 //! equilibrium seeking algorithm", 2019: SD-GENO, with `ρ = 1`.
 
 use super::graph::Graph;
-use super::vector::{add_scaled, approach};
 use super::{Agent, Context, Error, Iteration, Layout, Options, Progress};
+use crate::model::vector::{add_scaled, approach};
 
 /// Limits are scaled to unit norm and costs to this curvature, so that no step depends on units.
 /// It balances the speed of the actions against that of the multipliers.

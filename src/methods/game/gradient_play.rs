@@ -8,8 +8,8 @@
 //!
 //! Tatarenko and Zimmermann, "Distributed optimization methods for N-cluster games", 2022, equation (10).
 
-use super::vector::add_scaled;
 use super::{Context, Iteration, Options, Progress};
+use crate::model::vector::add_scaled;
 
 pub struct GradientPlay<'a> {
     context: &'a Context<'a>,

@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use nalgebra::DMatrix;
 use petgraph::unionfind::UnionFind;
 
-use super::vector::norm;
 use super::{Context, Curvature, Error, Game, Method, Options};
+use crate::model::vector::norm;
 
 /// Below this share of the Lipschitz constant, differences cannot tell monotonicity from rounding.
 const RESOLUTION: f64 = 1e-8;

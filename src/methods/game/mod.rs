@@ -47,7 +47,6 @@ mod step_bound;
 #[cfg(test)]
 mod tests;
 mod trackers;
-mod vector;
 mod weights;
 
 pub use definition::{Agent, Ball, Cluster, Game, SharedLimit};
@@ -62,7 +61,6 @@ pub(crate) use one_point::Learners;
 use report::Iteration;
 pub(crate) use sphere::Sphere;
 pub(crate) use step_bound::bound_in;
-pub(crate) use vector::{distance, dot, norm};
 
 use std::ops::ControlFlow;
 

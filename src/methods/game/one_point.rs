@@ -18,9 +18,9 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::vector::{add_scaled, approach, dot};
 use super::weights::Weights;
 use super::{Agent, Ball, Context, Error, Estimator, Iteration, Layout, Options, Progress, Sphere};
+use crate::model::vector::{add_scaled, approach, dot};
 
 /// A cluster sets its automatic step by the size of its estimates over this many iterations.
 const CALIBRATION: usize = 20;

@@ -5,8 +5,8 @@
 //! where they have a price, is added to `r`.
 
 use super::jacobian::Constants;
-use super::vector::{add_scaled, distance, norm};
 use super::{Context, Progress};
+use crate::model::vector::{add_scaled, distance, norm};
 
 /// An equilibrium at zero has no relative error, so sizes count as at least this share of the start's.
 const SMALLEST_SIZE: f64 = 1e-8;

@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::Ball;
-use super::vector::{add_scaled, dot, norm};
+use crate::model::vector::{add_scaled, dot, norm};
 
 /// A safety ball that may be flat: it extends only in the directions that are not held.
 #[derive(Clone, Debug)]

@@ -2,9 +2,9 @@
 //! its cluster's gradient: consensus `xᵢ ← Σⱼ wᵢⱼ·xⱼ`, descent `xᵢʰ ← project(xᵢʰ − α·yᵢ)`, and tracking
 //! `yᵢ ← Σⱼ vᵢⱼ·yⱼ + ∇fᵢ(new xᵢ) − ∇fᵢ(old xᵢ)`.
 
-use super::vector::add_scaled;
 use super::weights::Weights;
 use super::{Context, Error, Progress};
+use crate::model::vector::add_scaled;
 
 /// The estimates of all agents together may hold this many numbers: 320 MB with their working copy.
 const MOST_NUMBERS: usize = 20_000_000;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::graph::Graph;
-use super::vector::add_scaled;
+use crate::model::vector::add_scaled;
 
 /// For each agent, the weight of itself and of each agent that it hears.
 pub struct Weights {

@@ -2,7 +2,8 @@
 //!
 //! A *point* of a microgrid has the rows of [`Projector`]: its devices' decision variables, and last its purchase.
 
-use crate::methods::game::{Agent, Cluster, Layout, dot};
+use crate::methods::game::{Agent, Cluster, Layout};
+use crate::model::vector::dot;
 use crate::model::{Microgrid, PerSlot, Problem, Role, Schedule};
 use crate::solver::{Projector, SolveError, nearest_schedules};
 

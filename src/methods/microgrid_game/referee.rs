@@ -7,7 +7,8 @@
 //! lack nothing. The result only decides when to stop; it never moves an iterate.
 
 use super::known_market::KnownMarket;
-use crate::methods::game::{Progress, distance, norm};
+use crate::methods::game::Progress;
+use crate::model::vector::{distance, norm};
 use crate::model::{PerMicrogrid, Schedule, totals};
 use crate::solver::{LinearGame, Responder, SolveError, Solver, nash_gap};
 

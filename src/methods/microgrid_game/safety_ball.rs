@@ -8,7 +8,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::fleet::Fleet;
-use crate::methods::game::{Ball, Sphere, dot, norm};
+use crate::methods::game::{Ball, Sphere};
+use crate::model::vector::{dot, norm};
 use crate::model::{Formulation, Microgrid, Role, Source};
 use crate::solver::{Projector, SolveError};
 

@@ -6,8 +6,9 @@ use rand_chacha::ChaCha8Rng;
 use super::safety_ball::safety_ball;
 use super::tuning::Scaling;
 use super::*;
-use crate::methods::game::{Estimator, Game, distance};
+use crate::methods::game::{Estimator, Game};
 use crate::methods::{Clock, Memory, Step, negotiate};
+use crate::model::vector::{distance, norm};
 use crate::model::{Limits, relative_distance, totals};
 use crate::solver::tests::audit::worst_breach;
 use crate::solver::tests::oracle::{self, Verdict};
@@ -174,7 +175,7 @@ fn the_safety_ball_lies_in_the_feasible_set_even_where_that_is_flat() {
             let point = fleet.balanced(surface.collect());
             let mut nearest = point.clone();
             projector.project(&mut nearest).unwrap();
-            assert!(distance(&nearest, &point) < 1e-6 * (1.0 + game::norm(&point)));
+            assert!(distance(&nearest, &point) < 1e-6 * (1.0 + norm(&point)));
         }
     }
     assert!(dimensions > 100, "the balls have only {dimensions} dimensions in all");

@@ -2,7 +2,7 @@
 
 use super::round::{Round, flatten};
 use super::thresholds::{SAME_PRICE, STEEP_SECANT};
-use super::vector::{along, distance};
+use crate::model::vector::{along, distance};
 
 /// The median size of `prices`, if it is positive.
 pub fn level(prices: impl Iterator<Item = f64>) -> Option<f64> {

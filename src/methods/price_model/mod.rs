@@ -16,7 +16,6 @@ mod smooth;
 #[cfg(test)]
 mod tests;
 mod thresholds;
-mod vector;
 
 pub use memory::Memory;
 

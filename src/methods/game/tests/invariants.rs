@@ -22,8 +22,8 @@ fn trackers_sum_to_the_gradients_at_every_iteration() {
                 for number in layout.members(cluster) {
                     let mut gradient = balance.clone();
                     game.gradient(layout.agents[number], &state.estimates[number], &mut gradient);
-                    vector::add_scaled(&mut balance, 1.0, &gradient);
-                    vector::add_scaled(&mut balance, -1.0, &state.gradients[number]);
+                    add_scaled(&mut balance, 1.0, &gradient);
+                    add_scaled(&mut balance, -1.0, &state.gradients[number]);
                 }
                 assert!(norm(&balance) < 1e-10, "{method:?} at {}", state.iteration);
             }

@@ -8,6 +8,7 @@ use std::ops::ControlFlow;
 use nalgebra::{DMatrix, DVector};
 
 use super::*;
+use crate::model::vector::{add_scaled, distance, norm};
 
 const TOP_PRICE: f64 = 100.0;
 

@@ -44,7 +44,7 @@ fn estimates_are_unbiased_for_the_smoothed_cost_and_the_variants_vary_less() {
         let still = Options { step: Some(1e-15), radius: 1.0, radius_decay: 0.0, ..Options::new(Method::OnePoint) };
         let (mut mean, mut variance) = ([0.0; 3], 0.0);
         observe(&Oracle::default(), &Options { estimator, max_iterations: samples, ..still }, |state| {
-            vector::add_scaled(&mut mean, 1.0 / samples as f64, &state.gradients[1]);
+            add_scaled(&mut mean, 1.0 / samples as f64, &state.gradients[1]);
             variance += distance(&state.gradients[1], &smoothed).powi(2) / samples as f64;
         });
         assert!(distance(&mean, &smoothed) < 3.0 * (variance / samples as f64).sqrt(), "{estimator:?} {mean:?}");

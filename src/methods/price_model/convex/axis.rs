@@ -9,7 +9,7 @@ use super::curvature::Piece;
 use super::market::Market;
 use super::planes::{Planes, Units};
 use crate::methods::price_model::thresholds::{POOR_FIT, REFUSAL_PENALTY, SAME_LINE, SAME_PURCHASE};
-use crate::methods::price_model::vector::{along, distance, dot, minus, norm};
+use crate::model::vector::{along, distance, dot, minus, norm};
 use crate::solver::PriceCurve;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -17,8 +17,8 @@ use crate::methods::price_model::memory::Memory;
 use crate::methods::price_model::model::MarketModel;
 use crate::methods::price_model::round::{Round, flatten};
 use crate::methods::price_model::thresholds::{AIM, CHEAP_SIDE_TRIES, SAME_BILL, SUSPECT};
-use crate::methods::price_model::vector::{distance, dot};
 use crate::methods::{MethodError, Outcome};
+use crate::model::vector::{distance, dot};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 use crate::solver::{Equilibrium, SolveError, Solver};
 

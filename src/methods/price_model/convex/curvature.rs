@@ -13,7 +13,7 @@ use super::planes::{Planes, Point, Units};
 use crate::methods::price_model::thresholds::{
     EXACT_FIT, FLAT, MOST_RANK, NEIGHBOURS, POOR_FIT, PRICE_ROUNDING, SHARED_HESSIANS,
 };
-use crate::methods::price_model::vector::{distance, dot, minus, norm};
+use crate::model::vector::{distance, dot, minus, norm};
 
 /// The sum of `f·fᵀ` over the factors.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -9,8 +9,8 @@ use crate::methods::nonlinear::{Reach, by_microgrid};
 use crate::methods::price_model::bounds::ProbeBounds;
 use crate::methods::price_model::round::{Round, flatten};
 use crate::methods::price_model::thresholds::{FIRST_PRICE_TRIES, GUIDED_ROUNDS, NOT_CONVEX, STEP_MARGIN};
-use crate::methods::price_model::vector::dot;
 use crate::methods::{MethodError, Outcome, Status};
+use crate::model::vector::dot;
 use crate::model::{PerMicrogrid, Problem, Schedule};
 use crate::solver::{Equilibrium, SolveError};
 

@@ -13,8 +13,8 @@ use super::planes::Point;
 use crate::methods::Clock;
 use crate::methods::price_model::round::{flatten, minute};
 use crate::methods::price_model::thresholds::{FIRST_DRIFT, KEPT_QUOTES, LEAST_DRIFT, SAME_BILL};
-use crate::methods::price_model::vector::distance;
 use crate::model::PerMicrogrid;
+use crate::model::vector::distance;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::methods::price_model::thresholds::{MOST_PLANES, PRICE_ROUNDING, SAME_PURCHASE, WRONG_COST};
-use crate::methods::price_model::vector::{along, distance};
+use crate::model::vector::{along, distance};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Point {

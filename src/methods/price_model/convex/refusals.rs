@@ -9,7 +9,7 @@ use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, NonnegativeCone
 
 use super::planes::Point;
 use crate::methods::price_model::thresholds::{LEAST_MARGIN, LONE_REFUSAL};
-use crate::methods::price_model::vector::{dot, minus};
+use crate::model::vector::{dot, minus};
 
 /// `normal·p` is at most `priced` for the priced purchases, and at least `refused` for the group.
 #[derive(Clone, Debug)]

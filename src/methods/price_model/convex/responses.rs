@@ -9,7 +9,7 @@ use super::market::{Candidate, Market};
 use crate::methods::Conduct;
 use crate::methods::price_model::round::flatten;
 use crate::methods::price_model::thresholds::{AXIS_GROUPS, STEEP};
-use crate::methods::price_model::vector::distance;
+use crate::model::vector::distance;
 use crate::model::{PerMicrogrid, Schedule};
 use crate::solver::{Deviation, Deviator, Headroom};
 

@@ -3,25 +3,12 @@
 //! Covariances here span twenty orders of magnitude, and the factorisation must survive their rounding errors,
 //! which a general-purpose one reports as failure.
 
+use crate::model::vector::dot;
+
 pub type Rows = Vec<Vec<f64>>;
 
 /// A pivot is at least this share of its diagonal entry.
 const SMALLEST_PIVOT: f64 = 1e-12;
-
-/// Over the shorter of the two.
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (mut sum, mut i, count) = (0.0, 0, a.len().min(b.len()));
-    // A plain loop keeps unoptimised builds usable.
-    while i < count {
-        sum += a[i] * b[i];
-        i += 1;
-    }
-    sum
-}
-
-pub fn add_scaled(sum: &mut [f64], factor: f64, terms: &[f64]) {
-    sum.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
-}
 
 /// The lower Cholesky factor `L` of a covariance or precision matrix.
 pub struct Factor {

@@ -1,10 +1,11 @@
 //! One slot's quotes as rows of the regression.
 
 use super::super::Units;
-use super::algebra::{Factor, Rows, dot};
+use super::algebra::{Factor, Rows};
 use super::kernel::{Row, Sizes, Source};
 use super::pool::Information;
 use crate::methods::price_model::quote::{Evidence, Quote};
+use crate::model::vector::dot;
 
 /// With more microgrids the slots share no Jacobian: its cost grows with the cube of their number.
 const MAX_SHARED_JACOBIAN: usize = 150;

@@ -2,7 +2,7 @@
 //!
 //! Purchases are measured from the plan in units of the scale, and prices in units of their level.
 
-use super::algebra::dot;
+use crate::model::vector::dot;
 
 /// The sources of variation in one slot. What all slots share comes on top.
 #[derive(Clone, Copy)]

@@ -2,7 +2,8 @@
 //!
 //! From whitened features `X` and readings `y`, the coefficients have the precision `I + XᵀX` and the mean `(I + XᵀX)⁻¹Xᵀy`.
 
-use super::algebra::{Factor, Rows, add_scaled, dot};
+use super::algebra::{Factor, Rows};
+use crate::model::vector::{add_scaled, dot};
 
 /// Evidence on the shared coefficients, in a form that adds up.
 #[derive(Clone)]

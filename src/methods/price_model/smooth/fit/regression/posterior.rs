@@ -3,10 +3,11 @@
 //! With the quotes' covariance `K` and their covariance `k` with a row, its mean is `kᵀK⁻¹y` and its variance falls by
 //! `kᵀK⁻¹k`.
 
-use super::algebra::{Factor, Rows, dot};
+use super::algebra::{Factor, Rows};
 use super::design::Design;
 use super::kernel::{Row, Sizes};
 use super::pool::Pool;
+use crate::model::vector::dot;
 
 /// The prices of this many microgrids are enough to judge sizes by.
 const JUDGED_OUTPUTS: usize = 8;

@@ -1,4 +1,4 @@
-//! Arithmetic on slices.
+//! Arithmetic on slices. Of two that differ in length, the shorter counts.
 
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| left * right).sum()
@@ -10,6 +10,15 @@ pub fn norm(values: &[f64]) -> f64 {
 
 pub fn distance(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| (left - right) * (left - right)).sum::<f64>().sqrt()
+}
+
+pub fn minus(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().zip(right).map(|(left, right)| left - right).collect()
+}
+
+/// `factors · (to − from)`
+pub fn along(factors: &[f64], from: &[f64], to: &[f64]) -> f64 {
+    factors.iter().zip(from).zip(to).map(|((factor, from), to)| factor * (to - from)).sum()
 }
 
 /// `target += factor · source`
