@@ -11,7 +11,7 @@
 
 use super::cell::{Assemble, Cell, Multiplier};
 use super::chain::{Chain, PARTS, Pack};
-use super::dense::{Factors, Symmetric};
+use super::dense::{Factors, InverseDiagonal, Symmetric};
 use super::lanes::*;
 use super::tile::load;
 use super::variable::{Place, Variables, VariablesMut};
@@ -31,7 +31,7 @@ pub struct Block {
     price_step: Vec<Lanes>,
     /// Supply less demand.
     imbalance: Vec<Lanes>,
-    factors: Factors,
+    inverse: Inverse,
     /// A vector per slot, to be summed across its lanes.
     by_lane: Vec<Lanes>,
     /// This block's unit of power, in the unit of the total purchase.
@@ -42,6 +42,36 @@ pub struct Block {
     pub(super) purchase_step: Vec<Lanes>,
     /// Whether the last elimination changed `schur`.
     pub(super) is_refactored: bool,
+}
+
+/// `M⁻¹`. Without chains, `M` is diagonal.
+#[derive(Clone, Debug)]
+enum Inverse {
+    Dense(Factors),
+    Diagonal(InverseDiagonal),
+}
+
+impl Inverse {
+    fn factor(&mut self, diagonal: &[Lanes]) {
+        match self {
+            Self::Dense(inverse) => inverse.factor(diagonal),
+            Self::Diagonal(inverse) => inverse.factor(diagonal),
+        }
+    }
+
+    fn solve(&mut self, vector: &mut [Lanes]) {
+        match self {
+            Self::Dense(inverse) => inverse.solve(vector),
+            Self::Diagonal(inverse) => inverse.solve(vector),
+        }
+    }
+
+    fn complement(&mut self, diagonal: &[Lanes], weight: f64, result: &mut Symmetric) {
+        match self {
+            Self::Dense(inverse) => inverse.complement(diagonal, weight, result),
+            Self::Diagonal(inverse) => inverse.complement(diagonal, weight, result),
+        }
+    }
 }
 
 impl Block {
@@ -62,7 +92,11 @@ impl Block {
             price: row(),
             price_step: row(),
             imbalance: row(),
-            factors: Factors::new(panels, packs.is_empty()),
+            inverse: if packs.is_empty() {
+                Inverse::Diagonal(InverseDiagonal::new(panels))
+            } else {
+                Inverse::Dense(Factors::new(panels))
+            },
             packs,
             by_lane: vec![Lanes::default(); panels * WIDTH],
             share: 1.0,
@@ -159,22 +193,24 @@ impl Block {
     /// Forms and factors `M` for the current `D`.
     fn factor(&mut self) {
         let (rows, chains) = self.cells.split_at_mut(self.row_cells);
-        let (matrix, diagonal) = (&mut self.factors.matrix, &mut self.purchase_step);
-        matrix.clear();
+        let diagonal = &mut self.purchase_step;
         diagonal.fill(Lanes::default());
-        for (pack, cells) in by_pack(&mut self.packs, chains, self.slots) {
-            pack.factor(cells, &mut self.by_lane, matrix);
+        if let Inverse::Dense(Factors { matrix, .. }) = &mut self.inverse {
+            matrix.clear();
+            for (pack, cells) in by_pack(&mut self.packs, chains, self.slots) {
+                pack.factor(cells, &mut self.by_lane, matrix);
+            }
+            drain(&mut self.by_lane, diagonal);
         }
-        drain(&mut self.by_lane, diagonal);
         vectorised!(simd => for row in rows.chunks_exact(self.panels) {
             for (total, cell) in diagonal.iter_mut().zip(row) {
                 total.add(cell.inverse_hessian.on(simd));
             }
         });
-        self.factors.factor(diagonal);
+        self.inverse.factor(diagonal);
         diagonal.iter_mut().zip(&*rows).for_each(|(entry, purchase)| *entry = purchase.inverse_hessian);
         if let Some(schur) = &mut self.schur {
-            self.factors.complement(diagonal, self.share, schur);
+            self.inverse.complement(diagonal, self.share, schur);
         }
     }
 
@@ -194,7 +230,7 @@ impl Block {
             }
             surplus.set(-total);
         });
-        self.factors.solve(&mut self.price_step);
+        self.inverse.solve(&mut self.price_step);
         vectorised!(simd => for ((purchase_step, purchase), price) in self.purchase_step.iter_mut().zip(&*rows).zip(&self.price_step) {
             purchase_step.set(purchase.step_for(price.on(simd)));
         });
@@ -207,7 +243,7 @@ impl Block {
             vectorised!(simd => for ((shift, purchase), market) in self.purchase_step.iter_mut().zip(&*rows).zip(market) {
                 shift.set(purchase.inverse_hessian.on(simd) * market.step.on(simd));
             });
-            self.factors.solve(&mut self.purchase_step);
+            self.inverse.solve(&mut self.purchase_step);
         }
         vectorised!(simd => {
             for ((price, shift), _) in self.price_step.iter_mut().zip(&self.purchase_step).zip(market) {

@@ -30,7 +30,7 @@ impl Coupling {
             prices: vec![Multiplier::default(); panels],
             excess: vec![Lanes::default(); panels],
             scratch: vec![Lanes::default(); panels],
-            factors: Factors::new(panels, false),
+            factors: Factors::new(panels),
         }
     }
 
@@ -74,6 +74,9 @@ impl Coupling {
 
     /// Solves for the steps of the market's price and of the total.
     pub fn solve(&mut self, blocks: &[Block], assemble: Assemble) {
+        if self.cells.is_empty() {
+            return;
+        }
         if assemble(&mut self.cells) || blocks.iter().any(|block| block.is_refactored) {
             self.factor(blocks);
         }

@@ -5,32 +5,35 @@
 //! ```
 
 use super::lanes::*;
-use super::tile::{Elimination, LEAST_PIVOT, Rows, accumulate, add_products, combine, load, store};
+use super::tile::{Elimination, LEAST_PIVOT, StoredTile, accumulate, add_products, combine, load, store};
+
+/// Takes the place of one in a Schur complement, whose difference can cancel and must not come out negative.
+const ABOVE_ROUNDING: f64 = 1.0 + LEAST_PIVOT;
 
 /// Stored in panels of four columns, each panel tile by tile. Only tiles on or above the diagonal count.
 #[derive(Clone, Debug)]
 pub struct Symmetric {
     panels: usize,
-    tiles: Vec<Rows>,
+    tiles: Vec<StoredTile>,
 }
 
 impl Symmetric {
     pub fn new(panels: usize) -> Self {
-        Self { panels, tiles: vec![Rows::default(); panels * panels] }
+        Self { panels, tiles: vec![StoredTile::default(); panels * panels] }
     }
 
     #[inline(always)]
-    fn panel(&self, index: usize) -> &[Rows] {
+    fn panel(&self, index: usize) -> &[StoredTile] {
         &self.tiles[index * self.panels..][..self.panels]
     }
 
     #[inline(always)]
-    pub fn panel_mut(&mut self, index: usize) -> &mut [Rows] {
+    pub fn panel_mut(&mut self, index: usize) -> &mut [StoredTile] {
         &mut self.tiles[index * self.panels..][..self.panels]
     }
 
     pub fn clear(&mut self) {
-        self.tiles.fill(Rows::default());
+        self.tiles.fill(StoredTile::default());
     }
 
     #[inline(always)]
@@ -57,18 +60,17 @@ impl Symmetric {
 /// orders of magnitude, and unlike a Cholesky factor it is applied without a serial substitution.
 #[derive(Clone, Debug)]
 pub struct Factors {
-    /// Without panels if the matrix is diagonal.
     pub matrix: Symmetric,
     inverse_pivots: Vec<Lanes>,
-    scratch: Vec<Rows>,
+    scratch: Vec<StoredTile>,
 }
 
 impl Factors {
-    pub fn new(panels: usize, is_diagonal: bool) -> Self {
+    pub fn new(panels: usize) -> Self {
         Self {
-            matrix: Symmetric::new(if is_diagonal { 0 } else { panels }),
+            matrix: Symmetric::new(panels),
             inverse_pivots: vec![Lanes::default(); panels],
-            scratch: vec![Rows::default(); panels],
+            scratch: vec![StoredTile::default(); panels],
         }
     }
 
@@ -77,10 +79,6 @@ impl Factors {
     pub fn factor(&mut self, diagonal: &[Lanes]) {
         let Self { matrix, inverse_pivots, scratch } = self;
         vectorised!(simd => for (band, added) in diagonal.iter().enumerate() {
-            if matrix.panels == 0 {
-                inverse_pivots[band].set(1.0 / added.on(simd));
-                continue;
-            }
             matrix.add_diagonal(band, added.on(simd));
             let (above, corner) = (&matrix.panel(band)[..band], &matrix.panel(band)[band]);
             for ((multipliers, rows), inverse) in scratch.iter_mut().zip(above).zip(&*inverse_pivots) {
@@ -107,9 +105,6 @@ impl Factors {
         let Self { matrix, inverse_pivots, scratch } = self;
         vectorised!(simd => {
             let (panels, tiles, weights) = (matrix.panels, &matrix.tiles[..], scratch.as_flattened_mut());
-            if panels == 0 {
-                return vector.iter_mut().zip(&*inverse_pivots).for_each(|(part, inverse)| part.set(part.on(simd) * inverse.on(simd)));
-            }
             for (band, (weight, inverse)) in weights.iter_mut().zip(&*inverse_pivots).enumerate() {
                 let (mut rows, mut place) = ([zero(simd); WIDTH], band);
                 for part in &vector[..=band] {
@@ -133,24 +128,47 @@ impl Factors {
         let Self { matrix, inverse_pivots, scratch } = self;
         vectorised!(simd => for (index, scale) in diagonal.iter().enumerate() {
             let (scale, result_panel) = (scale.on(simd), result.panel_mut(index));
-            // The difference can cancel to rounding error, which must not come out negative.
-            let mut kept = f64x4::splat(simd, 1.0 + LEAST_PIVOT);
-            if matrix.panels == 0 {
-                result_panel[index] = Rows::default();
-                kept -= scale * inverse_pivots[index].on(simd);
-            } else {
-                let (scaled, rows) = (&mut scratch[index..], matrix.panel(index)[index..].iter().zip(&inverse_pivots[index..]));
-                for (scaled, (rows, inverse)) in scaled.iter_mut().zip(rows) {
-                    for row in 0..WIDTH {
-                        scaled[row].set(rows[row].on(simd) * (scale * -weight) * inverse.0[row]);
-                    }
-                }
-                for ((left, panel), result) in diagonal[..=index].iter().zip(matrix.tiles.chunks_exact(matrix.panels)).zip(result_panel) {
-                    let [a, b, c, d] = accumulate([zero(simd); WIDTH], &panel[index..], scaled);
-                    store([a * left.0[0], b * left.0[1], c * left.0[2], d * left.0[3]], result);
+            let (scaled, rows) = (&mut scratch[index..], matrix.panel(index)[index..].iter().zip(&inverse_pivots[index..]));
+            for (scaled, (rows, inverse)) in scaled.iter_mut().zip(rows) {
+                for row in 0..WIDTH {
+                    scaled[row].set(rows[row].on(simd) * (scale * -weight) * inverse.0[row]);
                 }
             }
-            result.add_diagonal(index, scale * kept * weight);
+            for ((left, panel), result) in diagonal[..=index].iter().zip(matrix.tiles.chunks_exact(matrix.panels)).zip(result_panel) {
+                let [a, b, c, d] = accumulate([zero(simd); WIDTH], &panel[index..], scaled);
+                store([a * left.0[0], b * left.0[1], c * left.0[2], d * left.0[3]], result);
+            }
+            result.add_diagonal(index, scale * ABOVE_ROUNDING * weight);
+        });
+    }
+}
+
+/// The inverse of a positive diagonal matrix, with the operations of [`Factors`].
+#[derive(Clone, Debug)]
+pub struct InverseDiagonal(Vec<Lanes>);
+
+impl InverseDiagonal {
+    pub fn new(panels: usize) -> Self {
+        Self(vec![Lanes::default(); panels])
+    }
+
+    pub fn factor(&mut self, diagonal: &[Lanes]) {
+        vectorised!(simd => for (inverse, entry) in self.0.iter_mut().zip(diagonal) {
+            inverse.set(1.0 / entry.on(simd));
+        });
+    }
+
+    pub fn solve(&self, vector: &mut [Lanes]) {
+        vectorised!(simd => for (part, inverse) in vector.iter_mut().zip(&self.0) {
+            part.set(part.on(simd) * inverse.on(simd));
+        });
+    }
+
+    /// It leaves the tiles off the diagonal as they are.
+    pub fn complement(&self, diagonal: &[Lanes], weight: f64, result: &mut Symmetric) {
+        vectorised!(simd => for (index, (scale, inverse)) in diagonal.iter().zip(&self.0).enumerate() {
+            result.panel_mut(index)[index] = StoredTile::default();
+            result.add_diagonal(index, scale.on(simd) * (ABOVE_ROUNDING - scale.on(simd) * inverse.on(simd)) * weight);
         });
     }
 }

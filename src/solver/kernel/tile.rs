@@ -8,16 +8,15 @@ pub const LEAST_PIVOT: f64 = 2e-15;
 const LOST_PIVOT: f64 = 1e-12;
 
 pub type Tile<S> = [f64x4<S>; WIDTH];
-/// A tile in memory.
-pub type Rows = [Lanes; WIDTH];
+pub type StoredTile = [Lanes; WIDTH];
 
 #[inline(always)]
-pub fn load<S: Simd>(simd: S, rows: &Rows) -> Tile<S> {
+pub fn load<S: Simd>(simd: S, rows: &StoredTile) -> Tile<S> {
     [rows[0].on(simd), rows[1].on(simd), rows[2].on(simd), rows[3].on(simd)]
 }
 
 #[inline(always)]
-pub fn store<S: Simd>(tile: Tile<S>, rows: &mut Rows) {
+pub fn store<S: Simd>(tile: Tile<S>, rows: &mut StoredTile) {
     for i in 0..WIDTH {
         rows[i].set(tile[i]);
     }
@@ -25,7 +24,7 @@ pub fn store<S: Simd>(tile: Tile<S>, rows: &mut Rows) {
 
 /// Adds `leftᵀ · right` to a tile. Both are columns of tiles.
 #[inline(always)]
-pub fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[Rows], right: &[Rows]) -> Tile<S> {
+pub fn accumulate<S: Simd>(mut tile: Tile<S>, left: &[StoredTile], right: &[StoredTile]) -> Tile<S> {
     for (left, right) in left.iter().zip(right) {
         for k in 0..WIDTH {
             let (right, [a, b, c, d]) = (right[k].on(tile[0].simd), left[k].0);
