@@ -39,6 +39,15 @@ impl Columns {
     }
 }
 
+/// The number of each microgrid's first value among those of all, and last their count.
+pub fn first_variables(columns: &[Columns]) -> Vec<usize> {
+    let ends = columns.iter().scan(0, |end, columns| {
+        *end += columns.count() * columns.slots;
+        Some(*end)
+    });
+    std::iter::once(0).chain(ends).collect()
+}
+
 /// Every device's variables with their columns.
 pub fn variables(grid: &Microgrid) -> impl Iterator<Item = (usize, &Variable)> {
     (PURCHASE + 1..).zip(grid.devices.iter().flat_map(|device| &device.formulation.variables))

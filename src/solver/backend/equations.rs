@@ -6,17 +6,8 @@ use crate::model::{Microgrid, Problem, Source};
 use crate::solver::columns::{self, Columns, PURCHASE};
 use crate::solver::kernel::{Position, Rows};
 
-/// The number of each microgrid's first variable, and last of the total's.
-pub fn first_variables(columns: &[Columns]) -> Vec<usize> {
-    let ends = columns.iter().scan(0, |end, columns| {
-        *end += columns.count() * columns.slots;
-        Some(*end)
-    });
-    std::iter::once(0).chain(ends).collect()
-}
-
 pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
-    let (slots, first) = (problem.horizon.slots, first_variables(columns));
+    let (slots, first) = (problem.horizon.slots, columns::first_variables(columns));
     let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
     let mut rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
     rows.reserve(first[columns.len()] + slots);

@@ -10,7 +10,7 @@ use super::entry::Entry;
 use super::equations::{self, supply};
 use super::fallback;
 use crate::model::Problem;
-use crate::solver::columns::{Columns, PURCHASE};
+use crate::solver::columns::{Columns, PURCHASE, first_variables};
 use crate::solver::coupling::{Coupling, Term};
 use crate::solver::kernel::{Order, Position, Rows, SparseKernel, Stalled, Statistics};
 
@@ -45,7 +45,7 @@ pub struct General {
 
 impl General {
     pub fn new(problem: &Problem, columns: &[Columns], has_total: bool, order: Option<Order>) -> Self {
-        let (slots, first) = (problem.horizon.slots, equations::first_variables(columns));
+        let (slots, first) = (problem.horizon.slots, first_variables(columns));
         let (rows, totals) = (equations::rows(problem, columns, has_total), if has_total { slots } else { 0 });
         let entries = vec![Entry::default(); first[columns.len()] + totals];
         let (inside, uncoupled) = (rows.count() - totals, (entries.len(), rows.count()));

@@ -30,15 +30,14 @@ const ZERO: f64 = 1e-9;
 pub fn preferred(program: &Program) -> Vec<Vec<f64>> {
     let mut values = program.values();
     let (slots, hours) = (program.problem.horizon.slots, program.problem.horizon.hours());
-    let (mut free, mut first) = (Vec::new(), 0);
+    let (mut free, first) = (Vec::new(), columns::first_variables(&program.columns));
     for (grid, columns) in program.problem.microgrids.iter().zip(&program.columns) {
-        add_microgrid(&mut free, first, grid, columns, &program.backend, hours);
-        first += columns.count() * slots;
+        add_microgrid(&mut free, first[columns.microgrid], grid, columns, &program.backend, hours);
     }
     if free.iter().all(|x| x.preference == 0.0) {
         return values;
     }
-    add_column(&mut free, first, &program.backend.view(None), 0..slots, |_| 0.0);
+    add_column(&mut free, first[values.len()], &program.backend.view(None), 0..slots, |_| 0.0);
     let mut all = values.concat();
     all.extend(program.backend.shared_values(slots));
     let (rows, multipliers) = program.backend.rows(&program.problem, &program.columns);
