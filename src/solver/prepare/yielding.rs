@@ -13,10 +13,11 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     if greedy::supplies(problem, !has_stores).is_some() {
         return Ok(());
     }
-    let as_it_stands = attempt(problem, None, |soft, t| soft.kept(t))?.ok().map(|schedules| shed(problem, &schedules));
+    let as_it_stands = least_shed(problem)?;
     if as_it_stands.is_some_and(|shed| !has_stores || shed <= negligible(problem)) {
         return Ok(());
     }
+    let given = problem.clone();
     if !shortfall::spare_demand(problem, floor)? {
         shortfall::spare_demand(problem, unramped)?;
     }
@@ -25,9 +26,9 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     // A connection that is always too small would only shed tomorrow what an emptied store serves today.
     if least > negligible(problem)
         && !is_cut_off(problem)
-        && let Ok(targeted) = attempt(problem, None, |soft, t| soft.kept(t))?
+        && let Some(targeted) = if *problem == given { as_it_stands } else { least_shed(problem)? }
     {
-        let more = (shed(problem, &targeted) - least) * problem.horizon.hours();
+        let more = (targeted - least) * problem.horizon.hours();
         let stores =
             problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices).filter(|device| device.store().is_some());
         let warning = format!(
@@ -39,6 +40,11 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
         return Ok(());
     }
     move_targets(problem, &untargeted)
+}
+
+/// With every bound and target kept; `None` if no shedding is enough for that.
+fn least_shed(problem: &Problem) -> Result<Option<f64>, SolveError> {
+    Ok(attempt(problem, None, |soft, t| soft.kept(t))?.ok().map(|schedules| shed(problem, &schedules)))
 }
 
 /// The power that is shed, summed over microgrids and slots.
