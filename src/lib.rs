@@ -57,6 +57,7 @@ mod scenario;
 mod series;
 mod solver;
 mod study;
+mod threads;
 
 pub use api::{Dispatch, Error, Plan, Probe, Step, Table};
 #[doc(hidden)]

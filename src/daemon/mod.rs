@@ -10,6 +10,7 @@ mod service;
 mod store;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod token;
 mod transport;
 mod worker;
@@ -34,6 +35,7 @@ use crate::scenario::Scenario;
 use runs::Runs;
 use service::Service;
 use store::{Store, StoreError};
+use threads::Threads;
 use transport::{Requests, Seats, Transport};
 use worker::{Handle, Worker};
 
@@ -74,6 +76,7 @@ impl Daemon {
         let runs = Arc::new(Runs::new(options.max_runs, stored));
         let service = Arc::new(Service {
             worker,
+            threads: Threads::new()?,
             runs,
             seats,
             token: options.token,
@@ -135,6 +138,7 @@ fn run(
         }
     });
     // A solve that is still going is left behind. It has stored nothing, so its retry starts afresh.
+    let _ = runtime.block_on(async { tokio::time::timeout(LAST_LOG_LINES, service.threads.idle()).await });
     runtime.shutdown_timeout(LAST_LOG_LINES);
     service.worker.store.iter().for_each(Store::close);
     Ok(ended?)

@@ -12,6 +12,7 @@ use tokio::task::{JoinHandle, spawn_blocking};
 use zeromq::ZmqResult;
 
 use super::runs::{Runs, Turn};
+use super::threads::Threads;
 use super::transport::{MAX_REQUEST_BYTES, Requests, Responder, Seats};
 use super::worker::{Answer, Worker, contained, fault, log_dispatch};
 use super::{Token, request_type, word};
@@ -22,6 +23,7 @@ const SMALL_REQUEST_BYTES: usize = 64 * 1024;
 
 pub struct Service {
     pub worker: Worker,
+    pub threads: Threads,
     pub runs: Arc<Runs>,
     pub seats: Seats,
     pub token: Option<Token>,
@@ -111,7 +113,7 @@ impl Service {
         let (mut run, service) = (turn.run.clone().lock_owned().await, self.clone());
         let (sender, receiver) = oneshot::channel();
         // One thread answers and then logs, so that a lone client's requests all meet the same warm cache.
-        spawn_blocking(move || {
+        self.threads.spawn(move || {
             let mut answer = service.worker.answer(&mut run, &request, turn.begin());
             if let Some(run) = run.as_ref() {
                 turn.report(run.status());

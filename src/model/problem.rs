@@ -64,3 +64,11 @@ pub struct Problem {
     pub feeder: Option<Limits>,
     pub network: Network,
 }
+
+impl Problem {
+    /// How many values its schedules have.
+    pub fn size(&self) -> usize {
+        let devices = self.microgrids.iter().flat_map(|grid| &grid.devices);
+        self.horizon.slots * (self.microgrids.len() + devices.map(|x| x.formulation.variables.len()).sum::<usize>())
+    }
+}

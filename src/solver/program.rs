@@ -4,6 +4,7 @@ use super::backend::{Backend, Joint};
 use super::columns::{Columns, PURCHASE};
 use super::units;
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
+use crate::threads;
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -80,7 +81,7 @@ impl Program {
 
     /// The last answer, by microgrid.
     pub fn values(&self) -> Vec<Vec<f64>> {
-        self.columns.iter().map(|columns| columns.values(&self.backend)).collect()
+        threads::map(self.problem.size(), &self.columns, |columns| columns.values(&self.backend))
     }
 
     pub fn schedules(&self) -> Vec<Schedule> {
@@ -89,6 +90,6 @@ impl Program {
 
     pub fn schedules_of(&self, values: &[Vec<f64>]) -> Vec<Schedule> {
         let grids = self.problem.microgrids.iter().zip(&self.columns).zip(values);
-        grids.map(|((grid, columns), values)| columns.schedule(values, grid)).collect()
+        threads::map(self.problem.size(), grids, |((grid, columns), values)| columns.schedule(values, grid))
     }
 }

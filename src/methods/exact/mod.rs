@@ -13,6 +13,7 @@ use super::outcome::{NO_EQUILIBRIUM, unsearched_warning};
 use super::{Conduct, Outcome, Status};
 use crate::model::{Market, Problem, Schedule, totals};
 use crate::solver::{LinearGame, SolveError, Solver, relative_gap};
+use crate::threads;
 
 /// A known corner can be approached to the solver's own accuracy.
 const PRECISION: Precision = Precision { accuracy: 1e-9, margin: 2e-10 };
@@ -57,7 +58,7 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         };
         solver.saving_bound(h, schedule, &(0..total.len()).map(marginal).collect::<Vec<_>>(), &curvature)
     };
-    let saving = answer.schedules.iter().enumerate().map(bound).sum();
+    let saving = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
     let nash_gap = relative_gap(problem, &answer.schedules, &prices, saving);
     let unproven = relative_gap(problem, &answer.schedules, &prices, answer.choices.unproven);
     let outcome = (nash_gap <= NO_GAP).then(|| Outcome {

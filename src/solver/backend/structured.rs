@@ -3,6 +3,7 @@
 use crate::model::{Formulation, Microgrid, Problem};
 use crate::solver::columns::Columns;
 use crate::solver::kernel::{Block, Chain, Kernel, Place, VariablesMut};
+use crate::threads;
 
 /// The most entries of all blocks' matrices, each of slots × slots: 1.6 GB.
 const MOST_ENTRIES: f64 = 1e8;
@@ -25,8 +26,8 @@ pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
 
 /// The kernel, with the place of each column by microgrid.
 pub fn load(problem: &Problem, columns: &[Columns], has_total: bool) -> Option<(Kernel, Vec<Vec<Place>>)> {
-    let blocks = problem.microgrids.iter().zip(columns).map(|(grid, columns)| block(grid, columns));
-    let (mut blocks, places): (Vec<_>, Vec<_>) = blocks.collect::<Option<_>>()?;
+    let blocks = threads::map(problem.size(), problem.microgrids.iter().zip(columns), |(grid, own)| block(grid, own));
+    let (mut blocks, places): (Vec<_>, Vec<_>) = blocks.into_iter().collect::<Option<_>>()?;
     if !has_total {
         return Some((Kernel::alone(blocks.pop()?), places));
     }

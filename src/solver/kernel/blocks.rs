@@ -8,7 +8,10 @@ use super::block::Block;
 use super::cell::{Assemble, Cell, Multiplier};
 use super::coupling::Coupling;
 use super::lanes::{Lanes, Quad};
-use super::system::{CELLS_WORTH_THREADS, Next, Stride, System, Tally};
+use super::system::{Next, Stride, System, Tally};
+
+/// With fewer cells, a sweep is over before another thread joins it.
+const CELLS_WORTH_THREADS: usize = 2_000;
 
 #[derive(Clone, Debug)]
 pub struct Blocks {

@@ -5,7 +5,7 @@ use std::sync::{Mutex, TryLockError};
 use super::active_set;
 use super::interior::{self, Progress, Strategy};
 use super::lanes::Quad;
-use super::system::{CELLS_WORTH_THREADS, System};
+use super::system::System;
 
 const MOST_ITERATIONS: usize = 200;
 /// Active-set steps from an earlier optimum, and from the interior-point method's near optimum.
@@ -30,6 +30,9 @@ const STRATEGIES: [Strategy; 3] = [
 const GOOD_ERROR: f64 = 1e-9;
 const ACCEPTABLE_ERROR: f64 = 5e-7;
 const INFEASIBLE: f64 = 2.0 * ACCEPTABLE_ERROR;
+
+/// With fewer cells, waking another thread for a step or two costs more than it saves.
+const WARM_CELLS_WORTH_THREADS: usize = 10_000;
 
 /// Held by the one solve that uses the thread pool. Others keep to their own thread, and never wait behind it.
 static POOL: Mutex<()> = Mutex::new(());
@@ -99,7 +102,7 @@ impl<S: System> Driver<S> {
         (self.is_rough, self.is_proved_infeasible, self.statistics) = Default::default();
         if self.has_active_set {
             save(&mut self.system, &mut self.optimum);
-            let is_large = self.system.cells() >= CELLS_WORTH_THREADS;
+            let is_large = self.system.cells() >= WARM_CELLS_WORTH_THREADS;
             if self.with_threads(is_large, |driver| driver.solve_active_set(WARM_STEPS, WARM_HOPELESS)) {
                 return Ok(());
             }

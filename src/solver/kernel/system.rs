@@ -10,9 +10,6 @@
 use super::cell::{Assemble, Cell};
 use super::lanes::Quad;
 
-/// Below this many cells, waking another thread for a pass or two costs more than it saves.
-pub const CELLS_WORTH_THREADS: usize = 10_000;
-
 /// Begins the next step in the same sweep over the cells.
 pub type Next<'a> = Option<Assemble<'a>>;
 

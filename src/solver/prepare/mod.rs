@@ -10,23 +10,22 @@ mod yielding;
 use super::SolveError;
 use super::program::Program;
 use crate::model::Problem;
+use crate::threads;
 
 /// Makes readings and targets agree with reality, and returns a warning for each change.
 /// Afterwards a schedule exists that meets every limit but the network's, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
-    for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
-        let notes = stores::reconcile(device, problem.horizon.slots);
-        device.warnings.extend(notes);
-    }
     if problem.feeder.is_some() {
-        switching::relax(problem)?;
+        relax(problem)?;
     } else {
         // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
-        for grid in std::mem::take(&mut problem.microgrids) {
-            let mut alone =
-                Problem { horizon: problem.horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
-            switching::relax(&mut alone)?;
-            problem.microgrids.append(&mut alone.microgrids);
+        let (horizon, size) = (problem.horizon, problem.size());
+        let alone = |grid| {
+            let mut alone = Problem { horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
+            relax(&mut alone).map(|()| alone.microgrids)
+        };
+        for relaxed in threads::map(size, std::mem::take(&mut problem.microgrids), alone) {
+            problem.microgrids.append(&mut relaxed?);
         }
     }
     let mut warnings = Vec::new();
@@ -38,6 +37,14 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
         }
     }
     Ok(warnings)
+}
+
+fn relax(problem: &mut Problem) -> Result<(), SolveError> {
+    for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
+        let notes = stores::reconcile(device, problem.horizon.slots);
+        device.warnings.extend(notes);
+    }
+    switching::relax(problem)
 }
 
 impl Program {

@@ -12,11 +12,10 @@ mod system;
 pub use order::Order;
 pub use rows::{Position, Rows};
 
-use std::panic::resume_unwind;
-
 use super::cell::Cell;
 use super::driver::{Driver, Stalled, Statistics};
 use super::lanes::WIDTH;
+use crate::threads;
 use factors::Factors;
 use matrix::Matrix;
 use order::Stages;
@@ -25,8 +24,6 @@ use system::Sparse;
 /// Takes the place of any bound that is further off. An optimum that reaches it is refused.
 const FAR: f64 = 1e5;
 const ON_BOUND: f64 = 1e-9;
-/// From this size on, a second thread shares the set-up, much of which is the first touch of memory.
-const CELLS_WORTH_A_THREAD: usize = 5_000;
 
 #[derive(Clone, Debug)]
 pub struct SparseKernel {
@@ -37,14 +34,13 @@ impl SparseKernel {
     /// Without an `order`, it takes the one with the fewest operations. Every variable needs its bounds and its cost.
     pub fn new(rows: &Rows, order: Option<Order>) -> Self {
         let cells = (rows.positions.len() + rows.ranges().count()).div_ceil(WIDTH);
-        let is_large = cells >= CELLS_WORTH_A_THREAD && rayon::current_num_threads() > 1;
         let arrange = || {
             let stages = Stages::of(rows);
             stages.nodes(order.unwrap_or_else(|| stages.cheapest()))
         };
-        let (nodes, idle) = at_once(is_large, arrange, || vec![Cell::idle(); cells]);
+        let (nodes, idle) = threads::join(cells * WIDTH, arrange, || vec![Cell::idle(); cells]);
         let factors = || Factors::new(matrix::pattern(rows, &nodes, cells));
-        let (factors, matrix) = at_once(is_large, factors, || Matrix::new(rows, &nodes));
+        let (factors, matrix) = threads::join(cells * WIDTH, factors, || Matrix::new(rows, &nodes));
         let mut system = Sparse::new(matrix, factors, idle);
         for (slack, &row) in (rows.positions.len()..).zip(&system.matrix.slacks) {
             set(&mut system.cells, slack, rows.bounds(row as usize), (0.0, 0.0));
@@ -103,14 +99,6 @@ impl SparseKernel {
         let mut values = self.driver.system.cells.iter().flat_map(|cell| cell.value.0);
         if values.any(|value| value.abs() > FAR - 1.0) { Err(Stalled { seems_infeasible: false }) } else { Ok(()) }
     }
-}
-
-/// It keeps out of the thread pool, which another solve may hold.
-fn at_once<A, B: Send>(threads: bool, first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
-    std::thread::scope(|scope| {
-        let helper = threads.then(|| std::thread::Builder::new().spawn_scoped(scope, &second).ok()).flatten();
-        (first(), helper.map_or_else(&second, |helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic))))
-    })
 }
 
 #[inline]
