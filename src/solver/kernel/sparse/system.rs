@@ -114,7 +114,7 @@ impl Sparse {
             (tally, is_changed)
         };
         let merge = |all: (Tally, bool), part: (Tally, bool)| (all.0.merge(&part.0), all.1 || part.1);
-        let middle = cells.len() / (2 * PART) * PART;
+        let middle = cells.len() / 2;
         let [values, scales, free] = [values, scales, free].map(|series| series.quads_mut().split_at_mut(middle));
         let [first, second] = split(cells, middle);
         let halves = [(first, [values.0, scales.0, free.0]), (second, [values.1, scales.1, free.1])];
