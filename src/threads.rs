@@ -35,3 +35,32 @@ pub fn map<I: Send, T: Send>(
     let jobs: Vec<_> = items.into_iter().map(|item| cancel::carried(move || work(item))).collect();
     jobs.into_par_iter().map(|job| job()).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
+
+    use super::*;
+
+    /// Both parts of the work must wait for each other, so each has a thread.
+    fn on_two_threads<T: Send>(work: impl FnOnce(&Barrier) -> T + Send) -> T {
+        rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap().install(|| work(&Barrier::new(2)))
+    }
+
+    #[test]
+    fn shared_results_keep_their_order() {
+        let results = on_two_threads(|both| map(LEAST_VALUES, [3, 4], |item| (both.wait(), item * item).1));
+        assert_eq!(results, [9, 16]);
+    }
+
+    #[test]
+    fn work_on_another_thread_is_cancelled_with_its_caller() {
+        let flag = cancel::Flag::default();
+        let stolen = |both: &Barrier| {
+            both.wait();
+            flag.cancel();
+            cancel::check();
+        };
+        assert!(on_two_threads(|both| flag.guard(|| join(LEAST_VALUES, || both.wait(), || stolen(both))).is_err()));
+    }
+}

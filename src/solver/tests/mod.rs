@@ -4,6 +4,7 @@ mod against_clarabel;
 pub mod audit;
 pub mod fixtures;
 mod invariance;
+mod iterations;
 mod network;
 pub mod oracle;
 mod promises;
