@@ -1,6 +1,6 @@
 //! The controller behind a ZeroMQ socket, with its runs kept in a state file.
 //!
-//! One thread serves all sockets. Each solve and its write to the state file run on a thread of their own.
+//! One thread serves all sockets. Each solve and its write to the state file run on [another](threads).
 
 mod client;
 mod metrics;
