@@ -1,11 +1,14 @@
 //! Arithmetic on slices. Of two that differ in length, the shorter counts.
 
+use std::borrow::Borrow;
+
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| left * right).sum()
 }
 
-pub fn norm(values: &[f64]) -> f64 {
-    dot(values, values).sqrt()
+/// The Euclidean norm.
+pub fn norm(values: impl IntoIterator<Item = impl Borrow<f64>>) -> f64 {
+    values.into_iter().map(|value| value.borrow() * value.borrow()).sum::<f64>().sqrt()
 }
 
 pub fn distance(left: &[f64], right: &[f64]) -> f64 {

@@ -56,7 +56,7 @@ impl Sphere {
     pub fn sample(&self, random: &mut ChaCha8Rng, direction: &mut [f64]) {
         direction.fill_with(|| random.sample(StandardNormal));
         self.flatten(direction);
-        let factor = if self.dimension() == 0 { 0.0 } else { 1.0 / norm(direction) };
+        let factor = if self.dimension() == 0 { 0.0 } else { 1.0 / norm(&*direction) };
         direction.iter_mut().for_each(|value| *value *= factor);
     }
 }

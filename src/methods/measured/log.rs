@@ -1,6 +1,7 @@
 //! The measurements of one horizon.
 
 use crate::model::Problem;
+use crate::model::vector::norm;
 
 /// Probes of a slot that lie closer than this share of the scale count as the same.
 const SAME: f64 = 1e-5;
@@ -59,7 +60,7 @@ impl Log {
         // A huge rating is a common way to say that there is no limit.
         let demand: f64 = microgrids.iter().map(|grid| crate::model::peak(&grid.demand)).sum();
         sizes.iter_mut().filter(|_| demand > 0.0).for_each(|size| *size = size.min(10.0 * demand));
-        let scale = Some(norm(sizes.iter().copied())).filter(|scale| scale.is_normal()).unwrap_or(1.0);
+        let scale = Some(norm(&sizes)).filter(|scale| scale.is_normal()).unwrap_or(1.0);
         Self { records: Vec::new(), sizes, scale }
     }
 
@@ -93,8 +94,4 @@ impl Log {
         let pairs = (0..plan[0].len()).flat_map(|slot| (1..self.records.len()).map(move |round| (slot, round)));
         pairs.filter_map(|(slot, round)| secant(slot, round)).collect()
     }
-}
-
-pub fn norm(values: impl Iterator<Item = f64>) -> f64 {
-    values.map(|value| value * value).sum::<f64>().sqrt()
 }

@@ -115,7 +115,7 @@ impl<'a> Referee<'a> {
             let held_back = answers.len() as f64 * congestion[slot] / quotes[slot].firm_slope;
             total - (total + held_back).min(high).max(low)
         };
-        norm(&totals(answers).into_iter().enumerate().map(mismatch).collect::<Vec<_>>())
+        norm(totals(answers).into_iter().enumerate().map(mismatch))
     }
 }
 

@@ -3,7 +3,8 @@
 
 use super::averaging::Averaging;
 use super::search::Search;
-use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, norm, secant};
+use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, secant};
+use crate::model::vector::norm;
 
 /// The slopes from the two sides differ by less than this share when the step is wide enough.
 const CLEAR: f64 = 3e-3;

@@ -5,7 +5,8 @@
 //! bids shrink by `x`. That shows today's `λ − a`, with which the first probe tests `s` alone.
 
 use super::memory::Kept;
-use super::signal::{Parameters, Query, norm, secant};
+use super::signal::{Parameters, Query, secant};
+use crate::model::vector::norm;
 
 pub enum Verdict {
     Open(Query),

@@ -9,8 +9,9 @@ use super::anderson::Anderson;
 use super::curve::{Point, PriceCurve};
 use super::line::{LineTest, Verdict};
 use super::memory::Kept;
-use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, norm, secant};
+use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, secant};
 use crate::methods::deviation::DeviationTest;
+use crate::model::vector::norm;
 
 /// The slope is measured again when the residual's error is this share of the slope's last change.
 const LEAD: f64 = 0.03;
@@ -300,9 +301,9 @@ impl Search {
     fn error(&self) -> f64 {
         let Trial { signal, quote } = &self.latest;
         let totals: Vec<f64> = self.slots.iter().zip(quote).filter_map(|(slot, &price)| slot.total_at(price)).collect();
-        let total = (norm(totals.iter().copied()) / (totals.len().max(1) as f64).sqrt()).max(self.shared.step.abs());
+        let total = (norm(&totals) / (totals.len().max(1) as f64).sqrt()).max(self.shared.step.abs());
         // On a flat price the residual must all but vanish.
-        let least_slope = (1e-7 * norm(quote.iter().copied()) / total).max(f64::MIN_POSITIVE);
+        let least_slope = (1e-7 * norm(quote) / total).max(f64::MIN_POSITIVE);
         let distance = |t: usize| (quote[t] - signal.price[t]) / signal.slope[t].max(least_slope) / 2.0;
         norm((0..quote.len()).map(distance)) / (total * (quote.len() as f64 / self.shared.participants).sqrt())
     }

@@ -91,10 +91,6 @@ impl Estimate {
     }
 }
 
-pub fn norm(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().map(|value| value * value).sum::<f64>().sqrt()
-}
-
 /// `(to − from) / step` in each slot.
 pub fn secant(from: &[f64], to: &[f64], step: f64) -> Vec<f64> {
     from.iter().zip(to).map(|(from, to)| (to - from) / step).collect()
