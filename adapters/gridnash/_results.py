@@ -45,6 +45,8 @@ class Info:
     microgrids: dict[str, DeviceNames]
     initial: Message = field(default_factory=dict, repr=False)
     """The scenario's state of each committable generator, in the shape of a plan's `microgrids`."""
+    on_above: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
+    """By microgrid and committable generator, the reading of `power` above which it counts as on."""
 
     @property
     def slot_hours(self) -> float:
@@ -210,7 +212,8 @@ def read_info(hello: Message) -> Info:
         for name, devices in hello["microgrids"].items()
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
-    return Info(microgrids=microgrids, initial=hello.get("initial", {}), **{key: hello[key] for key in keys})
+    of_units = {key: hello.get(key, {}) for key in ("initial", "on_above")}
+    return Info(microgrids=microgrids, **of_units, **{key: hello[key] for key in keys})
 
 
 def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridnash._history import Row
 from gridnash._kinds import Device, Kind
-from gridnash._results import Dispatch, Message
+from gridnash._results import Dispatch, Info, Message
 
 # A purchase within this share of a peak has set it or is held by it.
 _AT_PEAK = 1e-4
@@ -17,8 +17,8 @@ _LONG = 1e6
 class States:
     """What was measured, and for the rest what the plan expected."""
 
-    def __init__(self, devices: dict[Device, Kind], hours: float, initial: Message) -> None:
-        self._devices, self._hours, self._initial = devices, hours, initial
+    def __init__(self, devices: dict[Device, Kind], info: Info) -> None:
+        self._devices, self._hours, self._initial, self._on_above = devices, info.slot_hours, info.initial, info.on_above
         self._readings: dict[Device, Message] = {}
         self._peaks: dict[Device, float] = {}
         self._planned_peaks: dict[Device, float] = {}
@@ -55,7 +55,7 @@ class States:
             if "power" in kind.readings:
                 state["power"] = max(actual[*device, "power"], 0.0)
             if (*device, "on") in planned:
-                self._switch(state, planned[*device, "on"] > 0.5, planned[*device, "start"] > 0.5)
+                self._switch(state, planned[*device, "on"] > 0.5)
             if "delivered" in kind.readings:
                 self._deliver(state, planned[*device, "delivered"], planned[*device, "power"], actual[*device, "power"])
         for name, grid in dispatch.microgrids.items():
@@ -64,13 +64,12 @@ class States:
                 self._raise_peak((name, charge), float(peaks[position]), position > 0, *purchases)
 
     def _start_from(self, device: Device, readings: Message) -> None:
-        is_on = readings["on"] if "on" in readings else readings["power"] > 0
+        is_on = readings["on"] if "on" in readings else readings["power"] > self._on_above[device[0]][device[1]]
         state = self._readings.setdefault(device, {})
         state["on"], state["hours_in_state"] = bool(is_on), readings.get("hours_in_state", _LONG)
 
-    def _switch(self, state: Message, is_on: bool, starts: bool) -> None:
-        # Only the daemon knows whether a small power counted as on.
-        goes_on = not starts if is_on else not state["on"]
+    def _switch(self, state: Message, is_on: bool) -> None:
+        goes_on = is_on == state["on"]
         state["hours_in_state"] = self._hours + (state["hours_in_state"] if goes_on else 0.0)
         state["on"] = is_on
 

@@ -45,7 +45,7 @@ class Tracker:
         self.committed: dict[int, Row] = {}
         self._first = 0
         self._bought: list[dict[str, float]] = []
-        self.states = States(self.devices, info.slot_hours, info.initial)
+        self.states = States(self.devices, info)
         self._deadlines: dict[Device, int | None] = {}
         self._scales: dict[str, float] = {}
         self._peak_demands: dict[str, float] = {}

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
 use super::{ByName, Dispatch, Prices, Quote, Refusal};
-use crate::devices::{MicrogridTable, MicrogridUpdate};
+use crate::devices::{MicrogridTable, MicrogridUpdate, on_above};
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
 use crate::scenario::Scenario;
@@ -21,7 +21,7 @@ pub const PROTOCOL: u32 = 1;
 #[schemars(title = "gridnash reply")]
 pub enum Reply {
     /// Answers `hello`.
-    Hello(Hello),
+    Hello(Box<Hello>),
     /// Answers `status`.
     Status(Overview),
     /// Asks for the prices of these purchases.
@@ -38,7 +38,8 @@ impl Reply {
     pub fn hello(scenario: &Scenario) -> Self {
         let tables = &scenario.tables;
         let initial = tables.microgrids.iter().map(|grid| (grid.name.clone(), grid.initial()));
-        Self::Hello(Hello {
+        let thresholds = tables.microgrids.iter().map(|grid| (grid.name.clone(), on_thresholds(scenario, grid)));
+        Self::Hello(Box::new(Hello {
             protocol: PROTOCOL,
             version: env!("CARGO_PKG_VERSION").into(),
             slots: tables.horizon.slots,
@@ -53,7 +54,8 @@ impl Reply {
             probe_step: tables.method.probe_step,
             microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
             initial: initial.filter(|(_, readings)| *readings != MicrogridUpdate::default()).collect(),
-        })
+            on_above: thresholds.filter(|(_, units)| !units.is_empty()).collect(),
+        }))
     }
 
     /// The answer to `close`.
@@ -88,6 +90,13 @@ pub struct Hello {
     /// The scenario's state of each device that switches on and off, as a plan would give it.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub initial: ByName<MicrogridUpdate>,
+    /// By microgrid and committable generator, the `power` above which a reading without `on` counts as on.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub on_above: ByName<ByName<f64>>,
+}
+
+fn on_thresholds(scenario: &Scenario, grid: &MicrogridTable) -> ByName<f64> {
+    grid.devices().filter_map(|unit| Some((unit.name.into(), on_above(scenario.peak(unit.max_while_on?))))).collect()
 }
 
 fn device_names(grid: &MicrogridTable) -> ByKind<Vec<String>> {

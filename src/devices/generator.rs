@@ -68,7 +68,7 @@ pub struct GeneratorTable {
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub min_down_hours: f64,
-    /// Whether it is on before the first slot. Default: only if `power_initial` says so.
+    /// Whether it is on before the first slot. Default: only if `power_initial` is above zero.
     pub on_initial: Option<bool>,
     /// For how long it has been so. Default: for long.
     #[schemars(range(min = 0))]
@@ -99,14 +99,18 @@ pub struct GeneratorUpdate {
 }
 
 impl GeneratorTable {
+    fn initial_state(&self) -> Reading {
+        let on = self.on_initial.unwrap_or(self.power_initial.is_some_and(|power| power > 0.0));
+        Reading { on, hours_in_state: self.hours_in_state, power: self.power_initial }
+    }
+
     /// A plan's readings replace the scenario's initial state as a whole.
-    fn reading(&self, new: &GeneratorUpdate) -> Reading {
-        let (on, power) = (new.on.and_then(OnOff::is_on), new.power.map(|power| power.max(0.0)));
-        if on.is_some() || power.is_some() {
-            return Reading { on, hours_in_state: new.hours_in_state, power };
+    fn reading(&self, new: &GeneratorUpdate, rating: f64) -> Reading {
+        let power = new.power.map(|power| power.max(0.0));
+        match new.on.and_then(OnOff::is_on).or(power.map(|power| power > switching::on_above(rating))) {
+            Some(on) => Reading { on, hours_in_state: new.hours_in_state, power },
+            None => Reading { hours_in_state: new.hours_in_state.or(self.hours_in_state), ..self.initial_state() },
         }
-        let hours_in_state = new.hours_in_state.or(self.hours_in_state);
-        Reading { on: self.on_initial, hours_in_state, power: self.power_initial }
     }
 
     fn check_switching(&self, new: &GeneratorUpdate, builder: &mut Builder, place: Place) {
@@ -191,7 +195,8 @@ impl DeviceTable for GeneratorTable {
         };
         let mut device = if self.committable {
             let Self { cost_start, min_up_hours, min_down_hours, .. } = *self;
-            let switching = Switching { cost_start, min_up_hours, min_down_hours, reading: self.reading(new) };
+            let reading = self.reading(new, builder.sampler.peak(&self.max));
+            let switching = Switching { cost_start, min_up_hours, min_down_hours, reading };
             generator.committable(&self.name, switching, horizon)
         } else {
             generator.device(&self.name, horizon)
@@ -217,15 +222,18 @@ impl DeviceTable for GeneratorTable {
     }
 
     fn initial(&self) -> Option<GeneratorUpdate> {
-        let reading = self.reading(&GeneratorUpdate::default());
-        let (on, hours_in_state) = (Some(OnOff::Flag(reading.is_on(0.0))), reading.hours_in_state);
+        let (on, hours_in_state) = (Some(OnOff::Flag(self.initial_state().on)), self.hours_in_state);
         self.committable.then(|| GeneratorUpdate { on, hours_in_state, ..GeneratorUpdate::default() })
+    }
+
+    fn max_while_on(&self) -> Option<&Series> {
+        self.committable.then_some(&self.max)
     }
 
     fn update(&self, handover: &mut Handover) -> GeneratorUpdate {
         let update = GeneratorUpdate { power: handover.latest(0), ..GeneratorUpdate::default() };
-        let [_, on, starts] = handover.outputs else { return update };
-        let (on, hours) = switching::state_after(handover, on, starts, self.reading(&GeneratorUpdate::default()));
+        let [_, on, _] = handover.outputs else { return update };
+        let (on, hours) = switching::state_after(handover, on, self.initial_state());
         GeneratorUpdate {
             power: update.power.or(self.power_initial),
             on: Some(on),

@@ -31,6 +31,11 @@ pub trait DeviceTable {
         None
     }
 
+    /// The most power of a device that switches on and off.
+    fn max_while_on(&self) -> Option<&Series> {
+        None
+    }
+
     /// The readings and forecasts that a study sends with its next plan.
     fn update(&self, handover: &mut Handover) -> Self::Update;
 }

@@ -16,6 +16,7 @@ mod tariff;
 mod vehicle;
 
 pub use kind::{Handover, Uncertain};
+pub use switching::on_above;
 pub use tables::{KINDS, MicrogridTable, MicrogridUpdate};
 
 use crate::model::{Flow, Kind, Role};

@@ -29,17 +29,15 @@ impl OnOff {
 /// What is known of a generator before the first slot.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reading {
-    pub on: Option<bool>,
+    pub on: bool,
     /// Without it, it has been in its state for long.
     pub hours_in_state: Option<f64>,
     pub power: Option<f64>,
 }
 
-impl Reading {
-    /// Without a word on its state, it is on if it gives power.
-    pub fn is_on(&self, rating: f64) -> bool {
-        self.on.unwrap_or(self.power.is_some_and(|power| power > READING_SLACK * rating))
-    }
+/// A meter shows a unit at rest as a trace of power, so only a reading above this says that it is on.
+pub fn on_above(rating: f64) -> f64 {
+    READING_SLACK * rating
 }
 
 /// What a committable generator has beyond the keys of any generator.
@@ -55,7 +53,7 @@ impl Switching {
     /// `ramp` is the most change from slot to slot.
     pub fn commitment(&self, min: PerSlot, max: PerSlot, ramp: f64, horizon: Horizon) -> Commitment {
         let slots = |hours: f64| (hours / horizon.hours() - 1e-9).ceil() as usize;
-        let on = self.reading.is_on(max.peak());
+        let on = self.reading.on;
         let least = if on { self.min_up_hours } else { self.min_down_hours };
         let locked = self.reading.hours_in_state.map_or(0, |hours| slots(least - hours));
         let [up, down] = [self.min_up_hours, self.min_down_hours].map(|hours| slots(hours).max(1));
@@ -67,14 +65,13 @@ impl Switching {
     }
 }
 
-/// Whether it is on after the slots carried out, and for how many hours. `on` and `starts` are its outputs.
-pub fn state_after(handover: &Handover, on: &[f64], starts: &[f64], initial: Reading) -> (OnOff, f64) {
+/// Whether it is on after the slots carried out, and for how many hours. `on` is its output.
+pub fn state_after(handover: &Handover, on: &[f64], initial: Reading) -> (OnOff, f64) {
     let Some(&latest) = on[..handover.slots].last() else {
-        return (OnOff::Flag(initial.is_on(0.0)), initial.hours_in_state.unwrap_or(LONG));
+        return (OnOff::Flag(initial.on), initial.hours_in_state.unwrap_or(LONG));
     };
     let slots = on[..handover.slots].iter().rev().take_while(|&&state| state == latest).count();
-    let was_on = if on[0] == 1.0 { starts[0] == 0.0 } else { initial.is_on(0.0) };
-    let is_unchanged = slots == handover.slots && was_on == (latest == 1.0);
+    let is_unchanged = slots == handover.slots && initial.on == (latest == 1.0);
     let before = if is_unchanged { initial.hours_in_state.unwrap_or(LONG) } else { 0.0 };
     (OnOff::Flag(latest == 1.0), before + slots as f64 * handover.slot_hours)
 }

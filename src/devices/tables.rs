@@ -17,6 +17,7 @@ pub struct Entry<'a> {
     pub name: &'a str,
     pub bus: Option<&'a str>,
     pub uncertain: Vec<Uncertain<'a>>,
+    pub max_while_on: Option<&'a Series>,
 }
 
 /// A device's table, with the key that all kinds have.
@@ -102,7 +103,8 @@ macro_rules! register {
             /// Its devices, kind by kind.
             pub fn devices(&self) -> impl Iterator<Item = Entry<'_>> {
                 std::iter::empty()$(.chain(self.$key.iter().map(|table| {
-                    Entry { kind: <$table>::KIND, name: table.name(), bus: table.bus.as_deref(), uncertain: table.uncertain() }
+                    let (bus, uncertain, max_while_on) = (table.bus.as_deref(), table.uncertain(), table.max_while_on());
+                    Entry { kind: <$table>::KIND, name: table.name(), bus, uncertain, max_while_on }
                 })))*
             }
 

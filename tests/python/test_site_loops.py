@@ -115,6 +115,7 @@ def test_a_deadline_that_never_comes_is_heard(tmp_path):
     [
         ({}, [0, 2, 1, 1, 0, 0]),
         ({"on_initial": True, "hours_in_state": 4}, [1, 2, 0, 0, 0, 0]),
+        ({"power_initial": 0.001, "hours_in_state": 4}, [1, 2, 0, 0, 0, 0]),
         ({"on_initial": False, "hours_in_state": 0, "min_down_hours": 8}, [0, 0, 0, 0, 0, 0]),
     ],
 )
@@ -131,16 +132,25 @@ def test_a_unit_keeps_its_state_for_its_least_time_and_no_longer(tmp_path, initi
     assert list(power.round(4)) == expected
 
 
-def test_a_trace_of_power_before_a_start_does_not_count_as_time_on():
+@pytest.mark.parametrize(
+    ("power", "price", "expected"),
+    [
+        (0.019, 1, {"on": True, "hours_in_state": 4, "power": 2}),
+        (0.019, 0.1, {"on": False, "hours_in_state": 1e6 + 4, "power": 0}),
+        (0.021, 1, {"on": True, "hours_in_state": 1e6 + 4, "power": 2}),
+        (0.021, 0.1, {"on": False, "hours_in_state": 4, "power": 0}),
+    ],
+)
+def test_a_trace_of_power_does_not_count_as_time_on(power, price, expected):
     engine = {"name": "engine", "committable": True, "min": 1, "max": 2, "cost_linear": 0.2, "min_up_hours": 12}
-    works = {"name": "works", "demand": 2, "generators": [engine], "tariff": {"import_price": [1] + [0.1] * 5}}
+    works = {"name": "works", "demand": 2, "generators": [engine], "tariff": {"import_price": [price] + [0.1] * 5}}
     with gridnash.start(GAME | {"microgrids": [works]}) as client:
-        states = States(devices_of(client.info), client.info.slot_hours, client.info.initial)
-        readings = states.microgrids({("works", "engine"): {"power": 0.001}})
+        states = States(devices_of(client.info), client.info)
+        readings = states.microgrids({("works", "engine"): {"power": power}})
         dispatch = client.plan(overrides={"microgrids": readings}, start=START)
     first = dispatch.to_frame().iloc[0].to_dict()
     states.carry(dispatch, 0, first, first)
-    assert states.microgrids({})["works"]["generators"]["engine"] == {"on": True, "hours_in_state": 4, "power": 2}
+    assert states.microgrids({})["works"]["generators"]["engine"] == expected
 
 
 class Recorder(mosaik_api_v3.Simulator):

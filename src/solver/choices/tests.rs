@@ -37,8 +37,7 @@ impl Site {
             engine.cost.quadratic = draw.between(-0.05, 0.05).max(0.0);
             engine.ramp_per_hour = Some(draw.between(1.0, 7.0)).filter(|ramp| *ramp < 4.0).unwrap_or(f64::INFINITY);
             let [up, down, since] = [(); 3].map(|()| draw.between(0.0, 4.0).floor());
-            let reading =
-                Reading { on: Some(draw.between(0.0, 1.0) < 0.4), hours_in_state: Some(since), power: Some(2.8) };
+            let reading = Reading { on: draw.between(0.0, 1.0) < 0.4, hours_in_state: Some(since), power: Some(2.8) };
             (engine, Switching { cost_start: draw.between(0.0, 1.0), min_up_hours: up, min_down_hours: down, reading })
         };
         let engines = (0..engines).map(engine).collect();
@@ -73,7 +72,7 @@ impl Site {
             Vec::from_iter((0..slots).map(|t| if bit(series, t) == wanted { value } else { 0.0 }))
         };
         for (k, (engine, rules)) in self.engines.iter().enumerate() {
-            let (mut on, mut since) = (rules.reading.on?, rules.reading.hours_in_state?);
+            let (mut on, mut since) = (rules.reading.on, rules.reading.hours_in_state?);
             for t in 0..slots {
                 if bit(k, t) != on {
                     (since >= if on { rules.min_up_hours } else { rules.min_down_hours }).then_some(())?;
@@ -93,7 +92,7 @@ impl Site {
         let decisions = program.microgrid(&problem.microgrids[0]);
         for (k, (engine, rules)) in self.engines.iter().enumerate().filter(|(_, x)| x.0.ramp_per_hour.is_finite()) {
             for t in 0..slots {
-                let was_on = if t == 0 { rules.reading.on? } else { bit(k, t - 1) };
+                let was_on = if t == 0 { rules.reading.on } else { bit(k, t - 1) };
                 let step = engine.ramp_per_hour.max(if was_on == bit(k, t) { 0.0 } else { engine.min[0] });
                 let known = if t == 0 && was_on { rules.reading.power? } else { 0.0 };
                 let change = t.checked_sub(1).map(|before| (decisions[k][before], -1.0)).into_iter();
@@ -150,7 +149,7 @@ fn nobody_gains_by_other_choices_in_a_game() {
     for seed in 0..6 {
         let mut draw = Draw::ordinary(seed);
         let mut sites = [(); 3].map(|()| Site::draw(&mut draw, 3, 2, false));
-        sites.iter_mut().flat_map(|site| &mut site.engines).for_each(|engine| engine.1.reading.on = Some(false));
+        sites.iter_mut().flat_map(|site| &mut site.engines).for_each(|engine| engine.1.reading.on = false);
         let microgrids = sites.iter().flat_map(|site| site.problem().microgrids).collect();
         let (problem, slope) = (Problem { microgrids, ..sites[0].bare.clone() }, 0.04);
         let schedules = Solver::new(&problem).solve(&game(&[0.2; 3], slope, 3)).unwrap().schedules;
@@ -167,7 +166,7 @@ fn a_deviation_counts_choices_and_steps_of_the_price_together() {
     for seed in 0..6 {
         let mut draw = Draw::ordinary(seed);
         let mut site = Site::draw(&mut draw, 3, 1, false);
-        site.engines[0].1.reading.on = Some(false);
+        site.engines[0].1.reading.on = false;
         let connection = &mut site.bare.microgrids[0].connection;
         (connection.export_max, connection.import_max) = (vec![0.0; 3], vec![9.0; 3]);
         let foot = draw.between(2.0, 5.0);
@@ -194,7 +193,7 @@ fn a_deviation_counts_choices_and_steps_of_the_price_together() {
 fn a_search_that_is_cut_short_has_a_true_bound_and_repeats() {
     let mut site = Site::draw(&mut Draw::ordinary(1), 24, 3, true);
     for (engine, switching) in &mut site.engines {
-        (engine.cost.quadratic, switching.reading.on) = (0.0, Some(false));
+        (engine.cost.quadratic, switching.reading.on) = (0.0, false);
     }
     let mut program = Program::new(site.problem(), Joint::Alone, 0);
     program.cost_devices(1.0);
