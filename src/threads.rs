@@ -1,6 +1,11 @@
 //! Sharing work with the other threads of the pool that the caller runs in. Results keep their order.
 //!
-//! Outside a pool the work stays on the caller's thread, since a hand-over costs more than most of it.
+//! Outside a pool, short work stays on the caller's thread, since a hand-over costs more than most of it. Only a whole
+//! solve repays one; see [`with_pool`].
+
+use std::convert::Infallible;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, TryLockError};
 
 use rayon::prelude::*;
 
@@ -8,6 +13,24 @@ use crate::cancel;
 
 /// For fewer values than this, each of a variable in a slot, moving them between caches costs what a thread saves.
 const LEAST_VALUES: usize = 10_000;
+
+/// Held by the one solve that uses the pool. Others keep to their own thread, and never wait behind it.
+static POOL: Mutex<()> = Mutex::new(());
+
+/// Makes this thread one of the global pool, unless that has started. The answers are the same either way.
+pub fn join_pool() {
+    let _ = rayon::ThreadPoolBuilder::new().use_current_thread().build_global();
+}
+
+/// Runs `work` inside a pool if that is wanted and free, and tells it whether it may use other threads.
+pub fn with_pool<T: Send>(is_wanted: bool, work: impl FnOnce(bool) -> T + Send) -> T {
+    let turn = (is_wanted && rayon::current_num_threads() > 1).then(|| POOL.try_lock());
+    if !matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_)))) {
+        return work(false);
+    }
+    let work = cancel::carried(|| work(true));
+    rayon::scope(|_| work())
+}
 
 fn is_shared(values: usize) -> bool {
     values >= LEAST_VALUES && rayon::current_thread_index().is_some()
@@ -28,12 +51,25 @@ pub fn map<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> T + Sync,
 ) -> Vec<T> {
+    let Ok(results) = try_map(values, items, |item| Ok::<_, Infallible>(work(item)));
+    results
+}
+
+/// Gives the error of the first item that has one, and begins no later item once that is known.
+pub fn try_map<I: Send, T: Send, E: Send>(
+    values: usize,
+    items: impl IntoIterator<Item = I>,
+    work: impl Fn(I) -> Result<T, E> + Sync,
+) -> Result<Vec<T>, E> {
     if !is_shared(values) {
         return items.into_iter().map(work).collect();
     }
-    let work = &work;
+    let (work, failed) = (&work, AtomicUsize::new(usize::MAX));
     let jobs: Vec<_> = items.into_iter().map(|item| cancel::carried(move || work(item))).collect();
-    jobs.into_par_iter().map(|job| job()).collect()
+    let results = jobs.into_par_iter().enumerate().map(|(index, job)| {
+        (index < failed.load(Relaxed)).then(|| job().inspect_err(|_| _ = failed.fetch_min(index, Relaxed)))
+    });
+    results.collect::<Vec<_>>().into_iter().flatten().collect()
 }
 
 #[cfg(test)]
@@ -51,6 +87,19 @@ mod tests {
     fn shared_results_keep_their_order() {
         let results = on_two_threads(|both| map(LEAST_VALUES, [3, 4], |item| (both.wait(), item * item).1));
         assert_eq!(results, [9, 16]);
+    }
+
+    #[test]
+    fn of_two_errors_at_once_the_earlier_items_counts_and_later_items_are_left() {
+        let begun = AtomicUsize::new(0);
+        let outcome = on_two_threads(|both| {
+            try_map(LEAST_VALUES, 0..100, |item| {
+                assert!(begun.fetch_add(1, Relaxed) < 2);
+                both.wait();
+                Err::<(), _>(item)
+            })
+        });
+        assert_eq!(outcome, Err(0));
     }
 
     #[test]

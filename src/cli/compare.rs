@@ -46,6 +46,7 @@ pub struct Compare {
 
 impl Compare {
     pub fn run(self) -> Result<(), Failure> {
+        crate::threads::join_pool();
         let scenario = MethodFlags::default().load(&self.scenario)?;
         let contest = self.contest(&scenario)?;
         let unwritable = |cause| format!("cannot write to {}: {cause}", self.out.display());

@@ -29,6 +29,7 @@ pub struct Demo {
 
 impl Demo {
     pub fn run(self) -> Result<(), Failure> {
+        crate::threads::join_pool();
         let text = include_str!("../../data/district.toml");
         let mut scenario = Scenario::embedded(text, &[PROFILES]).map_err(Failure::other)?;
         scenario.tables.replay.baselines = vec![Baseline::Cooperative, Baseline::PriceTaking, Baseline::NoStorage];

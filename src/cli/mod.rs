@@ -50,19 +50,7 @@ enum Command {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    keep_freed_memory();
-    let command = Arguments::parse().command;
-    if matches!(command, Command::Demo(_) | Command::Solve(_) | Command::Compare(_) | Command::Replay(_)) {
-        // As one of the pool, this thread shares work without a hand-over. Outside it, the answers are the same.
-        let _ = rayon::ThreadPoolBuilder::new().use_current_thread().build_global();
-    }
-    run(command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
-}
-
-/// glibc hands free memory back to the system once there is twice as much as the largest block that was ever freed, and
-/// each plan then pays to touch it anew. This block is never touched, so it costs nothing.
-fn keep_freed_memory() {
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
+    run(Arguments::parse().command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
 fn run(command: Command) -> Result<(), Failure> {

@@ -70,6 +70,7 @@ pub struct Replay {
 
 impl Replay {
     pub fn run(self) -> Result<(), Failure> {
+        crate::threads::join_pool();
         let mut controller = Controller::new(self.load()?);
         let scenario = controller.scenario().clone();
         let from = options::time("--from", self.from.as_deref(), &scenario)?;

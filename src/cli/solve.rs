@@ -42,6 +42,7 @@ pub struct Solve {
 
 impl Solve {
     pub fn run(self) -> Result<(), Failure> {
+        crate::threads::join_pool();
         let mut controller = Controller::new(self.method.load(&self.scenario)?);
         let scenario = controller.scenario().clone();
         let start = options::time("--from", self.from.as_deref(), &scenario)?;

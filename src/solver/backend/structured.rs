@@ -12,22 +12,22 @@ const DENSE_WEIGHT: f64 = 2.5;
 
 /// Whether a Newton step takes fewer operations device by device than through time.
 pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
-    let formulations = || problem.microgrids.iter().flat_map(|grid| &grid.devices).map(|device| &device.formulation);
-    let states = formulations().map(|formulation| formulation.states.len()).sum::<usize>() as f64;
-    let variables = formulations().map(|formulation| formulation.variables.len()).sum::<usize>() as f64;
+    let devices = problem.microgrids.iter().flat_map(|grid| &grid.devices);
+    let states = devices.map(|device| device.formulation.states.len()).sum::<usize>() as f64;
     let (blocks, slots) = (problem.microgrids.len() as f64, problem.horizon.slots as f64);
     // A block's inverse factor takes slots³/3, and its Schur complement half as much.
     let by_device =
         if has_total { blocks / 2.0 + 1.0 / 3.0 } else { 1.0 / 3.0 } * slots.powi(3) + states * slots.powi(2);
     // Whole tiles lengthen a stage by about 7, and each variable's sparse products are worth about 120 operations.
-    let through_time = slots * ((states + 7.0).powi(3) + 120.0 * (variables + blocks));
+    let through_time = slots * (states + 7.0).powi(3) + 120.0 * problem.size() as f64;
     DENSE_WEIGHT * by_device < through_time && blocks * slots * slots <= MOST_ENTRIES
 }
 
 /// The kernel, with the place of each column by microgrid.
 pub fn load(problem: &Problem, columns: &[Columns], has_total: bool) -> Option<(Kernel, Vec<Vec<Place>>)> {
-    let blocks = threads::map(problem.size(), problem.microgrids.iter().zip(columns), |(grid, own)| block(grid, own));
-    let (mut blocks, places): (Vec<_>, Vec<_>) = blocks.into_iter().collect::<Option<_>>()?;
+    let grids = problem.microgrids.iter().zip(columns);
+    let blocks = threads::try_map(problem.size(), grids, |(grid, own)| block(grid, own).ok_or(())).ok()?;
+    let (mut blocks, places): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
     if !has_total {
         return Some((Kernel::alone(blocks.pop()?), places));
     }

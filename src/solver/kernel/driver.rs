@@ -1,11 +1,10 @@
 //! A solve: the active-set method from the last optimum, or else interior-point runs that it finishes.
 
-use std::sync::{Mutex, TryLockError};
-
 use super::active_set;
 use super::interior::{self, Progress, Strategy};
 use super::lanes::Quad;
 use super::system::System;
+use crate::threads;
 
 const MOST_ITERATIONS: usize = 200;
 /// Active-set steps from an earlier optimum, and from the interior-point method's near optimum.
@@ -33,9 +32,6 @@ const INFEASIBLE: f64 = 2.0 * ACCEPTABLE_ERROR;
 
 /// With fewer cells, waking another thread for a step or two costs more than it saves.
 const WARM_CELLS_WORTH_THREADS: usize = 10_000;
-
-/// Held by the one solve that uses the thread pool. Others keep to their own thread, and never wait behind it.
-static POOL: Mutex<()> = Mutex::new(());
 
 /// No optimum was found.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -114,16 +110,10 @@ impl<S: System> Driver<S> {
 
     /// `is_long` says whether the work can repay the waking of threads.
     fn with_threads<T: Send>(&mut self, is_long: bool, work: impl FnOnce(&mut Self) -> T + Send) -> T {
-        let is_wanted = is_long && self.system.is_worth_threads() && rayon::current_num_threads() > 1;
-        let turn = is_wanted.then(|| POOL.try_lock());
-        let threads = matches!(turn, Some(Ok(_) | Err(TryLockError::Poisoned(_))));
-        self.system.use_threads(threads);
-        if !threads {
-            return work(self);
-        }
-        // From outside the pool, every pass would wait for two threads to wake.
-        let work = crate::cancel::carried(|| work(self));
-        rayon::scope(|_| work())
+        threads::with_pool(is_long && self.system.is_worth_threads(), |is_in_pool| {
+            self.system.use_threads(is_in_pool);
+            work(self)
+        })
     }
 
     fn solve_interior(&mut self) -> Result<(), Stalled> {

@@ -24,9 +24,8 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
             let mut alone = Problem { horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
             relax(&mut alone).map(|()| alone.microgrids)
         };
-        for relaxed in threads::map(size, std::mem::take(&mut problem.microgrids), alone) {
-            problem.microgrids.append(&mut relaxed?);
-        }
+        let relaxed = threads::try_map(size, std::mem::take(&mut problem.microgrids), alone)?;
+        problem.microgrids = relaxed.into_iter().flatten().collect();
     }
     let mut warnings = Vec::new();
     for grid in &mut problem.microgrids {
