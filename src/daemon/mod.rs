@@ -69,7 +69,7 @@ impl Daemon {
         };
         let worker = Worker { scenario, store, metrics: Arc::default(), handle };
         let seats = Seats::new(options.max_connections);
-        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let runtime = Builder::new_current_thread().enable_all().thread_keep_alive(threads::KEEP_ALIVE).build()?;
         let (transport, requests) =
             runtime.block_on(Transport::bind(&options, seats.clone(), worker.metrics.clone()))?;
 
@@ -138,8 +138,9 @@ fn run(
         }
     });
     // A solve that is still going is left behind. It has stored nothing, so its retry starts afresh.
-    let _ = runtime.block_on(async { tokio::time::timeout(LAST_LOG_LINES, service.threads.idle()).await });
-    runtime.shutdown_timeout(LAST_LOG_LINES);
+    let deadline = Instant::now() + LAST_LOG_LINES;
+    let _ = runtime.block_on(async { tokio::time::timeout_at(deadline.into(), service.threads.idle()).await });
+    runtime.shutdown_timeout(deadline.saturating_duration_since(Instant::now()));
     service.worker.store.iter().for_each(Store::close);
     Ok(ended?)
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use serde_json::json;
-use tokio::sync::{Mutex, oneshot};
+use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, spawn_blocking};
 use zeromq::ZmqResult;
 
@@ -111,9 +111,8 @@ impl Service {
     /// wait for the log, but the run does, which keeps its lines in order.
     async fn take_turn(self: Arc<Self>, turn: Turn, request: Request, exchange: Exchange) {
         let (mut run, service) = (turn.run.clone().lock_owned().await, self.clone());
-        let (sender, receiver) = oneshot::channel();
         // One thread answers and then logs, so that a lone client's requests all meet the same warm cache.
-        self.threads.spawn(move || {
+        let answered = self.threads.run(move |sender| {
             let mut answer = service.worker.answer(&mut run, &request, turn.begin());
             if let Some(run) = run.as_ref() {
                 turn.report(run.status());
@@ -122,9 +121,9 @@ impl Service {
             let _ = sender.send((answer, held.clone(), turn));
             news.iter().for_each(|dispatch| log_dispatch(dispatch));
         });
-        match receiver.await {
-            Ok((answer, _held, _turn)) => self.finish(exchange, answer).await,
-            Err(_) => self.finish(exchange, fault().into()).await,
+        match answered.await {
+            Some((answer, _held, _turn)) => self.finish(exchange, answer).await,
+            None => self.finish(exchange, fault().into()).await,
         }
     }
 
