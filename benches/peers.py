@@ -1,11 +1,12 @@
-"""General QP solvers on the game's potential, for `solver.py`.
+"""General QP solvers on the game's potential, for `solver.py` and `whole_requests.py`.
 
 The program is `min x'Hx/2 + c'x` with `low <= x <= high` and `row_low <= Ax <= row_high`. It covers the keys
-that `solver.py` writes: a linear market, generators with ramps, and batteries.
+that these write: a linear market, generators with ramps, batteries, renewables, tariffs and network limits.
 """
 
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import clarabel
 import numpy as np
@@ -15,6 +16,23 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 Vector = NDArray[np.float64]
+Answer = TypeVar("Answer")
+# The relative error of the purchases up to which an answer counts.
+ACCURACY = 1e-5
+
+
+def timed(solve: Callable[[], Answer]) -> tuple[float, Answer]:
+    """The best time, and the answer."""
+    laps: list[float] = []
+    while len(laps) < 15 and sum(laps) < 1:
+        start = time.perf_counter()
+        answer = solve()
+        laps.append(time.perf_counter() - start)
+    return min(laps), answer
+
+
+def error(purchases: Vector, reference: Vector) -> float:
+    return float(np.linalg.norm(purchases - reference) / np.linalg.norm(reference))
 
 
 class Potential:
@@ -27,15 +45,19 @@ class Potential:
         self.limits: list[list[Vector]] = []
         self.blocks: list[tuple[int, int, Any]] = []
         self.same, self.previous = sparse.eye(self.slots), sparse.eye(self.slots, k=-1)
-        slope = scenario["market"]["slope"]
-        self.purchases = [self.add_microgrid(grid, slope) for grid in scenario["microgrids"]]
+        slope, intercept = scenario["market"]["slope"], scenario["market"].get("intercept", 0)
+        bought = {grid["name"]: self.add_microgrid(grid, slope, intercept) for grid in scenario["microgrids"]}
+        self.purchases = list(bought.values())
         total = self.run(-np.inf, np.inf, slope, 0)
         self.require({total: -self.same} | dict.fromkeys(self.purchases, self.same), 0, 0)
+        for limit in scenario.get("network_limits", []):
+            terms = {bought[name]: factor * self.same for name, factor in limit["factors"].items()}
+            self.require(terms, limit["min"], limit["max"])
 
     def per_slot(self, *values: ArrayLike) -> list[Vector]:
         return [np.zeros(self.slots) + np.asarray(value, float) for value in values]
 
-    def run(self, low: ArrayLike, high: ArrayLike, curvature: float, price: float) -> int:
+    def run(self, low: ArrayLike, high: ArrayLike, curvature: float, price: ArrayLike) -> int:
         self.runs.append(self.per_slot(low, high, curvature, price))
         return len(self.runs) - 1
 
@@ -43,9 +65,15 @@ class Potential:
         self.blocks += [(len(self.limits), run, block) for run, block in terms.items()]
         self.limits.append(self.per_slot(low, high))
 
-    def add_microgrid(self, grid: dict[str, Any], slope: float) -> int:
-        purchase = self.run(-np.inf, np.inf, slope, 0)
-        balance, first = {purchase: self.same}, np.eye(self.slots)[0]
+    def add_microgrid(self, grid: dict[str, Any], slope: float, intercept: ArrayLike) -> int:
+        purchase = self.run(-grid.get("export_max", np.inf), grid.get("import_max", np.inf), slope, intercept)
+        balance, first = {purchase: self.same}, np.eye(1, self.slots)[0]
+        if "shed_price" in grid:
+            balance[self.run(0, grid["demand"], 0, grid["shed_price"])] = self.same
+        if "tariff" in grid:
+            self.add_tariff(grid["tariff"], purchase)
+        for unit in grid.get("renewables", []):
+            balance[self.run(0, unit["available"], 0, 0)] = self.same
         for unit in grid["generators"]:
             output = self.run(unit["min"], unit["max"], 2 * unit["cost_quadratic"], unit["cost_linear"])
             balance[output] = self.same
@@ -58,12 +86,27 @@ class Potential:
             low, high = self.per_slot(0, unit["capacity"])
             low[-1], high[-1] = unit["energy_initial"] + np.array([-1, 1]) * unit["energy_final_tolerance"]
             keep, flow = (1 - unit["self_discharge_per_hour"]) ** self.hours, self.hours * self.same
-            terms = {self.run(low, high, 0, 0): self.same - keep * self.previous, charge: -flow, discharge: flow}
+            terms = {
+                self.run(low, high, 0, 0): self.same - keep * self.previous,
+                charge: -flow * unit.get("charge_efficiency", 1),
+                discharge: flow / unit.get("discharge_efficiency", 1),
+            }
             carried = keep * unit["energy_initial"] * first
             self.require(terms, carried, carried)
             balance |= {charge: -self.same, discharge: self.same}
         self.require(balance, grid["demand"], grid["demand"])
         return purchase
+
+    def add_tariff(self, tariff: dict[str, Any], purchase: int) -> None:
+        imports = self.run(0, np.inf, 0, tariff["import_price"])
+        exports = self.run(0, np.inf, 0, -tariff["export_price"])
+        self.require({purchase: -self.same, imports: self.same, exports: -self.same}, 0, 0)
+        for charge in tariff["peak_charges"]:
+            peak_so_far = self.run(
+                0, np.inf, 0, charge["price"] / self.hours * np.eye(1, self.slots, self.slots - 1)[0]
+            )
+            self.require({peak_so_far: self.same, imports: -self.same}, 0, np.inf)
+            self.require({peak_so_far: self.same - self.previous}, 0, np.inf)
 
     def matrix(self) -> Any:
         parts = [(row * self.slots, run * self.slots, block.tocoo()) for row, run, block in self.blocks]

@@ -9,17 +9,14 @@ import argparse
 import json
 import subprocess
 import tempfile
-import time
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from peers import Potential, Vector
+from peers import ACCURACY, Potential, error, timed
 
 PAPER = tomllib.loads((Path(__file__).parents[1] / "data/paper.toml").read_text())
-ACCURACY = 1e-5
 
 
 def scenario(linear: bool, microgrids: int = 5, copies: int = 1, slots: int = 24) -> dict[str, Any]:
@@ -62,15 +59,6 @@ def ours(binary: str, case: dict[str, Any]) -> dict[str, Any]:
     return figures | {"megabytes": int(kilobytes) / 1000}
 
 
-def timed(solve: Callable[[], Vector]) -> tuple[float, Vector]:
-    laps: list[float] = []
-    while len(laps) < 15 and sum(laps) < 1:
-        start = time.perf_counter()
-        purchases = solve()
-        laps.append(time.perf_counter() - start)
-    return min(laps), purchases
-
-
 def beside_peers(binary: str) -> None:
     print("| case | gridnash | PIQP | OSQP | Clarabel | PIQP / gridnash |")
     print("| --- |" + " ---: |" * 5)
@@ -82,8 +70,8 @@ def beside_peers(binary: str) -> None:
             results = [(min(own["seconds"]), np.array(own["purchases"])), *map(timed, peers.values())]
             cells = [f"{slots} slots, {'linear' if linear else 'quadratic'}"]
             for seconds, purchases in results:
-                error = np.linalg.norm(purchases - reference) / np.linalg.norm(reference)
-                cells.append(f"{seconds * 1e3:.2f} ms" + ("" if error <= ACCURACY else f" (error {error:.0e})"))
+                miss = error(purchases, reference)
+                cells.append(f"{seconds * 1e3:.2f} ms" + ("" if miss <= ACCURACY else f" (error {miss:.0e})"))
             cells.append(f"{results[1][0] / results[0][0]:.1f}")
             print("|", " | ".join(cells), "|", flush=True)
 
