@@ -90,16 +90,16 @@ mod tests {
     }
 
     #[test]
-    fn of_two_errors_at_once_the_earlier_items_counts_and_later_items_are_left() {
-        let begun = AtomicUsize::new(0);
-        let outcome = on_two_threads(|both| {
-            try_map(LEAST_VALUES, 0..100, |item| {
-                assert!(begun.fetch_add(1, Relaxed) < 2);
-                both.wait();
-                Err::<(), _>(item)
-            })
-        });
-        assert_eq!(outcome, Err(0));
+    fn of_two_errors_at_once_the_first_items_counts() {
+        let outcome = on_two_threads(|both| try_map(LEAST_VALUES, [3, 4], |item| Err::<(), _>((both.wait(), item).1)));
+        assert_eq!(outcome, Err(3));
+    }
+
+    #[test]
+    fn no_item_is_begun_after_a_known_error() {
+        let (pool, begun) = (rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap(), AtomicUsize::new(0));
+        let outcome = pool.install(|| try_map(LEAST_VALUES, 0..100, |_| Err::<(), _>(begun.fetch_add(1, Relaxed))));
+        assert_eq!((outcome, begun.into_inner()), (Err(0), 1));
     }
 
     #[test]

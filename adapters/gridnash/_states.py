@@ -18,12 +18,8 @@ class States:
     """What was measured, and for the rest what the plan expected."""
 
     def __init__(self, devices: dict[Device, Kind], info: Info) -> None:
-        self._devices, self._hours, self._initial, self._on_above = (
-            devices,
-            info.slot_hours,
-            info.initial,
-            info.on_above,
-        )
+        self._devices, self._hours = devices, info.slot_hours
+        self._initial, self._on_above = info.initial, info.on_above
         self._readings: dict[Device, Message] = {}
         self._peaks: dict[Device, float] = {}
         self._planned_peaks: dict[Device, float] = {}
