@@ -2,6 +2,8 @@
 //!
 //! Outside a pool, short work stays on the caller's thread, since a hand-over costs more than most of it. Only a whole
 //! solve repays one; see [`with_pool`].
+//!
+//! A plan's set-up and read-out come this way too, so a cancelled plan ends here.
 
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -42,6 +44,7 @@ pub fn join<A: Send, B: Send>(
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
+    cancel::check();
     if is_shared(values) { rayon::join(cancel::carried(first), cancel::carried(second)) } else { (first(), second()) }
 }
 
@@ -61,6 +64,7 @@ pub fn try_map<I: Send, T: Send, E: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> Result<T, E> + Sync,
 ) -> Result<Vec<T>, E> {
+    cancel::check();
     if !is_shared(values) {
         return items.into_iter().map(work).collect();
     }
@@ -100,6 +104,14 @@ mod tests {
         let (pool, begun) = (rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap(), AtomicUsize::new(0));
         let outcome = pool.install(|| try_map(LEAST_VALUES, 0..100, |_| Err::<(), _>(begun.fetch_add(1, Relaxed))));
         assert_eq!((outcome, begun.into_inner()), (Err(0), 1));
+    }
+
+    #[test]
+    fn cancelled_work_is_not_begun() {
+        let flag = cancel::Flag::default();
+        flag.cancel();
+        assert!(flag.guard(|| map(1, [1], |item| item)).is_err());
+        assert!(flag.guard(|| join(1, || 1, || 2)).is_err());
     }
 
     #[test]
