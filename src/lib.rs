@@ -50,12 +50,13 @@ mod cli;
 mod controller;
 mod daemon;
 mod devices;
-mod keys;
+mod dispatch;
+mod fields;
 mod methods;
 mod model;
+mod numerics;
 mod scenario;
 mod series;
-mod solver;
 mod study;
 mod threads;
 
@@ -63,7 +64,7 @@ pub use api::{Dispatch, Error, Plan, Probe, Step, Table};
 #[doc(hidden)]
 pub use cli::main;
 pub use controller::Controller;
-pub use keys::{Fault, ScenarioError};
+pub use fields::{Fault, ScenarioError};
 pub use methods::Status;
 pub use methods::game;
 pub use model::PowerUnit;

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::keys::ScenarioError;
+use crate::fields::ScenarioError;
 use crate::model::PowerUnit;
 use crate::scenario::Scenario;
 

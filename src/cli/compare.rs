@@ -11,9 +11,9 @@ use super::columns;
 use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Refusal;
+use crate::dispatch;
 use crate::methods::{MethodError, MethodName, Settings, microgrid_game};
 use crate::scenario::{Scenario, Update};
-use crate::solver;
 use crate::study::compare::{self, Contest, Trace};
 
 /// Its default of 50 rounds is too short to draw `one-point` beside the others.
@@ -82,7 +82,7 @@ impl Compare {
         let market =
             market.ok_or_else(|| Failure::input("the scenario has no [market] to compare the methods in; add one"))?;
         let mut problem = scenario.problem(window, Update::default()).map_err(Failure::input)?;
-        solver::prepare(&mut problem).map_err(|error| Refusal::from(MethodError::from(error)))?.iter().for_each(warn);
+        dispatch::prepare(&mut problem).map_err(|error| Refusal::from(MethodError::from(error)))?.iter().for_each(warn);
         // An option that is wrong for every method is an error, not a reason to leave them all out.
         microgrid_game::check(&problem, &self.settings(MethodName::Exact, &scenario.tables.method))
             .map_err(Refusal::from)?;

@@ -11,7 +11,7 @@ use super::columns::{self, count, format_like};
 use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Controller;
-use crate::keys::Excerpt;
+use crate::fields::Excerpt;
 use crate::scenario::{Balancing, Baseline, ForecastKind, Scenario};
 use crate::series::{Format, utc_text};
 use crate::study::plot::number;

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::request::{ByName, Prices};
-use crate::keys::{Fault, Place, Range, suggestion};
+use crate::fields::{Fault, Place, Range, suggestion};
 use crate::methods::Outcome;
 use crate::model::{LimitPrice, NetworkLimit, Problem, peak, rounded};
 

@@ -12,8 +12,8 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::{Code, Refusal, Request};
-use crate::keys::limits::{MAX_DEPTH, MAX_NAME};
-use crate::keys::{Excerpt, Fault, suggestion};
+use crate::fields::limits::{MAX_DEPTH, MAX_NAME};
+use crate::fields::{Excerpt, Fault, suggestion};
 use crate::scenario::{json, shape};
 
 /// Keys, objects and arrays in one request: more than a plan for the largest scenario has.

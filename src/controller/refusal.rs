@@ -6,9 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Reply, Request};
-use crate::keys::Fault;
+use crate::dispatch::SolveError;
+use crate::fields::Fault;
 use crate::methods::MethodError;
-use crate::solver::SolveError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]

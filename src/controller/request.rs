@@ -12,8 +12,8 @@ use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
 use crate::devices::MicrogridUpdate;
-use crate::keys::Values;
-use crate::keys::limits::{MAX_NAME, MAX_SLOTS};
+use crate::fields::Values;
+use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
 use crate::scenario::{FeederTable, LimitUpdate, MarketTable, Update};
 
 /// The run of a request that names none.

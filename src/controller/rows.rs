@@ -1,7 +1,7 @@
 //! Prices and purchases from a message, checked and put in the scenario's order.
 
 use super::{ByName, Prices, Quote, Settle};
-use crate::keys::{Fault, Place, Range, unknown_name};
+use crate::fields::{Fault, Place, Range, unknown_name};
 use crate::methods::{Answer, MethodName};
 use crate::model::PerMicrogrid;
 use crate::scenario::Scenario;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use chrono::Datelike;
 
 use super::{Code, Dispatch, Plan, Refusal};
-use crate::keys::{Fault, Window, limits};
+use crate::dispatch;
+use crate::fields::{Fault, Window, limits};
 use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
 use crate::model::{Market, Problem};
 use crate::scenario::{Scenario, Update};
-use crate::solver;
 
 /// One horizon, ready for its method.
 pub(super) struct Setup {
@@ -31,7 +31,7 @@ impl Setup {
         }
         let mut problem = scenario.problem(window(scenario, plan)?, Update { expects_readings, ..plan.update() })?;
         methods::check_network(&problem, settings.name)?;
-        let mut warnings = solver::prepare(&mut problem)?;
+        let mut warnings = dispatch::prepare(&mut problem)?;
         if scenario.needs_start && plan.start.is_none() {
             let cause = "the horizon has no start time, so days and months count from a Monday in January at 00:00";
             warnings.push(format!("{cause}; give `--from`, or `start` in a plan"));

@@ -14,8 +14,8 @@ use serde::Deserialize;
 
 use super::kind::{DeviceTable, Handover, RunningCost};
 use super::store::{Levels, StoreKeys, store_update};
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Store, Target, Variable};
 
 const CHARGE: usize = 0;

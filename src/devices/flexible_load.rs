@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use super::kind::{DeviceTable, Handover};
 use super::store;
-use crate::keys::limits::{MAX_NAME, MAX_SLOTS};
-use crate::keys::{Adviser, Builder, DAY_MINUTES, Place, Sampler, Series, TimeOfDay, Values, figure};
+use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
+use crate::fields::{Adviser, Builder, DAY_MINUTES, Place, Sampler, Series, TimeOfDay, Values, figure};
 use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Store, Target, Variable};
 
 const POWER: usize = 0;

@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost};
 use super::switching::{self, OnOff, Reading, Switching};
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Place, Range, Series, Values, figure};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
 use crate::model::{
     Commitment, Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable, rounded,
 };

@@ -10,8 +10,8 @@ use serde::Deserialize;
 
 use super::kind::{DeviceTable, Handover, Uncertain};
 use super::store::{self, StoreKeys, store_update};
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Place, Range, Series, Values, figure};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
 use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable};
 
 const POWER: usize = 0;

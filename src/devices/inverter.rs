@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Excerpt, Place, Series, Values, figure, suggestion};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Excerpt, Place, Series, Values, figure, suggestion};
 use crate::model::{Device, Formulation, Kind, PerSlot, Role, Row, RowTerm, Source};
 
 const KIND: &Kind =

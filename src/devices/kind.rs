@@ -1,6 +1,6 @@
 //! What a device kind has to give.
 
-use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::fields::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Kind, PerSlot, Variable};
 
 /// How far outside its range a reading may lie, as a fraction of that range.

@@ -5,7 +5,7 @@ use super::kind::Uncertain;
 use super::shedding;
 use super::tables::{Entry, MicrogridTable, MicrogridUpdate};
 use super::tariff::{TariffTable, TariffUpdate};
-use crate::keys::{Adviser, Builder, Place, Range};
+use crate::fields::{Adviser, Builder, Place, Range};
 use crate::model::Microgrid;
 
 impl MicrogridTable {

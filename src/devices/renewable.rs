@@ -4,8 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::kind::{DeviceTable, Handover, Uncertain};
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Flow, Formulation, Kind, Output, PerSlot, Role, Variable};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

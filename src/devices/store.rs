@@ -1,7 +1,7 @@
 //! What the kinds that store energy have in common: the reading, the bounds and the target.
 
 use super::kind::{DeviceTable, READING_SLACK};
-use crate::keys::{Adviser, Builder, Fault, Place, Series, Values, figure};
+use crate::fields::{Adviser, Builder, Fault, Place, Series, Values, figure};
 use crate::model::{Device, PerSlot, Store, Target, Variable};
 
 /// More than any store loses in an hour, and typical of a percentage.

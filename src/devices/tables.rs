@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::inverter::{InverterTable, InverterUpdate};
 use super::kind::{DeviceTable, Handover, Uncertain};
 use super::tariff::{TariffTable, TariffUpdate};
-use crate::keys::limits::MAX_NAME;
-use crate::keys::{Adviser, Builder, Place, Series, Values};
+use crate::fields::limits::MAX_NAME;
+use crate::fields::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Kind, Role};
 
 /// One device of any kind in a scenario.

@@ -11,8 +11,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::kind::Handover;
-use crate::keys::limits::{MAX_NAME, MAX_PEAK_CHARGES};
-use crate::keys::{Adviser, Builder, Place, Range, Series, Values, figure};
+use crate::fields::limits::{MAX_NAME, MAX_PEAK_CHARGES};
+use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
 use crate::model::{
     Device, Formulation, Horizon, Kind, Microgrid, Output, PerSlot, Role, Row, RowTerm, Source, State, Variable,
 };

@@ -11,8 +11,8 @@ use serde::Deserialize;
 use super::battery::{BatteryKeys, ENERGY};
 use super::kind::{DeviceTable, Handover, Uncertain};
 use super::store::{self, store_update};
-use crate::keys::limits::MAX_PERIODS;
-use crate::keys::{Adviser, Builder, DAY_MINUTES, Days, Place, Range, Sampler, Series, TimeOfDay, Values};
+use crate::fields::limits::MAX_PERIODS;
+use crate::fields::{Adviser, Builder, DAY_MINUTES, Days, Place, Range, Sampler, Series, TimeOfDay, Values};
 use crate::model::{Device, Flow, Horizon, Kind, Output, PerSlot, Role};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{Clock, Memory, MethodError, MethodName, Negotiation, Outcome, Settings, Status, Step};
+use crate::dispatch::prepare;
+use crate::dispatch::tests::audit::worst_breach;
+use crate::dispatch::tests::random::Draw;
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, relative_distance, totals};
-use crate::solver::prepare;
-use crate::solver::tests::audit::worst_breach;
-use crate::solver::tests::random::Draw;
 
 pub fn problem(seed: u64) -> Problem {
     let mut problem = Problem { feeder: None, ..Draw::ordinary(seed).problem() };

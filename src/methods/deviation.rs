@@ -6,8 +6,8 @@
 //! If they grow by the share `x` and the price falls short of its tangent by `d`, a microgrid gains by making that move
 //! alone only if `d · (m + x·E) > (x·E)²`.
 
+use crate::dispatch::{Responder, SolveError};
 use crate::model::{Microgrid, Schedule};
-use crate::solver::{Responder, SolveError};
 
 /// A step or cap between the probes is seen only in part, so a test asks for only this share of the margin.
 const SAFETY_FACTOR: f64 = 0.3;

@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::dispatch::SolveError;
 use crate::model::{LimitPrice, PerMicrogrid, Schedule};
-use crate::solver::SolveError;
 
 /// The warning of a method that knows the prices well enough, and still cannot say `converged`.
 pub(super) const NO_EQUILIBRIUM: &str = "no equilibrium was found, and a price that steps, levels off or falls may have \

@@ -7,9 +7,9 @@ pub struct Device {
     pub name: String,
     pub kind: &'static Kind,
     pub formulation: Formulation,
-    /// What its readings or limits made necessary; `solver::prepare` passes them on.
+    /// What its readings or limits made necessary; `dispatch::prepare` passes them on.
     pub warnings: Vec<String>,
-    /// The energy that a load's own demand must go without, as `solver::prepare` found it.
+    /// The energy that a load's own demand must go without, as `dispatch::prepare` found it.
     pub shortfall: PerSlot,
 }
 

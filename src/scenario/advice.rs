@@ -1,7 +1,7 @@
 //! What a scenario may say but hardly means.
 
 use super::Scenario;
-use crate::keys::{Adviser, Place, figure};
+use crate::fields::{Adviser, Place, figure};
 
 pub fn warnings(scenario: &Scenario) -> Vec<String> {
     let (tables, sampler) = (&scenario.tables, scenario.sampler(scenario.window(None)));

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::network::{self, LimitUpdate};
 use super::tables::{FeederTable, MarketTable, Tables};
 use crate::devices::MicrogridUpdate;
-use crate::keys::{Builder, Place, Values};
+use crate::fields::{Builder, Place, Values};
 use crate::model::Problem;
 
 /// The parts of a plan that replace the scenario's values, under the same key at the same place.

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::keys::limits::MAX_DEPTH;
+use crate::fields::limits::MAX_DEPTH;
 
 /// Leads a text that stands for a number which JSON cannot hold.
 const MARK: char = '\0';

@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 use super::recordings::SeriesLoader;
 use super::tables::{HorizonTable, MarketTable};
 use super::{Scenario, Tables, Update, build, fingerprint, shape, syntax};
-use crate::keys::limits::{self, MAX_BYTES, MAX_SLOTS};
-use crate::keys::{Builder, Excerpt, Fault, Place, ScenarioError};
+use crate::fields::limits::{self, MAX_BYTES, MAX_SLOTS};
+use crate::fields::{Builder, Excerpt, Fault, Place, ScenarioError};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{Reader, Zone, decode_text, utc_text};
 

@@ -1,8 +1,8 @@
 //! The built-in market of one horizon, from the scenario and a plan's updates.
 
 use super::tables::{MarketKind, MarketTable};
-use crate::keys::limits::{MAX_COEFFICIENTS, MAX_POINTS};
-use crate::keys::{Builder, Place, Range, Series, Values, figure};
+use crate::fields::limits::{MAX_COEFFICIENTS, MAX_POINTS};
+use crate::fields::{Builder, Place, Range, Series, Values, figure};
 
 use crate::model::Market;
 

@@ -20,7 +20,7 @@ pub use tables::{FeederTable, MarketTable, Tables};
 
 use chrono::{DateTime, Utc};
 
-use crate::keys::{Builder, Fault, Recording, Sampler, Series, Window};
+use crate::fields::{Builder, Fault, Recording, Sampler, Series, Window};
 use crate::methods::Clock;
 use crate::model::{Horizon, Market, Problem};
 use crate::series::{Input, TimeSeries};
@@ -84,7 +84,7 @@ impl Scenario {
         Clock { local_minutes: start.map_or(0, local) }
     }
 
-    /// The players in `window`, which has at least one slot. `solver::prepare` comes next.
+    /// The players in `window`, which has at least one slot. `dispatch::prepare` comes next.
     pub(crate) fn problem(&self, window: Window, update: Update) -> Result<Problem, Fault> {
         let mut builder = Builder::new(self.sampler(window));
         let problem = build::problem(&mut builder, &self.tables, update);

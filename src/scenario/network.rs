@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::devices::MicrogridTable;
-use crate::keys::limits::{self, MAX_NAME};
-use crate::keys::{Builder, Place, Range, Series, Values, figure, suggestion};
+use crate::fields::limits::{self, MAX_NAME};
+use crate::fields::{Builder, Place, Range, Series, Values, figure, suggestion};
 use crate::model::{Bus, Microgrid, Network, NetworkLimit, PerSlot};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

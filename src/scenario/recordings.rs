@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::fingerprint;
-use crate::keys::Range;
-use crate::keys::Recording;
-use crate::keys::{Calendar, Fault, Place, figure};
+use crate::fields::Range;
+use crate::fields::Recording;
+use crate::fields::{Calendar, Fault, Place, figure};
 use crate::model::{Horizon, PowerUnit};
 use crate::series::{FileTable, Quantity, Reader, TimeSeries};
 

@@ -3,8 +3,8 @@
 use serde_json::{Map, Value};
 
 use super::json::as_not_finite;
-use crate::keys::Range;
-use crate::keys::{Excerpt, Fault, Place, check_format, nearest, suggestion};
+use crate::fields::Range;
+use crate::fields::{Excerpt, Fault, Place, check_format, nearest, suggestion};
 
 /// More faults than anyone reads.
 const MAX_FAULTS: usize = 200;

@@ -6,8 +6,8 @@ use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::json;
-use crate::keys::limits::MAX_DEPTH;
-use crate::keys::{Excerpt, Fault, Place};
+use crate::fields::limits::MAX_DEPTH;
+use crate::fields::{Excerpt, Fault, Place};
 
 /// No TOML file starts with a brace.
 pub fn parse(text: &str) -> Result<Value, Fault> {

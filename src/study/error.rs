@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use crate::controller::{Code, Refusal};
-use crate::keys::Fault;
-use crate::solver::SolveError;
+use crate::dispatch::SolveError;
+use crate::fields::Fault;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StudyError {

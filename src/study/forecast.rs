@@ -10,7 +10,7 @@ use rand_distr::StandardNormal;
 
 use super::calendar::Calendar;
 use crate::devices::Uncertain;
-use crate::keys::{Fault, Series, Window};
+use crate::fields::{Fault, Series, Window};
 use crate::model::{Microgrid, Problem, Role};
 use crate::scenario::{ForecastKind, NoiseBase, Scenario};
 

@@ -39,8 +39,8 @@ use indexmap::IndexMap;
 use rayon::prelude::*;
 use serde_json::json;
 
-use crate::keys::Place;
-use crate::keys::limits::excess;
+use crate::fields::Place;
+use crate::fields::limits::excess;
 use crate::scenario::{Baseline, Scenario};
 use crate::series::{Format, utc_text};
 use baseline::Comparison;

@@ -13,7 +13,7 @@ use super::plant::Plant;
 use super::warnings::Warnings;
 use super::{Progress, StudyError};
 use crate::devices::Handover;
-use crate::keys::{Fault, Values, Window};
+use crate::fields::{Fault, Values, Window};
 use crate::model::{Market, Problem};
 use crate::scenario::{Balancing, ForecastKind, Scenario, StorageTarget, Update};
 use crate::series::utc_text;

@@ -8,10 +8,10 @@ use super::link::Link;
 use super::plant::Planned;
 use crate::controller::{ByName, DEFAULT_RUN, Dispatch, Plan, Quote, Reply, Request, Setpoints, Settle};
 use crate::devices::{KINDS, MicrogridUpdate};
-use crate::keys::Window;
+use crate::dispatch;
+use crate::fields::Window;
 use crate::methods::{Conduct, Status, exact};
 use crate::model::{Commitment, Device, LimitPrice, Market, Microgrid, Problem, Role, Schedule};
-use crate::solver;
 
 pub type Updates = ByName<MicrogridUpdate>;
 
@@ -129,7 +129,7 @@ fn decision(dispatch: &Dispatch) -> Decision {
 impl Planner for Conduct {
     fn plan(&mut self, outlook: Outlook) -> Result<Decision, StudyError> {
         let mut problem = outlook.forecast.clone();
-        let mut warnings = solver::prepare(&mut problem)?;
+        let mut warnings = dispatch::prepare(&mut problem)?;
         let found = exact::solve(&problem, outlook.market, *self)?;
         warnings.extend(found.warnings);
         let plans = problem.microgrids.iter().zip(&found.schedules).map(planned).collect();

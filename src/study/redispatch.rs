@@ -7,8 +7,8 @@
 //! It is a problem of one slot in the moves, whose solver also finds the least breach where there must be one.
 
 use super::balancing::{Lever, Operation, Reach};
+use crate::dispatch::{LinearGame, SolveError, Solver};
 use crate::model::{Device, Formulation, Horizon, Limits, Microgrid, Network, NetworkLimit, Problem, Role, Variable};
-use crate::solver::{LinearGame, SolveError, Solver};
 
 /// Makes levers of one kind share a move in proportion to their room.
 const SHARING: f64 = 0.05;

@@ -11,10 +11,11 @@ const TOP_DOWN: [&str; 12] = [
     "controller",
     "scenario",
     "devices",
-    "keys",
+    "fields",
     "series",
     "methods",
-    "solver",
+    "dispatch",
+    "numerics",
     "model",
 ];
 

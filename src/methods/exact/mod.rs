@@ -11,8 +11,8 @@ use std::sync::Arc;
 use super::nonlinear::{Curve, Game, NO_GAP, Polynomial, Precision, SlotPrices};
 use super::outcome::{NO_EQUILIBRIUM, unsearched_warning};
 use super::{Conduct, Outcome, Status};
+use crate::dispatch::{LinearGame, SolveError, Solver, relative_gap};
 use crate::model::{Market, Problem, Schedule, totals};
-use crate::solver::{LinearGame, SolveError, Solver, relative_gap};
 use crate::threads;
 
 /// A known corner can be approached to the solver's own accuracy.

@@ -1,12 +1,12 @@
 //! The equilibrium by its definition, and in closed form.
 
 use super::solve;
+use crate::dispatch::tests::fixtures::{generator, lone};
+use crate::dispatch::tests::oracle::{Program, Verdict};
+use crate::dispatch::tests::random::Draw;
+use crate::dispatch::{nash_gap, prepare};
 use crate::methods::{Conduct, Status};
 use crate::model::{Market, Problem, Schedule, totals};
-use crate::solver::tests::fixtures::{generator, lone};
-use crate::solver::tests::oracle::{Program, Verdict};
-use crate::solver::tests::random::Draw;
-use crate::solver::{nash_gap, prepare};
 
 /// Equal microgrids in one slot, each with a demand of 100 and a generator of 100 that costs `price`.
 fn cournot(count: usize, price: f64) -> Problem {

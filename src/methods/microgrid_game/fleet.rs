@@ -2,10 +2,10 @@
 //!
 //! A *point* of a microgrid has the rows of [`Projector`]: its devices' decision variables, and last its purchase.
 
+use crate::dispatch::{Projector, SolveError, nearest_schedules};
 use crate::methods::game::{Agent, Cluster, Layout};
 use crate::model::vector::dot;
 use crate::model::{Microgrid, PerSlot, Problem, Role, Schedule};
-use crate::solver::{Projector, SolveError, nearest_schedules};
 
 /// One power over all slots.
 pub struct Row {

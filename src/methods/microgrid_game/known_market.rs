@@ -9,9 +9,9 @@ use super::fleet::{Fleet, Fleets, Projectors};
 use super::network::{self, Side};
 use super::scaling::Steepness;
 use super::tuning::Scaling;
+use crate::dispatch::SolveError;
 use crate::methods::game::{Agent, Cluster, Context, Curvature, Game, Method, SharedLimit};
 use crate::model::{LimitPrice, Market, PerMicrogrid, Problem, Schedule, totals};
-use crate::solver::SolveError;
 
 pub struct KnownMarket<'a> {
     pub problem: &'a Problem,

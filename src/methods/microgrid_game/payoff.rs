@@ -7,11 +7,11 @@ use std::sync::Arc;
 use super::fleet::{Fleet, Fleets, Projectors};
 use super::safety_ball::safety_ball;
 use super::tuning::Scaling;
+use crate::dispatch::{SolveError, nash_gap};
 use crate::methods::game::{Agent, Learners};
 use crate::methods::negotiation::ZeroOrder;
 use crate::methods::{Answer, MethodError, Outcome, Settings, Status};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
-use crate::solver::{SolveError, nash_gap};
 
 /// How much of its weight an old quote keeps at each round, in the line from which the Nash gap is estimated.
 const RETENTION: f64 = 0.99;

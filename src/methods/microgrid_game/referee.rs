@@ -7,10 +7,10 @@
 //! lack nothing. The result only decides when to stop; it never moves an iterate.
 
 use super::known_market::KnownMarket;
+use crate::dispatch::{LinearGame, Responder, SolveError, Solver, nash_gap};
 use crate::methods::game::Progress;
 use crate::model::vector::{distance, norm};
 use crate::model::{PerMicrogrid, Schedule, totals};
-use crate::solver::{LinearGame, Responder, SolveError, Solver, nash_gap};
 
 /// Purchases of nothing have no relative error, so they count as at least this share of the demand.
 const SMALLEST_SIZE: f64 = 1e-6;

@@ -8,10 +8,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::fleet::Fleet;
+use crate::dispatch::{Projector, SolveError};
 use crate::methods::game::{Ball, Sphere};
 use crate::model::vector::{dot, norm};
 use crate::model::{Formulation, Microgrid, Role, Source};
-use crate::solver::{Projector, SolveError};
 
 /// Pairs of opposite corners whose projections are averaged into the centre.
 const CORNER_PAIRS: usize = 16;

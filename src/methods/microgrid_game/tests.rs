@@ -6,14 +6,14 @@ use rand_chacha::ChaCha8Rng;
 use super::safety_ball::safety_ball;
 use super::tuning::Scaling;
 use super::*;
+use crate::dispatch::tests::audit::worst_breach;
+use crate::dispatch::tests::oracle::{self, Verdict};
+use crate::dispatch::tests::random::Draw;
+use crate::dispatch::{LinearGame, prepare};
 use crate::methods::game::{Estimator, Game};
 use crate::methods::{Clock, Memory, Step, negotiate};
 use crate::model::vector::{distance, norm};
 use crate::model::{Limits, relative_distance, totals};
-use crate::solver::tests::audit::worst_breach;
-use crate::solver::tests::oracle::{self, Verdict};
-use crate::solver::tests::random::Draw;
-use crate::solver::{LinearGame, prepare};
 
 const GRADIENT_METHODS: [MethodName; 5] = [
     MethodName::GradientPlay,
@@ -163,7 +163,7 @@ fn the_safety_ball_lies_in_the_feasible_set_even_where_that_is_flat() {
         let (grid, fleets) = (&problem.microgrids[0], Fleets::new(&problem, false));
         let fleet = &fleets.each[0];
         let weights = vec![1.0; fleet.idle().len()];
-        let mut projector = crate::solver::Projector::new(grid, problem.horizon, &weights);
+        let mut projector = crate::dispatch::Projector::new(grid, problem.horizon, &weights);
         let units = &weights[..fleet.purchase_start()];
         let sphere = safety_ball(grid, fleet, units, &mut projector).unwrap();
         dimensions += sphere.dimension();

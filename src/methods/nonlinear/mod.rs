@@ -18,8 +18,8 @@ pub use reach::Reach;
 use std::sync::Arc;
 
 use super::Conduct;
+use crate::dispatch::{Deviation, Deviator, Headroom, LinearGame, MARGIN, SolveError, Solver};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
-use crate::solver::{Deviation, Deviator, Headroom, LinearGame, MARGIN, SolveError, Solver};
 use linearisation::{LinearisationPoint, MarginalBills, linearise_nodal};
 
 const MAX_LINEAR_GAMES: usize = 100;

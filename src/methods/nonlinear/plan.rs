@@ -2,9 +2,9 @@
 
 use super::SlotPrices;
 use super::linearisation::MarginalBills;
+use crate::dispatch::{Choices, Equilibrium};
 use crate::methods::{Outcome, Status};
 use crate::model::{LimitPrice, PerMicrogrid, Problem, Schedule};
-use crate::solver::{Choices, Equilibrium};
 
 /// A smaller Nash gap counts as none.
 pub const NO_GAP: f64 = 1e-6;

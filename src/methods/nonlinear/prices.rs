@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::{Curve, Local, Polynomial};
+use crate::dispatch::PriceCurve;
 use crate::methods::Conduct;
-use crate::solver::PriceCurve;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum SlotPrices {

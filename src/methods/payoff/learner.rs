@@ -9,9 +9,9 @@ use super::descent::{Bill, Descent, Point};
 use super::protocol::{NARROW, Protocol, Question, Round};
 use super::series::{difference, mean, rms};
 use super::slopes::{Slope, Slopes};
+use crate::dispatch::{Responder, SolveError};
 use crate::methods::deviation::{self, DeviationTest, NONCONVEX};
 use crate::model::{Horizon, Microgrid, Schedule};
-use crate::solver::{Responder, SolveError};
 
 /// The share of the tolerance that is left to the slopes. The rest is the steps'.
 const SLOPES_SHARE: f64 = 0.4;

@@ -20,8 +20,8 @@ use serde::{Deserialize, Serialize};
 
 use super::negotiation::ZeroOrder;
 use super::{Answer, Clock, MethodError, Outcome, Settings, Status};
+use crate::dispatch::{SolveError, relative_gap};
 use crate::model::{PerMicrogrid, Problem};
-use crate::solver::{SolveError, relative_gap};
 use learner::{Kept, Learner, Verdict};
 use protocol::{Protocol, Question, Round};
 

@@ -3,10 +3,10 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
 use super::hadamard::Hadamard;
+use crate::dispatch::nash_gap;
 use crate::methods::companies::*;
 use crate::methods::{Memory, MethodError, MethodName, Outcome, Settings, Status};
 use crate::model::{Limits, Market, PerMicrogrid, Problem, Schedule, relative_distance};
-use crate::solver::nash_gap;
 
 const SEEDS: u64 = 8;
 const LINEAR: &[f64] = &[1.0, 1.0];

@@ -23,8 +23,8 @@ use std::sync::Arc;
 use super::deviation::saving_on_tangent;
 use super::negotiation::ZeroOrder;
 use super::{Answer, Clock, MethodError, Outcome, Settings, Status};
+use crate::dispatch::{Responder, SolveError, relative_gap};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
-use crate::solver::{Responder, SolveError, relative_gap};
 use iteration::PriceIteration;
 use signal::{Caveat, Parameters, Query, Signal};
 

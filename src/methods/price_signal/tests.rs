@@ -2,10 +2,10 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
+use crate::dispatch::nash_gap;
 use crate::methods::companies::*;
 use crate::methods::{Memory, MethodError, MethodName, Outcome, Settings, Status};
 use crate::model::{Limits, Problem};
-use crate::solver::nash_gap;
 
 const SEEDS: u64 = 12;
 

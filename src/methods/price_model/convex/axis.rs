@@ -8,9 +8,9 @@
 use super::curvature::Piece;
 use super::market::Market;
 use super::planes::{Planes, Units};
+use crate::dispatch::PriceCurve;
 use crate::methods::price_model::thresholds::{POOR_FIT, REFUSAL_PENALTY, SAME_LINE, SAME_PURCHASE};
 use crate::model::vector::{along, distance, dot, minus, norm};
-use crate::solver::PriceCurve;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Outlook {

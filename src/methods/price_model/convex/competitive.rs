@@ -13,6 +13,7 @@ use super::market::{Candidate, Market};
 use super::master::{Master, Solution};
 use super::memory::Recall;
 use super::planes::Planes;
+use crate::dispatch::{Equilibrium, SolveError, Solver};
 use crate::methods::price_model::memory::Memory;
 use crate::methods::price_model::model::MarketModel;
 use crate::methods::price_model::round::{Round, flatten};
@@ -20,7 +21,6 @@ use crate::methods::price_model::thresholds::{AIM, CHEAP_SIDE_TRIES, SAME_BILL, 
 use crate::methods::{MethodError, Outcome};
 use crate::model::vector::{distance, dot};
 use crate::model::{PerMicrogrid, Problem, Schedule};
-use crate::solver::{Equilibrium, SolveError, Solver};
 
 pub struct Competitive {
     market: Market,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::planes::{Planes, Point, Units};
 use super::refusals::Refusals;
+use crate::dispatch::{Equilibrium, SolveError};
 use crate::methods::nonlinear::{Reach, by_microgrid};
 use crate::methods::price_model::bounds::ProbeBounds;
 use crate::methods::price_model::round::{Round, flatten};
@@ -12,7 +13,6 @@ use crate::methods::price_model::thresholds::{FIRST_PRICE_TRIES, GUIDED_ROUNDS, 
 use crate::methods::{MethodError, Outcome, Status};
 use crate::model::vector::dot;
 use crate::model::{PerMicrogrid, Problem, Schedule};
-use crate::solver::{Equilibrium, SolveError};
 
 /// Slots with a cost of their own: one, or all where prices depend on other slots.
 pub struct Block {

@@ -12,10 +12,10 @@ use std::ops::Range;
 
 use super::market::Market;
 use super::planes::Planes;
+use crate::dispatch::{Auxiliary, Coupling, Equilibrium, LinearGame, Row, SolveError, Solver, Term};
 use crate::methods::price_model::thresholds::{PRICE_ROUNDING, REFUSAL_PENALTY};
 use crate::model::PerMicrogrid;
 use crate::model::vector::{distance, dot};
-use crate::solver::{Auxiliary, Coupling, Equilibrium, LinearGame, Row, SolveError, Solver, Term};
 
 pub struct Master<'a> {
     pub market: &'a Market,

@@ -6,12 +6,12 @@
 use super::axis::{Axis, Outlook, Slot};
 use super::curvature::Curvature;
 use super::market::{Candidate, Market};
+use crate::dispatch::{Deviation, Deviator, Headroom};
 use crate::methods::Conduct;
 use crate::methods::price_model::round::flatten;
 use crate::methods::price_model::thresholds::{AXIS_GROUPS, STEEP};
 use crate::model::vector::distance;
 use crate::model::{PerMicrogrid, Schedule};
-use crate::solver::{Deviation, Deviator, Headroom};
 
 #[derive(Clone, Copy)]
 pub struct Responses<'a> {

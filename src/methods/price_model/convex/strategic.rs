@@ -12,6 +12,7 @@ use super::market::{Candidate, Market};
 use super::master::Master;
 use super::memory::Recall;
 use super::responses::{Judgement, Responses};
+use crate::dispatch::{SolveError, Solver};
 use crate::methods::outcome::unsearched_warning;
 use crate::methods::price_model::memory::Memory;
 use crate::methods::price_model::model::MarketModel;
@@ -21,7 +22,6 @@ use crate::methods::price_model::thresholds::{
 };
 use crate::methods::{Conduct, MethodError, Outcome};
 use crate::model::{PerMicrogrid, Problem};
-use crate::solver::{SolveError, Solver};
 
 pub struct Strategic {
     market: Market,

@@ -5,10 +5,10 @@ use rand_chacha::ChaCha8Rng;
 
 use super::error::{self, PlanError};
 use super::fit::{Fit, Noise, Setting};
+use crate::dispatch::SolveError;
 use crate::methods::nonlinear::{Game, Plan};
 use crate::methods::price_model::bounds::ProbeBounds;
 use crate::methods::price_model::quote::Evidence;
-use crate::solver::SolveError;
 
 /// Large deviations are searched for only once the plan is this near the equilibrium: before, they are mostly
 /// figments of the model.

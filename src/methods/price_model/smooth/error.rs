@@ -6,8 +6,8 @@
 use rand::{Rng, RngExt};
 
 use super::fit::PriceError;
+use crate::dispatch::SolveError;
 use crate::methods::nonlinear::{Game, Plan, SlotPlan};
-use crate::solver::SolveError;
 
 #[derive(Clone, Debug, Default)]
 pub struct PlanError {

@@ -2,8 +2,8 @@
 
 use super::markets::{cubic, linear, losses, nodal, noisy, polynomial};
 use super::*;
-use crate::solver::nash_gap;
-use crate::solver::tests::random::Draw;
+use crate::dispatch::nash_gap;
+use crate::dispatch::tests::random::Draw;
 
 #[test]
 fn a_line_takes_three_or_four_rounds_and_a_cubic_six() {

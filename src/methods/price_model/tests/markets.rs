@@ -3,8 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::dispatch::nash_gap;
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
-use crate::solver::nash_gap;
 
 /// The intercept swings over the horizon.
 pub fn polynomial(slots: usize, coefficients: &[f64]) -> Market {

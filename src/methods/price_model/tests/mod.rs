@@ -12,11 +12,11 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::dispatch::prepare;
+use crate::dispatch::tests::audit::worst_breach;
+use crate::dispatch::tests::fixtures::{Battery, Generator, RunningCost, renewable};
 use crate::methods::{Answer, Clock, Conduct, Memory, Outcome, Settings, Status, Step, exact, negotiate};
 use crate::model::{Horizon, Limits, Market, Microgrid, PerMicrogrid, Problem, Schedule, relative_distance};
-use crate::solver::prepare;
-use crate::solver::tests::audit::worst_breach;
-use crate::solver::tests::fixtures::{Battery, Generator, RunningCost, renewable};
 
 /// Microgrids with a generator, a battery and solar power each, that demand about 1 together. Own supply costs about 1.
 fn district(seed: u64, microgrids: usize, slots: usize) -> Problem {

@@ -2,8 +2,8 @@
 
 use super::markets::{cubic, kinked, linear, losses, merit_order, nodal, scanned_gap};
 use super::*;
+use crate::dispatch::tests::oracle::{Program, Verdict};
 use crate::methods::MethodError;
-use crate::solver::tests::oracle::{Program, Verdict};
 
 /// Once `factors·p` passes `limit`, the system pays `step·excess + slope/2·excess²` more.
 #[derive(Clone)]
@@ -130,8 +130,8 @@ fn a_short_budget_still_gives_true_prices() {
 #[test]
 fn price_takers_on_a_step_pay_its_lower_price() {
     // The engine's marginal cost passes 0.5 and 0.9 well to either side of the step.
-    let mut problem = crate::solver::tests::fixtures::lone(&[1.0]);
-    problem.add(crate::solver::tests::fixtures::generator(1.0, 0.7));
+    let mut problem = crate::dispatch::tests::fixtures::lone(&[1.0]);
+    problem.add(crate::dispatch::tests::fixtures::generator(1.0, 0.7));
     let market = Market::Curve(vec![(0.0, 0.5), (0.6, 0.5), (0.6 + 1e-12, 0.9), (2.0, 0.9)]);
     let outcome = under(Conduct::PriceTaking, 50).plan(&problem, |p| market.quote(p));
     assert_eq!((outcome.status, outcome.prices[0][0]), (Status::Converged, 0.5), "{}", summary(&outcome));
@@ -262,7 +262,7 @@ fn price_takers_allow_for_other_slots() {
     }
     let Verdict::Solved { values, .. } = program.solve() else { panic!("Clarabel failed") };
     let outcome = under(Conduct::PriceTaking, 50).plan(&problem, |p| ramping(&market, 0.3, p));
-    let error = error(&outcome, &crate::solver::tests::oracle::pick(&values, &bought));
+    let error = error(&outcome, &crate::dispatch::tests::oracle::pick(&values, &bought));
     assert!(outcome.status == Status::Converged && error < 2e-2, "{error:e}, {}", summary(&outcome));
 }
 

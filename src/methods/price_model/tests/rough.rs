@@ -2,9 +2,9 @@
 
 use super::markets::{capped, kinked, linear, losses, merit_order, polynomial, scanned_gap, true_gap};
 use super::*;
+use crate::dispatch::nash_gap;
+use crate::dispatch::tests::fixtures::generator;
 use crate::methods::{MethodName, microgrid_game};
-use crate::solver::nash_gap;
-use crate::solver::tests::fixtures::generator;
 
 /// Returns how many of a few districts converged. None may do so falsely, or understate its gap by much.
 #[track_caller]
@@ -35,7 +35,7 @@ fn round_numbers_do_not_hide_a_kink() {
     for (demand, corner) in (2..=8).flat_map(|demand| (1..demand).map(move |corner| (demand, corner))) {
         for (steeper, cost) in [2.0, 3.0, 4.0, 5.0].into_iter().flat_map(|by| [0.3, 0.4, 0.5].map(|cost| (by, cost))) {
             let (demand, corner) = (50.0 * f64::from(demand), 50.0 * f64::from(corner));
-            let mut problem = crate::solver::tests::fixtures::lone(&[demand]);
+            let mut problem = crate::dispatch::tests::fixtures::lone(&[demand]);
             problem.add(generator(demand, cost));
             let market = Market::Curve(vec![(0.0, 0.1), (corner, 0.2), (9.0 * corner, 0.2 + 0.8 * steeper)]);
             let outcome = learn(&problem, |p| market.quote(p));
@@ -89,7 +89,7 @@ fn a_spike_just_under_the_connection_limit_is_not_missed() {
 
 #[test]
 fn a_spike_that_only_shedding_avoids_is_not_missed() {
-    let mut problem = crate::solver::tests::fixtures::lone(&[1.1; 3]);
+    let mut problem = crate::dispatch::tests::fixtures::lone(&[1.1; 3]);
     let grid = &mut problem.microgrids[0];
     grid.connection.import_max = vec![1.0; 3];
     grid.allow_shedding(4.0);

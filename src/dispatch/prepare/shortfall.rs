@@ -1,0 +1,51 @@
+//! What a load's own demand must go without, so that the microgrid's demand is served.
+//!
+//! Each load's store gets one more input, its shortfall, which is at most what drains the store in that slot. The least
+//! shortfall that the elastic program finds is then taken off the drain, so no method ever sees that input.
+
+use super::elastic::{Aim, Soft, attempt};
+use super::stores::ROUNDING;
+use crate::dispatch::SolveError;
+use crate::model::{Device, Problem, Role, Variable, rounded};
+
+fn loads(problem: &mut Problem) -> impl Iterator<Item = (usize, usize, &mut Device)> {
+    let grids = problem.microgrids.iter_mut().enumerate();
+    let devices = grids.flat_map(|(h, grid)| grid.devices.iter_mut().enumerate().map(move |(d, one)| (h, d, one)));
+    devices.filter(|(_, _, device)| device.kind.role == Role::Load)
+}
+
+/// `aim` bounds the stores meanwhile. Returns whether schedules exist with some shortfall; if not, nothing changes.
+pub fn spare_demand(problem: &mut Problem, aim: impl Fn(&Soft, usize) -> Aim) -> Result<bool, SolveError> {
+    if loads(problem).next().is_none() {
+        return Ok(true);
+    }
+    let (mut open, slots) = (problem.clone(), problem.horizon.slots);
+    for (_, _, Device { formulation, .. }) in loads(&mut open) {
+        let state = &mut formulation.states[0];
+        state.inputs.push((formulation.variables.len(), 1.0.into()));
+        formulation.variables.push(Variable { high: state.offset.map(|offset| -offset), ..Variable::default() });
+    }
+    let Ok(schedules) = attempt(&open, None, aim)? else { return Ok(false) };
+    for (h, d, device) in loads(problem) {
+        let lacking = schedules[h].devices[d].last().into_iter().flatten();
+        lacking.enumerate().for_each(|(t, &energy)| waive(device, t, energy, slots));
+    }
+    Ok(true)
+}
+
+/// Takes `energy` off what drains the device's store in `slot`.
+pub fn waive(device: &mut Device, slot: usize, energy: f64, slots: usize) {
+    let offset = &mut device.formulation.states[0].offset;
+    offset.set(slot, (offset[slot] + energy).min(0.0), slots);
+    device.shortfall.set(slot, device.shortfall[slot] + energy, slots);
+}
+
+pub fn warning(device: &Device, slots: usize) -> Option<String> {
+    let (state, store) = device.store()?;
+    let first = (0..slots).find(|&t| device.shortfall[t] > ROUNDING * (store.capacity - state.offset[t]))?;
+    let all = rounded((0..slots).map(|t| device.shortfall[t]).sum());
+    Some(format!(
+        "has a shortfall of {all}, first in slot {first} (counted from 0); its own limits, or the power that demand \
+         leaves, do not serve it in full"
+    ))
+}
