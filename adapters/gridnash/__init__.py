@@ -6,8 +6,6 @@
 The modules `pandapower`, `mosaik`, `helics`, `opendss`, `gridlabd` and `fmi` each need the extra of the same name.
 """
 
-from gridnash._client import Client, Market
-from gridnash._daemon import connect, start
 from gridnash._errors import (
     GridnashError,
     GridnashWarning,
@@ -17,10 +15,12 @@ from gridnash._errors import (
     StartError,
     UnreachableError,
 )
-from gridnash._history import History
-from gridnash._measure import Measure
-from gridnash._quote import Quote
-from gridnash._results import (
+from gridnash._sweep import sweep
+from gridnash.client.daemon import connect, start
+from gridnash.client.history import History
+from gridnash.client.measure import Measure
+from gridnash.client.quote import Quote
+from gridnash.client.results import (
     BatterySetpoints,
     DeviceNames,
     Dispatch,
@@ -33,7 +33,7 @@ from gridnash._results import (
     Setpoints,
     VehicleSetpoints,
 )
-from gridnash._sweep import sweep
+from gridnash.client.run import Client, Market
 
 __all__ = [
     "BatterySetpoints",

@@ -14,16 +14,16 @@ from typing import Any, Self
 
 import pandas as pd
 
-from gridnash._client import Client, Market
 from gridnash._errors import GridnashWarning, InputError, SimulationError, needs_extra
-from gridnash._history import History, Row
-from gridnash._inputs import ByDevice
-from gridnash._kinds import Device, check_wiring, devices_of
-from gridnash._loop import Forecast, Loop
-from gridnash._results import WATTS
-from gridnash._storage import Store
-from gridnash._times import Time, instant
-from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.client.history import History, Row
+from gridnash.client.inputs import ByDevice
+from gridnash.client.kinds import Device, check_wiring, devices_of
+from gridnash.client.results import WATTS
+from gridnash.client.run import Client, Market
+from gridnash.client.times import Time, instant
+from gridnash.loop.loop import Forecast, Loop
+from gridnash.loop.storage import Store
+from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 with needs_extra("gridlabd"):
     import gridlabd

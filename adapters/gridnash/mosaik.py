@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from gridnash import _daemon
-from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError, needs_extra
-from gridnash._kinds import KINDS, Device, Kind
-from gridnash._results import Probe
-from gridnash._scenario import Scenario
-from gridnash._signals import MICROGRID, Inputs, Stepper, input_keys, output_keys
-from gridnash._times import Time
-from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.client import daemon as _daemon
+from gridnash.client.kinds import KINDS, Device, Kind
+from gridnash.client.results import Probe
+from gridnash.client.run import Client
+from gridnash.client.scenario import Scenario
+from gridnash.client.times import Time
+from gridnash.loop.signals import MICROGRID, Inputs, Stepper, input_keys, output_keys
+from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 with needs_extra("mosaik"):
     import mosaik_api_v3

@@ -15,8 +15,8 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 import gridnash
 from gridnash import fmi, gridlabd, opendss, pandapower
-from gridnash._kinds import devices_of
-from gridnash._states import States
+from gridnash.client.kinds import devices_of
+from gridnash.loop.states import States
 
 pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from gridnash._errors import GridnashWarning, InputError
-from gridnash._scenario import Scenario
 from gridnash._sweep.cases import Shipment, combinations
 from gridnash._sweep.job import Job, Outcome, installed_version
 from gridnash._sweep.pools import run_locally, run_on_cluster
 from gridnash._sweep.store import Store
-from gridnash._times import Time
+from gridnash.client.scenario import Scenario
+from gridnash.client.times import Time
 
 if TYPE_CHECKING:
     import distributed

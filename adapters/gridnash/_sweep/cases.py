@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gridnash._errors import InputError
-from gridnash._results import SETPOINTS
-from gridnash._scenario import Scenario, read, to_json, with_files
 from gridnash._sweep.job import Parcel
+from gridnash.client.results import SETPOINTS
+from gridnash.client.scenario import Scenario, read, to_json, with_files
 
 MAX_CASES = 100_000
 _KEYS = {"method": "method.name", "seed": "method.seed"}

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridnash._errors import GridnashError, StartError
-from gridnash._process import ending, find_binary
+from gridnash.client.process import ending, find_binary
 
 ERROR_LINES = 20
 

@@ -13,14 +13,14 @@ from typing import Any
 
 from pythonfmu import FmuBuilder
 
-from gridnash import _daemon
 from gridnash._errors import InputError
-from gridnash._results import Message
-from gridnash._scenario import Scenario, read, to_json, with_files
-from gridnash._signals import PRICE, Signal, Signals, Stepper, method_for, name_of, unit_of
-from gridnash._times import Time
-from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.client import daemon as _daemon
+from gridnash.client.results import Message
+from gridnash.client.scenario import Scenario, read, to_json, with_files
+from gridnash.client.times import Time
 from gridnash.fmi._slave import SCENARIO, SETTINGS
+from gridnash.loop.signals import PRICE, Signal, Signals, Stepper, method_for, name_of, unit_of
+from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 # PythonFMU runs this for each instance, and then releases the globals once too often: the second instance would crash.
 _SCRIPT = """from gridnash.fmi import _slave

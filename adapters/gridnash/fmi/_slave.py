@@ -13,10 +13,10 @@ from xml.etree.ElementTree import Element, SubElement
 from pythonfmu import DefaultExperiment, Fmi2Causality, Fmi2Initial, Fmi2Slave, Fmi2Variability, Real
 from pythonfmu.enums import Fmi2Status
 
-from gridnash import _daemon
-from gridnash._client import Client
 from gridnash._errors import GridnashWarning, InputError
-from gridnash._signals import Stepper
+from gridnash.client import daemon as _daemon
+from gridnash.client.run import Client
+from gridnash.loop.signals import Stepper
 
 SCENARIO, SETTINGS = "scenario.json", "settings.json"
 KEPT: list[object] = []

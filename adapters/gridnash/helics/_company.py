@@ -1,8 +1,8 @@
 """A company's federate, which passes the grid's requests to its own daemon."""
 
-from gridnash._client import Client
 from gridnash._errors import GridnashError, RefusedError, SimulationError, needs_extra
-from gridnash._results import Message
+from gridnash.client.results import Message
+from gridnash.client.run import Client
 from gridnash.helics._federation import END_OF_TIME, Federate, enter, failing_as, request_time
 from gridnash.helics._messages import Mailbox
 

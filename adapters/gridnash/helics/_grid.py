@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError, needs_extra
-from gridnash._results import Message
+from gridnash.client.results import Message
+from gridnash.client.run import Client
 from gridnash.helics._federation import Federate, enter, failing_as, request_time, wait
 from gridnash.helics._messages import Mailbox
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridnash._errors import SimulationError, needs_extra
-from gridnash._results import Message
+from gridnash.client.results import Message
 from gridnash.helics._federation import Federate
 
 with needs_extra("helics"):

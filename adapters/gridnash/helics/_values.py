@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from gridnash import _daemon
 from gridnash._errors import GridnashWarning, InputError, SimulationError, needs_extra
-from gridnash._history import History
-from gridnash._results import WATTS, Info, Message
-from gridnash._scenario import read
-from gridnash._signals import Signal, Stepper, dimension_of, method_for, name_of
+from gridnash.client import daemon as _daemon
+from gridnash.client.history import History
+from gridnash.client.results import WATTS, Info, Message
+from gridnash.client.scenario import read
 from gridnash.helics._federation import Federate, ending_on_error, enter, failing_as, request_time
+from gridnash.loop.signals import Signal, Stepper, dimension_of, method_for, name_of
 
 with needs_extra("helics"):
     import helics as h

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from gridnash import _cases
-from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError
-from gridnash._kinds import Device
-from gridnash._results import WATTS, Message
+from gridnash.client.kinds import Device
+from gridnash.client.results import WATTS, Message
+from gridnash.client.run import Client
+from gridnash.loop import cases
 from gridnash.opendss._circuit import Circuit, class_of, failing_as
 from gridnash.opendss._feeder import Feeder, Microgrid
 from gridnash.opendss._limits import CircuitLimits
@@ -35,7 +35,7 @@ class Case:
 
     def controller(self, client: Client, **options: Any) -> Feeder:
         """The feeder, ready to `run`. `options` are those of `Feeder`, such as `prices`."""
-        own: dict[str, Any] = {"renewables": self.renewables, "measure": _cases.is_measured(self.scenario)}
+        own: dict[str, Any] = {"renewables": self.renewables, "measure": cases.is_measured(self.scenario)}
         return Feeder(self.dss, client, self.microgrids, self.demand, **own | options)
 
 
@@ -66,7 +66,7 @@ def from_circuit(
     """
     if (steps := slots if steps is None else steps) < 1 or slot_minutes < 1:
         raise InputError(f"steps is {steps} and slot_minutes {slot_minutes}; both must be at least 1")
-    kilowatts = _cases.watts(power_unit) / WATTS["kW"]
+    kilowatts = cases.watts(power_unit) / WATTS["kW"]
     circuit = Circuit(dss, kilowatts, slot_minutes / 60)
     dispatched = {name.lower(): table for name, table in (generators or {}).items()}
     with failing_as("OpenDSS cannot read the circuit"):
@@ -89,14 +89,14 @@ def from_circuit(
         if dispatched:
             raise InputError(f"generators: no microgrid has a generator {next(iter(dispatched))!r}; write Class.name")
         demand, renewables = _forecasts(circuit, wiring, sources, steps)
-        kept = _cases.chosen(CircuitLimits(dss).limits, limits)
-    scenario = _cases.scenario(tables, kept, slots, slot_minutes, {"power_unit": power_unit} | keys)
+        kept = cases.chosen(CircuitLimits(dss).limits, limits)
+    scenario = cases.scenario(tables, kept, slots, slot_minutes, {"power_unit": power_unit} | keys)
     return Case(dss=dss, scenario=scenario, microgrids=wiring, demand=demand, renewables=renewables)
 
 
 def _wiring(dss: Any, microgrids: Mapping[str, Iterable[str | int]]) -> dict[str, Microgrid]:
     dss.Text.Command("MakeBusList")
-    owners = _cases.owners(microgrids, dss.Circuit.AllBusNames(), lambda bus: str(bus).lower())
+    owners = cases.owners(microgrids, dss.Circuit.AllBusNames(), lambda bus: str(bus).lower())
     elements: dict[str, list[str]] = {name: [] for name in microgrids}
     for element in dss.Circuit.AllElementNames():
         dss.Circuit.SetActiveElement(element)

@@ -11,7 +11,7 @@ from opendssdirect import DSSException
 from opendssdirect.enums import SolveModes
 
 from gridnash._errors import InputError, SimulationError
-from gridnash._storage import Store
+from gridnash.loop.storage import Store
 from gridnash.opendss._shapes import averaged
 
 # What takes a device off its own load shape or dispatch rule.

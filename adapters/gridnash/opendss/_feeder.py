@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from gridnash._client import Client, Market
-from gridnash._history import History, Row
-from gridnash._inputs import ByDevice
-from gridnash._kinds import Device, check_wiring, devices_of
-from gridnash._loop import Forecast, Loop
-from gridnash._results import WATTS
-from gridnash._times import Time
-from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.client.history import History, Row
+from gridnash.client.inputs import ByDevice
+from gridnash.client.kinds import Device, check_wiring, devices_of
+from gridnash.client.results import WATTS
+from gridnash.client.run import Client, Market
+from gridnash.client.times import Time
+from gridnash.loop.loop import Forecast, Loop
+from gridnash.loop.tracking import PURCHASE_TOLERANCE
 from gridnash.opendss._circuit import Circuit, class_of, failing_as
 from gridnash.opendss._limits import CircuitLimits
 from gridnash.opendss._meter import Meter

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridnash._limits import Breach, Limit, breaches, signed_loading
-from gridnash._results import Values
+from gridnash.client.results import Values
+from gridnash.loop.limits import Breach, Limit, breaches, signed_loading
 
 _BRANCHES = ("line", "transformer", "autotrans")
 _PHASES = ("1", "2", "3")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridnash._errors import InputError, SimulationError
-from gridnash._limits import measurements
-from gridnash._results import Values
+from gridnash.client.results import Values
+from gridnash.loop.limits import measurements
 from gridnash.opendss._circuit import Circuit, failing_as
 from gridnash.opendss._limits import CircuitLimits
 

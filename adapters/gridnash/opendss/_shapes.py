@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridnash._results import Values
+from gridnash.client.results import Values
 
 _SAMPLES = 120
 

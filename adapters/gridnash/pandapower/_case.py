@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from gridnash import _cases
-from gridnash._client import Client
 from gridnash._errors import InputError
-from gridnash._kinds import Device
-from gridnash._results import WATTS, Message
+from gridnash.client.kinds import Device
+from gridnash.client.results import WATTS, Message
+from gridnash.client.run import Client
+from gridnash.loop import cases
 from gridnash.pandapower._controller import DispatchController
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._market import OpfMarket
@@ -42,7 +42,7 @@ class Case:
         own: dict[str, Any] = {
             "renewables": self.renewables,
             "profiles": self.profiles,
-            "measure": _cases.is_measured(self.scenario),
+            "measure": cases.is_measured(self.scenario),
         }
         return DispatchController(self.net, client, self.microgrids, self.demand, **own | options)
 
@@ -73,18 +73,18 @@ def from_net(
         limits: Whether to keep the net's loading and voltage limits, or the names of those to keep, like "trafo 0".
         keys: Further keys of the scenario, such as `time_zone` or `market`.
     """
-    owners = _cases.owners(microgrids, net.bus.index[net.bus.in_service.astype(bool)], lambda bus: bus)
-    reader = _Reader(net, checked(net, profiles), _cases.watts(power_unit) / WATTS["MW"])
+    owners = cases.owners(microgrids, net.bus.index[net.bus.in_service.astype(bool)], lambda bus: bus)
+    reader = _Reader(net, checked(net, profiles), cases.watts(power_unit) / WATTS["MW"])
     reader.check_interval(slot_minutes)
     tables, wiring, demand = [], {}, {}
     for name in microgrids:
         table, wiring[name] = reader.microgrid(name, [bus for bus, owner in owners.items() if owner == name])
         demand[name] = reader.power("load", list(wiring[name].loads)).sum(axis=1)
         tables.append(table)
-    kept = _cases.chosen(NetLimits(net).limits, limits)
+    kept = cases.chosen(NetLimits(net).limits, limits)
     return Case(
         net=net,
-        scenario=_cases.scenario(tables, kept, slots, slot_minutes, {"power_unit": power_unit} | keys),
+        scenario=cases.scenario(tables, kept, slots, slot_minutes, {"power_unit": power_unit} | keys),
         microgrids=wiring,
         demand=pd.DataFrame(demand, dtype=float),
         renewables=reader.renewables,

@@ -11,14 +11,14 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
-from gridnash._client import Client, Market
 from gridnash._errors import InputError, SimulationError
-from gridnash._history import History, Row
-from gridnash._inputs import ByDevice
-from gridnash._kinds import Device
-from gridnash._loop import Forecast, Loop
-from gridnash._times import Time
-from gridnash._tracking import PURCHASE_TOLERANCE
+from gridnash.client.history import History, Row
+from gridnash.client.inputs import ByDevice
+from gridnash.client.kinds import Device
+from gridnash.client.run import Client, Market
+from gridnash.client.times import Time
+from gridnash.loop.loop import Forecast, Loop
+from gridnash.loop.tracking import PURCHASE_TOLERANCE
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._market import OpfMarket
 from gridnash.pandapower._meter import Meter

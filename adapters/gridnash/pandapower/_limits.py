@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from gridnash._limits import Breach, Limit, breaches, signed_loading
-from gridnash._results import Values
+from gridnash.client.results import Values
+from gridnash.loop.limits import Breach, Limit, breaches, signed_loading
 
 # The end at which a branch's flow counts as positive when it enters.
 _BRANCHES = {"line": "from", "trafo": "hv", "trafo3w": "hv"}

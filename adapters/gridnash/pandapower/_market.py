@@ -11,9 +11,9 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapowerNet
 
-from gridnash._client import Client
 from gridnash._errors import InputError, SimulationError
-from gridnash._quote import CLIENT_ASKS
+from gridnash.client.quote import CLIENT_ASKS
+from gridnash.client.run import Client
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._profiles import Profiles
 from gridnash.pandapower._trial import TrialNet

@@ -11,8 +11,8 @@ import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged
 
 from gridnash._errors import SimulationError
-from gridnash._limits import measurements
-from gridnash._results import Values
+from gridnash.client.results import Values
+from gridnash.loop.limits import measurements
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._trial import TrialNet
 

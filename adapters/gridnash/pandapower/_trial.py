@@ -13,7 +13,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import GridnashWarning, InputError
-from gridnash._results import Values
+from gridnash.client.results import Values
 from gridnash.pandapower._profiles import Profiles, checked, follow, write
 from gridnash.pandapower._wiring import Wiring, bus_name
 

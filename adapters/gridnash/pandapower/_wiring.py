@@ -11,9 +11,9 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import InputError
-from gridnash._kinds import check_wiring, devices_of
-from gridnash._results import WATTS, Info
-from gridnash._storage import Store
+from gridnash.client.kinds import check_wiring, devices_of
+from gridnash.client.results import WATTS, Info
+from gridnash.loop.storage import Store
 
 # What one MW of an element's `p_mw` feeds into the grid: pandapower counts storage positive when it charges.
 _FEEDS = {"sgen": 1, "gen": 1, "storage": -1, "load": -1}

@@ -10,7 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from gridnash._errors import InputError
-from gridnash._results import Info, Message
+from gridnash.client.results import Info, Message
 
 ByMicrogrid: TypeAlias = Mapping[str, npt.ArrayLike] | pd.DataFrame | npt.ArrayLike
 """A series by name, a table with a column per microgrid, or one series where that is unambiguous."""

@@ -10,14 +10,14 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from gridnash._client import Client
 from gridnash._errors import GridnashWarning, InputError
-from gridnash._history import History, Row
-from gridnash._kinds import Device, devices_of
-from gridnash._limits import Breach
-from gridnash._results import Dispatch
-from gridnash._states import States, next_deadline
-from gridnash._storage import Store
+from gridnash.client.history import History, Row
+from gridnash.client.kinds import Device, devices_of
+from gridnash.client.results import Dispatch
+from gridnash.client.run import Client
+from gridnash.loop.limits import Breach
+from gridnash.loop.states import States, next_deadline
+from gridnash.loop.storage import Store
 
 # A device may miss its setpoint by this share of its microgrid's largest power: power flows are not exact.
 TOLERANCE = 1e-3

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridnash._client import Client
 from gridnash._errors import InputError
-from gridnash._history import History, Row
-from gridnash._inputs import plain
-from gridnash._kinds import Device, Kind, devices_of
-from gridnash._persistence import Persistence
-from gridnash._results import Column, Dispatch, Info, Message, Probe
-from gridnash._times import Time, instant, slot_start
-from gridnash._tracking import PURCHASE_TOLERANCE, Tracker
+from gridnash.client.history import History, Row
+from gridnash.client.inputs import plain
+from gridnash.client.kinds import Device, Kind, devices_of
+from gridnash.client.results import Column, Dispatch, Info, Message, Probe
+from gridnash.client.run import Client
+from gridnash.client.times import Time, instant, slot_start
+from gridnash.loop.persistence import Persistence
+from gridnash.loop.tracking import PURCHASE_TOLERANCE, Tracker
 
 Signal = tuple[str, str, str]
 """Microgrid, device and key. A microgrid's own have the device "", and the market's also the microgrid ""."""

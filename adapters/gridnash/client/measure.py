@@ -9,8 +9,8 @@ import numpy.typing as npt
 import pandas as pd
 
 from gridnash._errors import InputError
-from gridnash._inputs import per_slot
-from gridnash._results import Message, Probe
+from gridnash.client.inputs import per_slot
+from gridnash.client.results import Message, Probe
 
 Measurements: TypeAlias = Mapping[str, npt.ArrayLike] | pd.DataFrame
 """A series for each measured limit by name, or a table with a row per slot and a column per limit."""

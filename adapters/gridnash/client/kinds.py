@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from gridnash._errors import InputError
-from gridnash._results import Info
+from gridnash.client.results import Info
 
 Device = tuple[str, str]
 """The names of a microgrid and of one of its devices."""

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from gridnash._results import Message, Values
+from gridnash.client.results import Message, Values
 
 # Plans aim this far inside a limit, as a share of its range, since the daemon meets measured limits only so closely.
 MARGIN = 2.5e-3

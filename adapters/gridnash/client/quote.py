@@ -10,9 +10,9 @@ from typing import Any
 import numpy.typing as npt
 import pandas as pd
 
-from gridnash._inputs import ByMicrogrid, per_slot, quote
-from gridnash._measure import Measurements
-from gridnash._results import Info, Message
+from gridnash.client.inputs import ByMicrogrid, per_slot, quote
+from gridnash.client.measure import Measurements
+from gridnash.client.results import Info, Message
 
 CLIENT_ASKS = ContextVar("CLIENT_ASKS", default=False)
 """Whether the market's answer goes to the client, which knows what a slot without a price means."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from math import inf
 
-from gridnash._results import Message
+from gridnash.client.results import Message
 
 
 @dataclass(frozen=True, kw_only=True)

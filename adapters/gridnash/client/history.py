@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from gridnash._errors import InputError
-from gridnash._limits import Breach
-from gridnash._results import COLUMN_LEVELS, Column, Dispatch
+from gridnash.client.results import COLUMN_LEVELS, Column, Dispatch
+from gridnash.loop.limits import Breach
 
 Row = dict[Column, float]
 

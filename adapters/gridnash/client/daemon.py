@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gridnash._client import Client
 from gridnash._errors import InputError
-from gridnash._process import DaemonProcess
-from gridnash._scenario import Scenario, to_json, with_files
-from gridnash._socket import SocketLink
+from gridnash.client.link import SocketLink
+from gridnash.client.process import DaemonProcess
+from gridnash.client.run import Client
+from gridnash.client.scenario import Scenario, to_json, with_files
 
 TIMEOUT = 120.0
 RETRIES = 2

@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from gridnash._client import Client, Market
 from gridnash._errors import InputError, SimulationError
-from gridnash._history import History, Row
-from gridnash._inputs import ByDevice, by_device, by_microgrid, plain, quote
-from gridnash._kinds import Device
-from gridnash._limits import Breach
-from gridnash._measure import Measure
-from gridnash._quote import as_quote, ask
-from gridnash._results import Info
-from gridnash._times import Time, first_time, instant, slot_start
-from gridnash._tracking import Advice, Tracker
+from gridnash.client.history import History, Row
+from gridnash.client.inputs import ByDevice, by_device, by_microgrid, plain, quote
+from gridnash.client.kinds import Device
+from gridnash.client.measure import Measure
+from gridnash.client.quote import as_quote, ask
+from gridnash.client.results import Info
+from gridnash.client.run import Client, Market
+from gridnash.client.times import Time, first_time, instant, slot_start
+from gridnash.loop.limits import Breach
+from gridnash.loop.tracking import Advice, Tracker
 
 Forecast: TypeAlias = pd.DataFrame | Mapping[str, Any]
 

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from gridnash._errors import GridnashWarning, InputError
-from gridnash._results import Info
+from gridnash.client.results import Info
 
 Time = datetime | str
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from gridnash._errors import InputError
-from gridnash._limits import Limit
-from gridnash._results import WATTS, Message
+from gridnash.client.results import WATTS, Message
+from gridnash.loop.limits import Limit
 
 Bus = TypeVar("Bus")
 

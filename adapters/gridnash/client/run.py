@@ -10,11 +10,11 @@ from typing import Any, Protocol, Self
 import pandas as pd
 
 from gridnash._errors import GridnashError, GridnashWarning, InputError, RefusedError, SimulationError
-from gridnash._inputs import ByDevice, ByMicrogrid, by_microgrid, plain, plan_tree, quote
-from gridnash._measure import Measure, Measurements, measured_field, measurements
-from gridnash._quote import Quote, as_quote, ask, fields
-from gridnash._results import Dispatch, Info, Message, Probe, read_info, read_step
-from gridnash._times import Time, timeline
+from gridnash.client.inputs import ByDevice, ByMicrogrid, by_microgrid, plain, plan_tree, quote
+from gridnash.client.measure import Measure, Measurements, measured_field, measurements
+from gridnash.client.quote import Quote, as_quote, ask, fields
+from gridnash.client.results import Dispatch, Info, Message, Probe, read_info, read_step
+from gridnash.client.times import Time, timeline
 
 PROTOCOL = 1
 

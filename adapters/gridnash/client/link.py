@@ -8,8 +8,8 @@ from contextlib import suppress
 import zmq
 
 from gridnash._errors import InputError, UnreachableError
-from gridnash._process import DaemonProcess
-from gridnash._results import Message
+from gridnash.client.process import DaemonProcess
+from gridnash.client.results import Message
 
 # A daemon that runs accepts a connection at once, however long it computes.
 CONNECT_SECONDS = 5.0

@@ -1,0 +1,1 @@
+"""What the adapters share: the closed loop around a simulator. Not for users."""
