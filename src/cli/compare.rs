@@ -12,7 +12,7 @@ use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Refusal;
 use crate::dispatch;
-use crate::methods::{MethodError, MethodName, Settings, microgrid_game};
+use crate::methods::{self, MethodError, MethodName, Settings};
 use crate::scenario::{Scenario, Update};
 use crate::study::compare::{self, Contest, Trace};
 
@@ -84,8 +84,7 @@ impl Compare {
         let mut problem = scenario.problem(window, Update::default()).map_err(Failure::input)?;
         dispatch::prepare(&mut problem).map_err(|error| Refusal::from(MethodError::from(error)))?.iter().for_each(warn);
         // An option that is wrong for every method is an error, not a reason to leave them all out.
-        microgrid_game::check(&problem, &self.settings(MethodName::Exact, &scenario.tables.method))
-            .map_err(Refusal::from)?;
+        methods::check(&problem, &self.settings(MethodName::Exact, &scenario.tables.method)).map_err(Refusal::from)?;
         let conduct = self.flags.conduct.unwrap_or(scenario.tables.method.conduct);
         Ok(Contest::new(problem, market, conduct).map_err(Refusal::from)?)
     }

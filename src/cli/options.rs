@@ -9,7 +9,6 @@ use super::choice::choice;
 use super::failure::{Failure, note};
 use super::tuning::TuningFlags;
 use crate::controller::{Code, Refusal};
-use crate::methods::microgrid_game;
 use crate::methods::{Conduct, MethodName, Settings};
 use crate::scenario::Scenario;
 
@@ -65,7 +64,7 @@ pub fn check_method(scenario: &Scenario) -> Result<(), Refusal> {
     let (problem, settings) = (scenario.outline(), &scenario.tables.method);
     settings.check_conduct()?;
     crate::methods::check_network(&problem, settings.name)?;
-    Ok(microgrid_game::check(&problem, settings)?)
+    Ok(crate::methods::check(&problem, settings)?)
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {

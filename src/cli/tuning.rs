@@ -3,8 +3,8 @@
 use clap::Args;
 
 use super::choice::choice;
-use crate::methods::game::Estimator;
-use crate::methods::microgrid_game::{GraphShape, Scaling, Tuning};
+use crate::distributed::algorithms::Estimator;
+use crate::distributed::{GraphShape, Scaling, Tuning};
 
 #[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Options of the papers' methods")]

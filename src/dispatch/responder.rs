@@ -12,7 +12,7 @@ pub struct Responder {
     program: Program,
     waste_barred: bool,
     /// Whether the directions in any answer so far may not have been the best.
-    pub(super) has_guessed: bool,
+    pub has_guessed: bool,
 }
 
 impl Responder {
@@ -21,7 +21,7 @@ impl Responder {
     }
 
     /// The most segments of a bill that it has made room for.
-    pub(super) fn segments(&self) -> usize {
+    pub fn segments(&self) -> usize {
         1 + self.program.columns[0].spare.len()
     }
 
@@ -48,7 +48,7 @@ impl Responder {
 
     /// Minimises the device costs plus a convex bill, given for each slot as segments that adjoin. It must not be
     /// followed by [`Self::respond`].
-    pub(super) fn respond_to_segments(&mut self, bills: &[&[Parabola]]) -> Result<Schedule, SolveError> {
+    pub fn respond_to_segments(&mut self, bills: &[&[Parabola]]) -> Result<Schedule, SolveError> {
         let most = bills.iter().map(|segments| segments.len()).max().unwrap_or(1);
         if most > self.segments() {
             let problem = &self.program.problem;

@@ -1,32 +1,22 @@
-//! The ways to reach the equilibrium. They differ in what a microgrid may know.
+//! The choice among the ways to reach the equilibrium. They differ in what a microgrid may know.
 
-mod clock;
-#[cfg(test)]
-mod companies;
-mod deviation;
-pub mod exact;
-pub mod game;
-mod measured;
-mod memory;
-pub mod microgrid_game;
-mod negotiation;
-mod nonlinear;
-mod outcome;
-mod payoff;
-mod price_model;
-mod price_signal;
 mod settings;
 
-pub use clock::Clock;
-pub use memory::Memory;
-pub use negotiation::{Answer, Negotiation, Step};
-pub use outcome::{MethodError, Outcome, Status};
-pub use settings::{Conduct, MethodName, Settings};
+pub use crate::equilibrium::{Conduct, MethodError, Outcome, Status, exact};
+pub use crate::learning::{Answer, Clock, Memory, Negotiation, Step};
+pub use settings::{MethodName, Settings};
 
 use std::sync::Arc;
 
+use crate::distributed::{self, OnePoint};
+use crate::learning::{Known, Measured, Options, Payoff, PriceModel, PriceSignal, ZeroOrder};
 use crate::model::{Market, Problem};
-use negotiation::ZeroOrder;
+
+/// Refuses choices, a graph or a feeder that do not suit the method, and options that name what the problem lacks.
+pub fn check(problem: &Problem, settings: &Settings) -> Result<(), MethodError> {
+    settings.name.check_choices(problem)?;
+    distributed::check(problem, settings.algorithm(), &settings.tuning)
+}
 
 /// Refuses network limits under a method that cannot keep them.
 pub fn check_network(problem: &Problem, name: MethodName) -> Result<(), MethodError> {
@@ -50,9 +40,7 @@ pub fn negotiate(
     settings.name.check_choices(&problem)?;
     let start = |problem| zero_order(problem, settings, clock, memory);
     let method: Box<dyn ZeroOrder> = match problem.network.measured().next() {
-        Some(_) => {
-            Box::new(measured::Measured::new(problem.clone(), settings, (clock, &memory.network_limits), start)?)
-        }
+        Some(_) => Box::new(Measured::new(problem.clone(), &settings.learning(), (clock, memory), start)?),
         None => start(problem.clone())?,
     };
     Ok(Negotiation::new(method, settings.budget()))
@@ -66,11 +54,11 @@ pub fn measure(
     clock: Clock,
     memory: &Memory,
 ) -> Result<Negotiation, MethodError> {
-    let probing = Settings { max_rounds: Some(rounds), ..settings.clone() };
+    let probing = Options { rounds, ..settings.learning() };
     let start = |problem: Arc<Problem>| -> Result<Box<dyn ZeroOrder>, MethodError> {
-        Ok(Box::new(measured::Known::new(&problem, Box::new(move |problem| solve(problem, &market, &settings)))?))
+        Ok(Box::new(Known::new(&problem, Box::new(move |problem| solve(problem, &market, &settings)))?))
     };
-    let method = measured::Measured::new(problem, &probing, (clock, &memory.network_limits), start)?;
+    let method = Measured::new(problem, &probing, (clock, memory), start)?;
     Ok(Negotiation::new(Box::new(method), rounds))
 }
 
@@ -80,24 +68,26 @@ fn zero_order(
     clock: Clock,
     memory: &Memory,
 ) -> Result<Box<dyn ZeroOrder>, MethodError> {
-    Ok(match settings.name {
-        MethodName::PriceModel => {
-            Box::new(price_model::PriceModel::new(problem, settings, clock, &memory.price_model)?)
+    let options = &settings.learning();
+    Ok(match (settings.name, settings.algorithm()) {
+        (MethodName::PriceModel, _) => Box::new(PriceModel::new(problem, options, clock, memory)?),
+        (MethodName::PriceSignal, _) => Box::new(PriceSignal::new(problem, options, clock, memory)?),
+        (MethodName::Payoff, _) => {
+            let first = settings.participants_before(problem.microgrids.len())?;
+            Box::new(Payoff::new(problem, options, first, clock, memory)?)
         }
-        MethodName::Payoff => Box::new(payoff::Payoff::new(problem, settings, clock, memory.payoff.as_ref())?),
-        MethodName::OnePoint => Box::new(microgrid_game::PayoffBased::new(problem, settings)?),
-        MethodName::PriceSignal => {
-            Box::new(price_signal::PriceSignal::new(problem, settings, clock, memory.price_signal.as_ref())?)
-        }
-        name => return Err(MethodError::unsuited(format!("{name} asks for no prices; give it a market"))),
+        (MethodName::OnePoint, Some(algorithm)) => Box::new(OnePoint::new(problem, algorithm)?),
+        (name, _) => return Err(MethodError::unsuited(format!("{name} asks for no prices; give it a market"))),
     })
 }
 
 /// Runs a method that knows the market.
 pub fn solve(problem: &Problem, market: &Market, settings: &Settings) -> Result<Outcome, MethodError> {
     settings.check_conduct()?;
-    match settings.name {
-        MethodName::Exact => Ok(exact::solve(problem, market, settings.conduct)?),
-        _ => Ok(microgrid_game::solve(problem, market, settings, &mut |_| {})?.0),
+    settings.name.check_choices(problem)?;
+    match (settings.name, settings.algorithm()) {
+        (MethodName::Exact, _) => Ok(exact::solve(problem, market, settings.conduct)?),
+        (_, Some(algorithm)) => Ok(distributed::solve(problem, market, algorithm, &mut |_| {})?.0),
+        (name, None) => Err(MethodError::unsuited(format!("{name} asks for prices, and takes no market"))),
     }
 }

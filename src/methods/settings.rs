@@ -5,8 +5,10 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::microgrid_game::Tuning;
-use super::outcome::MethodError;
+use crate::distributed::algorithms::Method;
+use crate::distributed::{Algorithm, Tuning};
+use crate::equilibrium::{Conduct, MethodError};
+use crate::learning::Options;
 use crate::model::{Formulation, Problem};
 
 /// A way to reach the equilibrium.
@@ -40,7 +42,7 @@ pub enum MethodName {
 impl MethodName {
     /// Refuses either-or choices under a method that needs convex sets. A store's direction seldom is one, and every
     /// method settles it somehow.
-    pub(super) fn check_choices(self, problem: &Problem) -> Result<(), MethodError> {
+    pub fn check_choices(self, problem: &Problem) -> Result<(), MethodError> {
         let mut devices =
             problem.microgrids.iter().flat_map(|grid| grid.devices.iter().map(move |device| (grid, device)));
         let is_choice = |x: &Formulation| x.has_binaries() || x.states.is_empty() && !x.exclusions.is_empty();
@@ -99,41 +101,6 @@ impl MethodName {
 impl fmt::Display for MethodName {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.as_str())
-    }
-}
-
-/// How much of its effect on the price a microgrid takes into account.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Conduct {
-    /// The effect on its own bill.
-    #[default]
-    Nash,
-    /// None: the competitive equilibrium.
-    PriceTaking,
-    /// The effect on everyone's bill, which minimises the sum of the costs.
-    Cooperative,
-}
-
-impl Conduct {
-    /// The name in scenario files and on the command line.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Nash => "nash",
-            Self::PriceTaking => "price-taking",
-            Self::Cooperative => "cooperative",
-        }
-    }
-
-    /// The weights of the own and of the total purchase in [`Self::exposure`].
-    pub(super) fn weights(self) -> (f64, f64) {
-        (f64::from(self == Self::Nash), f64::from(self == Self::Cooperative))
-    }
-
-    /// The purchase on which a microgrid reckons with a rise of the price: its marginal bill is `f + f′·exposure`.
-    pub(super) fn exposure(self, own: f64, total: f64) -> f64 {
-        self.weights().0 * own + self.weights().1 * total
     }
 }
 
@@ -206,6 +173,26 @@ impl Settings {
             name if name.asks_prices() => 50,
             _ => 20_000,
         })
+    }
+
+    pub(super) fn learning(&self) -> Options {
+        let Self { conduct, tolerance, seed, participants, probe_step, .. } = *self;
+        Options { conduct, rounds: self.budget(), tolerance, seed, participants, probe_step }
+    }
+
+    /// The method, if it is one of the papers'.
+    pub fn algorithm(&self) -> Option<Algorithm<'_>> {
+        let method = match self.name {
+            MethodName::GradientPlay => Method::GradientPlay,
+            MethodName::GradientTracking => Method::GradientTracking,
+            MethodName::PushPull => Method::PushPull,
+            MethodName::Geno => Method::Geno,
+            MethodName::AsyncGeno => Method::AsyncGeno,
+            MethodName::OnePoint => Method::OnePoint,
+            MethodName::PriceModel | MethodName::PriceSignal | MethodName::Payoff | MethodName::Exact => return None,
+        };
+        let Self { tolerance, seed, ref tuning, .. } = *self;
+        Some(Algorithm { name: self.name.as_str(), method, iterations: self.budget(), tolerance, seed, tuning })
     }
 
     /// For `payoff`: how many participants stand before a file's `own` microgrids.

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const TOP_DOWN: [&str; 12] = [
+const TOP_DOWN: &[&str] = &[
     "cli",
     "api",
     "study",
@@ -14,6 +14,9 @@ const TOP_DOWN: [&str; 12] = [
     "fields",
     "series",
     "methods",
+    "distributed",
+    "learning",
+    "equilibrium",
     "dispatch",
     "numerics",
     "model",
@@ -57,7 +60,8 @@ fn only_devices_names_a_kind() {
     let kinds: Vec<&str> = lines.flat_map(|(key, path)| [key, path.split("::").next().unwrap()]).collect();
     assert!(kinds.contains(&"battery") && kinds.contains(&"generators"), "{kinds:?}");
     // The load reader looks for such words in the headers of users' files.
-    for (path, code) in TOP_DOWN.into_iter().filter(|folder| !["devices", "series"].contains(folder)).flat_map(sources)
+    for (path, code) in
+        TOP_DOWN.iter().copied().filter(|folder| !["devices", "series"].contains(folder)).flat_map(sources)
     {
         let code = code
             .replace("\\\"", "")

@@ -9,7 +9,8 @@ use crate::dispatch::program::Program;
 use crate::dispatch::tests::fixtures::{Battery, Generator, battery, game, generator, lone};
 use crate::dispatch::tests::oracle::{self, Verdict};
 use crate::dispatch::tests::random::Draw;
-use crate::dispatch::{Coupling, SolveError, Solver, best_deviations};
+use crate::dispatch::{Coupling, SolveError, Solver};
+use crate::equilibrium::best_deviations;
 use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use crate::numerics::milp::Limits;
 

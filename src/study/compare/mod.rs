@@ -7,9 +7,8 @@ pub use files::write;
 
 use std::sync::Arc;
 
-use crate::methods::{
-    self, Clock, Conduct, Memory, MethodError, MethodName, Outcome, Settings, Status, Step, microgrid_game,
-};
+use crate::distributed;
+use crate::methods::{self, Clock, Conduct, Memory, MethodError, MethodName, Outcome, Settings, Status, Step};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule};
 use recorder::Recorder;
 
@@ -75,18 +74,21 @@ impl Contest {
         let mut step = None;
         let outcome = if settings.name.asks_prices() {
             self.negotiate(settings, &mut recorder)?
-        } else if settings.name == MethodName::Exact {
-            methods::exact::solve(&self.problem, &self.market, settings.conduct)?
-        } else {
-            let (outcome, last_step) = microgrid_game::solve(&self.problem, &self.market, settings, &mut |glimpse| {
+        } else if let Some(algorithm) = settings.algorithm() {
+            settings.name.check_choices(&self.problem)?;
+            let (outcome, last_step) = distributed::solve(&self.problem, &self.market, algorithm, &mut |glimpse| {
                 recorder.note(glimpse.iteration, glimpse.messages, || Some(glimpse.purchases()));
             })?;
             step = Some(last_step);
             outcome
+        } else {
+            methods::solve(&self.problem, &self.market, settings)?
         };
         let (points, milestone) = recorder.finish(&outcome);
-        let step_bound =
-            if step.is_some() { microgrid_game::step_bound(&self.problem, &self.market, settings)? } else { None };
+        let step_bound = match settings.algorithm().filter(|_| step.is_some()) {
+            Some(algorithm) => distributed::step_bound(&self.problem, &self.market, algorithm)?,
+            None => None,
+        };
         Ok(Trace { name: settings.name, outcome, points, milestone, step, step_bound })
     }
 

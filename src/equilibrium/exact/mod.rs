@@ -1,0 +1,90 @@
+//! `exact`: the equilibrium of a known price function `f` of the total purchase `P`.
+//!
+//! Each microgrid's marginal cost of supply equals its marginal bill `f(P) + f′(P)·exposure`; see [`Conduct`]. For a
+//! linear `f` that is the optimum of the game's potential, one quadratic program. Other markets take a sequence of them.
+
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use super::outcome::{NO_EQUILIBRIUM, unsearched_warning};
+use super::plan::NO_GAP;
+use super::{Conduct, Curve, Game, Outcome, Polynomial, Precision, SlotPrices, Status, relative_gap};
+use crate::dispatch::{LinearGame, SolveError, Solver};
+use crate::model::{Market, Problem, Schedule, totals};
+use crate::threads;
+
+/// A known corner can be approached to the solver's own accuracy.
+const PRECISION: Precision = Precision { accuracy: 1e-9, margin: 2e-10 };
+/// The error of the purchases that is accepted where rounding keeps the iteration from coming to rest.
+const TOLERANCE: f64 = 1e-5;
+
+pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Outcome, SolveError> {
+    if market.is_linear()
+        && let Some(outcome) = solve_linear(problem, market, conduct)?
+    {
+        return Ok(outcome);
+    }
+    let prices: Vec<_> = (0..problem.horizon.slots).map(|t| SlotPrices::Common(curve(market, t))).collect();
+    let mut game = Game::new(Arc::new(problem.clone()), conduct, PRECISION);
+    game.solve(&prices)?;
+    let plan = game.search(&prices)?;
+    let converged = plan.is_equilibrium(TOLERANCE);
+    let mut outcome = plan.outcome(problem, converged, (!converged).then(|| NO_EQUILIBRIUM.into()));
+    outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
+    Ok(outcome)
+}
+
+/// One solve, if the solver's own multipliers certify its answer.
+fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Option<Outcome>, SolveError> {
+    let (count, (own, joint)) = (problem.microgrids.len(), conduct.weights());
+    let lines = (0..problem.horizon.slots).map(|t| market.derivatives(t, 0.0));
+    let (intercept, slope): (Vec<f64>, Vec<f64>) = lines.map(|[price, slope, _]| (price, slope)).unzip();
+    let times = |factor: f64| slope.iter().map(|slope| factor * slope).collect::<Vec<_>>();
+    let game = LinearGame {
+        price: vec![intercept; count],
+        own_slope: vec![times(own); count],
+        total_slope: times(1.0 + joint),
+        coupling: Default::default(),
+    };
+    let mut solver = Solver::new(problem);
+    let answer = solver.solve(&game)?;
+    let purchases = Schedule::purchases(&answer.schedules);
+    let (prices, total, curvature) = (market.quote(&purchases), totals(&purchases), times(2.0 * (own + joint)));
+    let bound = |(h, schedule): (usize, &Schedule)| {
+        let marginal = |t: usize| {
+            prices[h][t] + slope[t] * conduct.exposure(schedule.purchase[t], total[t]) + answer.congestion_price[t]
+        };
+        solver.saving_bound(h, schedule, &(0..total.len()).map(marginal).collect::<Vec<_>>(), &curvature)
+    };
+    let saving = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
+    let nash_gap = relative_gap(problem, &answer.schedules, &prices, saving);
+    let unproven = relative_gap(problem, &answer.schedules, &prices, answer.choices.unproven);
+    let outcome = (nash_gap <= NO_GAP).then(|| Outcome {
+        status: Status::Converged,
+        rounds: 0,
+        warnings: Vec::new(),
+        congestion_price: problem.feeder.as_ref().map(|_| answer.congestion_price),
+        limit_prices: answer.limit_prices,
+        measured: Vec::new(),
+        schedules: answer.schedules,
+        prices,
+        nash_gap,
+    });
+    Ok(outcome.map(|outcome| outcome.with_unproven(unproven)))
+}
+
+fn curve(market: &Market, slot: usize) -> Curve {
+    match market {
+        Market::Polynomial(series) => {
+            Polynomial { centre: 0.0, coefficients: series.iter().map(|series| series[slot]).collect() }.into()
+        }
+        Market::Curve(points) => {
+            let segment = |two: &[(f64, f64)]| {
+                Polynomial::line(two[0].0, two[0].1, (two[1].1 - two[0].1) / (two[1].0 - two[0].0))
+            };
+            Curve { corners: market.corners().collect(), pieces: points.windows(2).map(segment).collect() }
+        }
+    }
+}

@@ -1,0 +1,311 @@
+//! Limits that a simulator measures, by sequential linearisation around any method that keeps linear ones.
+//!
+//! Once a probe breaches a limit, a few perturbed probes give its factors. The method solves under the tangents, its
+//! plan is measured, and the tangents move there, until a plan keeps the limits and the next would be the same. Every
+//! round serves the prices and the limits alike, whichever of the two chose it.
+
+mod known;
+mod log;
+mod memory;
+mod model;
+mod perturbation;
+mod regression;
+
+pub use known::Known;
+pub(super) use memory::Memory;
+
+use std::sync::Arc;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use super::negotiation::{Answer, ZeroOrder};
+use crate::equilibrium::{MethodError, Outcome, Status};
+use crate::learning::{Clock, Options};
+use crate::model::{LimitPrice, PerMicrogrid, Problem, relative_distance};
+use log::{Log, Powers, Record};
+use model::Model;
+
+/// The most purchases and bus powers. The regression takes the cube of their number in time.
+const MAX_POWERS: usize = 500;
+/// While a limit has a price, a plan stands still if it moves by less than this many tolerances.
+const STILL: f64 = 30.0;
+/// Plans that are measured before the method's own questions, once there are tangents.
+const LEAD: usize = 2;
+/// The last rounds are kept for plans: so many, or a quarter of the budget, but at most half.
+const RESERVE: usize = 4;
+const MOST_EXPLORATIONS: usize = 4;
+const MOST_PLANS: usize = 20;
+
+pub struct Measured {
+    method: Box<dyn ZeroOrder>,
+    problem: Arc<Problem>,
+    model: Model,
+    log: Log,
+    tolerance: f64,
+    budget: usize,
+    random: ChaCha8Rng,
+    asked: (Powers, Question),
+    /// Perturbed probes that are still to be asked, the next one last.
+    queue: Vec<Powers>,
+    explorations: usize,
+    /// The plans that were measured, and how many of them before the latest exploration.
+    candidates: Vec<Candidate>,
+    explored_after: usize,
+    lead: usize,
+    /// The point at which the tangents are wanted, with the limits' prices there.
+    centre: (Powers, Vec<LimitPrice>),
+}
+
+#[derive(Default)]
+enum Question {
+    /// The method's own.
+    #[default]
+    Price,
+    Perturbation,
+    Plan(Box<Outcome>),
+}
+
+struct Candidate {
+    outcome: Outcome,
+    round: usize,
+    /// See [`Model::miss`].
+    miss: f64,
+}
+
+impl Measured {
+    /// `start` makes the method, for the problem under the remembered tangents.
+    pub fn new(
+        problem: Arc<Problem>,
+        options: &Options,
+        (clock, memory): (Clock, &super::Memory),
+        start: impl FnOnce(Arc<Problem>) -> Result<Box<dyn ZeroOrder>, MethodError>,
+    ) -> Result<Self, MethodError> {
+        let log = Log::new(&problem);
+        if log.sizes.len() > MAX_POWERS {
+            let count = log.sizes.len();
+            let message = format!(
+                "measured limits take at most {MAX_POWERS} microgrids and buses, not {count}; merge some, or give factors"
+            );
+            return Err(MethodError::Unsuited { field: "network_limits".into(), message });
+        }
+        let model = Model::new(problem.clone(), options, clock, &memory.network_limits);
+        Ok(Self {
+            method: start(Arc::new(Problem { network: model.network.clone(), ..(*problem).clone() }))?,
+            lead: if model.remembers() { LEAD } else { 0 },
+            problem,
+            model,
+            log,
+            tolerance: options.tolerance,
+            budget: options.rounds,
+            random: ChaCha8Rng::seed_from_u64(options.seed),
+            asked: Default::default(),
+            queue: Vec::new(),
+            explorations: 0,
+            candidates: Vec::new(),
+            explored_after: 0,
+            centre: Default::default(),
+        })
+    }
+
+    fn rounds_left(&self) -> usize {
+        self.budget.saturating_sub(self.log.records.len())
+    }
+
+    fn powers(&self, plan: &Outcome) -> Powers {
+        self.problem.network.powers(&self.problem.microgrids, &plan.schedules)
+    }
+
+    fn ask(&mut self, powers: Powers, question: Question) -> Option<PerMicrogrid> {
+        let purchases = powers[..self.problem.microgrids.len()].to_vec();
+        if !matches!(question, Question::Price) {
+            self.method.redirect(&purchases, self.rounds_left());
+        }
+        self.asked = (powers, question);
+        Some(purchases)
+    }
+
+    /// The method's purchases, with the buses as in its plan, or else idle.
+    fn with_buses(&self, mut powers: PerMicrogrid) -> Powers {
+        let Problem { network, microgrids, horizon, .. } = &*self.problem;
+        let plan = (!network.buses.is_empty()).then(|| self.method.conclude(self.log.records.len()).ok()).flatten();
+        if let Some(plan) = plan {
+            powers.extend(self.powers(&plan).split_off(microgrids.len()));
+            return powers;
+        }
+        powers.extend(network.buses.iter().map(|bus| {
+            let devices = || bus.devices.iter().map(|&d| &microgrids[bus.microgrid].devices[d]);
+            (0..horizon.slots).map(|t| devices().fold(0.0, |sum, device| sum - device.idle_supply(t))).collect()
+        }));
+        powers
+    }
+
+    /// Whether the latest candidate came out as predicted, and a plan with these powers is as good as the same.
+    fn confirms(&self, powers: &Powers) -> bool {
+        self.candidates.last().is_some_and(|latest| {
+            let still = if self.model.is_priced(&latest.outcome.limit_prices) { STILL } else { 1.0 };
+            let moved = relative_distance(powers, &self.log.records[latest.round].powers);
+            latest.miss <= 1.0 && moved <= still * self.tolerance
+        })
+    }
+
+    /// Judges a plan by its measurement, and learns from that unless there is nothing left to correct.
+    fn review(&mut self, outcome: Outcome, round: usize) -> Result<(), MethodError> {
+        let record = &self.log.records[round];
+        let (miss, is_priced) =
+            (self.model.miss(record, &outcome.limit_prices), self.model.is_priced(&outcome.limit_prices));
+        let is_still = self.confirms(&record.powers);
+        self.centre = (record.powers.clone(), outcome.limit_prices.clone());
+        self.candidates.push(Candidate { outcome, round, miss });
+        let since = &self.candidates[self.explored_after..];
+        // The first exploration was far from where the limits have put the plan.
+        let is_due = self.explorations == 1 && is_priced && (miss <= 1.0 || since.len() >= LEAD);
+        let has_stalled = matches!(since, [.., before, _, _] if miss > 2.0 && miss > before.miss / 2.0);
+        let is_new = self.explorations == 0 && self.model.lacks_factors(record);
+        if (is_new || is_due || has_stalled) && self.explore() {
+            return Ok(());
+        }
+        if miss > 1.0 || is_priced && !is_still { self.linearise() } else { Ok(()) }
+    }
+
+    /// Queues probes around the centre, if the rounds allow.
+    fn explore(&mut self) -> bool {
+        let (is_first, wanted) = (self.explorations == 0, perturbation::rounds(&self.log, self.problem.horizon.slots));
+        let count = match is_first {
+            true => (wanted + 1).min(self.log.sizes.len()).min(self.rounds_left() * 2 / 3),
+            false if self.explorations < MOST_EXPLORATIONS && self.rounds_left() >= wanted + 3 => wanted,
+            false => 0,
+        };
+        let Self { centre, problem, log, random, .. } = self;
+        let probe = |index| perturbation::around(&centre.0, problem, log, is_first && index + 1 == count, random);
+        self.queue = (0..count).map(probe).collect();
+        if count > 0 {
+            (self.explorations, self.explored_after) = (self.explorations + 1, self.candidates.len());
+            (self.model.has_explored, self.lead) = (true, if is_first { LEAD } else { self.lead });
+        }
+        count > 0
+    }
+
+    fn linearise(&mut self) -> Result<(), MethodError> {
+        if self.rounds_left() == 0 {
+            return Ok(());
+        }
+        // The last plan gets no correction, so its margin allows for a part of the latest miss.
+        let latest = self.candidates.last().filter(|_| self.rounds_left() == 1);
+        let caution = latest.map_or(1.0, |latest| (latest.miss / 4.0).max(1.0));
+        self.model.linearise(&self.log, &self.centre.0, &self.centre.1, caution);
+        self.method.constrain(Arc::new(Problem { network: self.model.network.clone(), ..(*self.problem).clone() }))
+    }
+
+    /// The latest plan if it came out as predicted, or else the one that breaches the limits least.
+    fn best(&self) -> Option<&Candidate> {
+        let breach = |candidate: &Candidate| self.model.breach(&self.log.records[candidate.round]);
+        let least = || self.candidates.iter().rev().min_by(|a, b| breach(a).total_cmp(&breach(b)));
+        self.candidates.last().filter(|latest| latest.miss <= 1.0).or_else(least)
+    }
+}
+
+impl ZeroOrder for Measured {
+    fn propose(&mut self, rounds_left: usize) -> Result<Option<PerMicrogrid>, MethodError> {
+        let reserve = RESERVE.max(self.budget / 4).min(self.budget.div_ceil(2));
+        // A plan that has been measured before is reviewed without a round, which may lead to another such plan.
+        for _ in 0..4 {
+            if let Some(powers) = self.queue.pop() {
+                return Ok(self.ask(powers, Question::Perturbation));
+            }
+            let is_its_turn = self.lead == 0 && rounds_left > reserve;
+            if is_its_turn && let Some(purchases) = self.method.propose(rounds_left - reserve)? {
+                return Ok(self.ask(self.with_buses(purchases), Question::Price));
+            }
+            let plan = match self.method.conclude(self.log.records.len()) {
+                Err(_) if std::mem::take(&mut self.lead) > 0 => continue,
+                plan => plan?,
+            };
+            let powers = self.powers(&plan);
+            // A method that has given up on its prices would move the plan for ever.
+            let has_given_up = is_its_turn && plan.status != Status::Converged;
+            let is_kept =
+                self.candidates.last().is_some_and(|x| x.miss <= 1.0 && x.round + 1 == self.log.records.len());
+            if self.confirms(&powers) || has_given_up && is_kept || self.candidates.len() >= MOST_PLANS {
+                if std::mem::take(&mut self.lead) > 0 {
+                    continue;
+                }
+                // The limits need no more of the reserve, so the prices may have it.
+                let wants_more = !is_its_turn && plan.status != Status::Converged;
+                let purchases = if wants_more { self.method.propose(rounds_left)? } else { None };
+                return Ok(purchases.and_then(|purchases| self.ask(self.with_buses(purchases), Question::Price)));
+            }
+            let is_whole = |record: &Record| record.values.iter().flatten().all(|value| value.is_finite());
+            match self.log.records.iter().rposition(|record| record.powers == powers && is_whole(record)) {
+                Some(round) => self.review(plan, round)?,
+                None => {
+                    self.lead = self.lead.saturating_sub(1);
+                    return Ok(self.ask(powers, Question::Plan(Box::new(plan))));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn observe(&mut self, answer: &Answer) -> Result<(), MethodError> {
+        let (powers, question) = std::mem::take(&mut self.asked);
+        self.method.observe(answer)?;
+        let round = self.log.records.len();
+        self.log.records.push(Record { powers, values: answer.measured.clone() });
+        match question {
+            Question::Plan(plan) if answer.refused.is_empty() => {
+                let prices = if answer.prices.is_empty() { plan.prices } else { answer.prices.clone() };
+                self.review(Outcome { prices, ..*plan }, round)
+            }
+            Question::Perturbation if self.queue.is_empty() => self.linearise(),
+            Question::Price if round == 0 && self.model.lacks_factors(&self.log.records[0]) => {
+                self.centre.0 = self.log.records[0].powers.clone();
+                self.explore();
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn takes_refusals(&self) -> bool {
+        self.method.takes_refusals()
+    }
+
+    fn bus_powers(&self) -> &[Vec<f64>] {
+        self.asked.0.get(self.problem.microgrids.len()..).unwrap_or_default()
+    }
+
+    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
+        let next = self.method.conclude(rounds)?;
+        let Some(Candidate { outcome, round, miss }) = self.best() else {
+            let warning = "network_limits: these setpoints were not measured, so they may breach the measured limits; \
+                allow more rounds with max_rounds";
+            let warnings = next.warnings.iter().cloned().chain([warning.into()]).collect();
+            return Ok(Outcome { status: Status::BudgetSpent, warnings, ..next });
+        };
+        let (record, powers) = (&self.log.records[*round], self.powers(&next));
+        let mut outcome = Outcome { rounds, measured: record.values.clone(), ..outcome.clone() };
+        if self.confirms(&powers) {
+            // The plan's own quote may have been the one that confirmed the prices.
+            return Ok(Outcome { status: next.status, warnings: next.warnings, nash_gap: next.nash_gap, ..outcome });
+        }
+        let state = match *miss <= 1.0 {
+            true => format!("the next plan would differ by {:.1e}", relative_distance(&powers, &record.powers)),
+            false if self.model.breach(record) > 0.0 => "this plan missed the limits least".into(),
+            false => "this plan keeps the limits with room to spare".into(),
+        };
+        let remedy = match self.rounds_left() {
+            0 => "raise max_rounds",
+            _ => "if the values are noisy or rounded, or a tap changer moves them, raise the tolerance",
+        };
+        outcome.warnings.push(format!("network_limits: the measurements have not settled, and {state}; {remedy}"));
+        Ok(Outcome { status: Status::BudgetSpent, ..outcome })
+    }
+
+    fn remember(&self, memory: &mut super::Memory) {
+        self.method.remember(memory);
+        if let Some(best) = self.best() {
+            memory.network_limits = self.model.remembered(&self.log, &self.log.records[best.round].powers);
+        }
+    }
+}

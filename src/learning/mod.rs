@@ -1,0 +1,19 @@
+//! The methods that learn a market from its quotes, and a network from its measurements. No market can reach them.
+
+mod clock;
+#[cfg(test)]
+mod companies;
+mod measured;
+mod memory;
+mod negotiation;
+mod payoff;
+mod price_model;
+mod price_signal;
+
+pub use clock::Clock;
+pub use measured::{Known, Measured};
+pub use memory::Memory;
+pub use negotiation::{Answer, Negotiation, Options, Step, ZeroOrder};
+pub use payoff::Payoff;
+pub use price_model::PriceModel;
+pub use price_signal::PriceSignal;

@@ -1,0 +1,188 @@
+//! `payoff`: each microgrid perturbs its purchases, sees only its own bills slot by slot, and steps.
+//!
+//! It seeks the plans at which each microgrid's marginal cost equals its marginal bill `λₕ + sₕ·pₕ`, with its own price
+//! `λₕ` and that price's slope `sₕ` by its own purchase. The [`Learner`]s of one daemon share only their answers to the
+//! [`Protocol`]'s polls, which other daemons learn from the market.
+
+mod cycle;
+mod descent;
+mod hadamard;
+mod learner;
+mod protocol;
+mod series;
+mod slopes;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::negotiation::ZeroOrder;
+use crate::dispatch::SolveError;
+use crate::equilibrium::{MethodError, Outcome, Status, relative_gap};
+use crate::learning::{Answer, Clock, Options};
+use crate::model::{PerMicrogrid, Problem};
+use learner::{Kept, Learner, Verdict};
+use protocol::{Protocol, Question, Round};
+
+/// The last horizon's prices and slopes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Memory {
+    clock: Clock,
+    microgrids: Vec<Kept>,
+}
+
+pub struct Payoff {
+    problem: Arc<Problem>,
+    clock: Clock,
+    protocol: Protocol,
+    learners: Vec<Learner>,
+    /// The round whose prices are awaited, and the budget after it.
+    asked: Option<(Round, usize)>,
+    says_yes: bool,
+}
+
+impl Payoff {
+    /// `first` participants stand before these microgrids.
+    pub fn new(
+        problem: Arc<Problem>,
+        options: &Options,
+        first: usize,
+        clock: Clock,
+        memory: &super::Memory,
+    ) -> Result<Self, MethodError> {
+        if problem.feeder.is_some() {
+            let message = "payoff cannot share a feeder limit, since no microgrid sees the total; use price-model";
+            return Err(MethodError::Unsuited { field: "feeder".into(), message: message.into() });
+        }
+        let (horizon, grids) = (problem.horizon, &problem.microgrids);
+        let participants = options.participants.unwrap_or(grids.len());
+        let learner = |(h, grid)| {
+            let kept = memory.payoff.as_ref().and_then(|memory| {
+                let mut kept = Kept::clone(memory.microgrids.get(h)?);
+                kept.slots = clock.align(horizon, memory.clock, &kept.slots)?;
+                Some(kept)
+            });
+            Learner::new(grid, horizon, (first + h, participants), options.tolerance, kept)
+        };
+        let learners = grids.iter().enumerate().map(learner).collect::<Result<_, _>>()?;
+        Ok(Self { problem, clock, protocol: Protocol::new(participants), learners, asked: None, says_yes: false })
+    }
+
+    /// Such a daemon knows the outcome of a poll without spending a round on it.
+    fn holds_all(&self) -> bool {
+        self.learners.len() == self.protocol.participants
+    }
+
+    fn decide(&mut self, question: Question, is_yes: bool, rounds_left: usize) {
+        self.protocol.decide(question, is_yes, rounds_left);
+        if question == Question::Widen && is_yes {
+            self.learners.iter_mut().for_each(|learner| learner.widen(&self.protocol));
+        }
+    }
+
+    fn next_round(&mut self, rounds_left: usize) -> Result<Option<Round>, SolveError> {
+        let holds_all = self.holds_all();
+        loop {
+            let round = self.protocol.next();
+            if let Some(Round::Poll(question)) = round {
+                self.says_yes = false;
+                for learner in &mut self.learners {
+                    self.says_yes |= learner.answer(&self.protocol, question, !holds_all)?;
+                }
+                if holds_all {
+                    self.decide(question, self.says_yes, rounds_left);
+                    continue;
+                }
+            }
+            return Ok(if rounds_left == 1 && !self.protocol.is_settled { Some(Round::LastStep) } else { round });
+        }
+    }
+
+    fn is_at_rest(&mut self) -> Result<bool, SolveError> {
+        self.learners.iter_mut().try_fold(true, |all, learner| Ok(all && learner.is_at_rest()?))
+    }
+
+    fn silent_participant(&self) -> Option<usize> {
+        let silent = self.learners[0].silent_participant().filter(|_| !self.holds_all());
+        silent.filter(|_| self.learners.iter().all(|learner| learner.silent_participant() == silent))
+    }
+
+    fn unfinished(&self, verdicts: &[Verdict]) -> String {
+        let error = series::rms(verdicts.iter().map(|verdict| verdict.error));
+        let cause = match self.protocol.is_rough {
+            _ if self.protocol.is_finished() => "on a flat price, daemons cannot ask each other for more rounds",
+            true => "the prices are noisy, rounded or stepped, so it spent its rounds on averaging wide probes",
+            false => "allow more rounds with max_rounds",
+        };
+        format!("payoff ended with an error of up to about {error:.0e}; {cause}")
+    }
+}
+
+impl ZeroOrder for Payoff {
+    fn propose(&mut self, rounds_left: usize) -> Result<Option<PerMicrogrid>, MethodError> {
+        let Some(round) = self.next_round(rounds_left)? else { return Ok(None) };
+        self.asked = Some((round, rounds_left - 1));
+        let bids = self.learners.iter_mut().map(|learner| learner.bid(&self.protocol, round, self.says_yes));
+        Ok(Some(bids.collect::<Result<_, _>>()?))
+    }
+
+    fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
+        let Some((round, rounds_left)) = self.asked.take() else { return Ok(()) };
+        for (learner, prices) in self.learners.iter_mut().zip(prices) {
+            learner.observe(&self.protocol, round, prices);
+        }
+        if let Round::Poll(question) = round {
+            let hears_yes = |(learner, prices): (&Learner, &Vec<f64>)| learner.hears_yes(&self.protocol, prices);
+            let is_yes = self.says_yes || self.learners.iter().zip(prices).any(hears_yes);
+            self.decide(question, is_yes, rounds_left);
+        } else if round == Round::Step && self.holds_all() && self.is_at_rest()? {
+            self.protocol.skip_steps();
+        }
+        Ok(())
+    }
+
+    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
+        let hours = self.problem.horizon.hours();
+        let verdicts = self.learners.iter().zip(&self.problem.microgrids).map(|(own, grid)| own.verdict(grid, hours));
+        let verdicts: Vec<Verdict> = verdicts.collect::<Result<_, _>>()?;
+        let mut warnings: Vec<String> = verdicts.iter().flat_map(|verdict| verdict.caveats.clone()).collect();
+        warnings.extend(self.silent_participant().map(|index| {
+            format!(
+                "the prices did not move when position {} was to probe; either it has no effect on them, or two \
+                 daemons share a position, or participants is too large, and the slopes may be wrong",
+                index + 1
+            )
+        }));
+        let is_content = self.learners.iter().all(|learner| learner.is_content);
+        let is_finished = is_content && self.protocol.is_finished() && self.asked.is_none();
+        if !is_finished && verdicts.iter().all(|verdict| verdict.error.is_finite()) {
+            warnings.push(self.unfinished(&verdicts));
+        }
+        let status = if is_finished && warnings.is_empty() { Status::Converged } else { Status::BudgetSpent };
+        warnings.extend(verdicts.iter().filter_map(|verdict| verdict.warning.clone()));
+        warnings.sort();
+        warnings.dedup();
+        let saving = verdicts.iter().map(|verdict| verdict.saving).sum();
+        let (schedules, prices): (Vec<_>, Vec<_>) = verdicts.into_iter().map(|own| (own.schedule, own.prices)).unzip();
+        let nash_gap = relative_gap(&self.problem, &schedules, &prices, saving);
+        Ok(Outcome {
+            status,
+            rounds,
+            schedules,
+            prices,
+            congestion_price: None,
+            limit_prices: Vec::new(),
+            measured: Vec::new(),
+            nash_gap,
+            warnings,
+        })
+    }
+
+    fn remember(&self, memory: &mut super::Memory) {
+        let microgrids: Option<_> = self.learners.iter().map(|learner| learner.kept(&self.protocol)).collect();
+        let microgrids = microgrids.filter(|_| self.silent_participant().is_none());
+        memory.payoff = microgrids.map(|microgrids| Memory { clock: self.clock, microgrids });
+    }
+}
