@@ -46,7 +46,7 @@ class History:
         if self._measured and not self._breaches:
             raise InputError("this adapter does not read the network's limits; those of pandapower and OpenDSS do")
         found = [(slot, breach) for slot, breaches in self._breaches.items() for breach in breaches]
-        rows = [(breach.limit.name, breach.value, breach.bound) for _, breach in found]
+        rows = [(breach.limit.element, breach.value, breach.bound) for _, breach in found]
         table = pd.DataFrame(rows, self._labels([slot for slot, _ in found]), ["limit", "value", "bound"])
         return table.astype({"value": float, "bound": float})
 

@@ -39,13 +39,16 @@ def watts(power_unit: str) -> float:
 def chosen(limits: Sequence[Limit], wanted: bool | Iterable[str]) -> list[Limit]:
     if isinstance(wanted, bool):
         return list(limits) if wanted else []
-    by_name = {limit.name.lower(): limit for limit in limits}
+    by_name: dict[str, list[Limit]] = {}
+    for limit in limits:
+        for name in {limit.name.lower(), limit.element.lower()}:
+            by_name.setdefault(name, []).append(limit)
     names = [wanted] if isinstance(wanted, str) else list(wanted)
     if unknown := [name for name in names if str(name).lower() not in by_name]:
         raise InputError(
-            f"limits: there is no {unknown[0]!r}; names are like {limits[0].name!r} or {limits[-1].name!r}"
+            f"limits: there is no {unknown[0]!r}; names are like {limits[0].element!r} or {limits[-1].element!r}"
         )
-    return [by_name[name.lower()] for name in names]
+    return list(dict.fromkeys(limit for name in names for limit in by_name[name.lower()]))
 
 
 def is_measured(tree: Message) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,11 @@ class Limit:
     high: float
     is_stated: bool = True
     """Whether the simulator's model says so. Else it is a usual value."""
+    element: str = ""
+    """What it is a phase or winding of. By default, its own name."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "element", self.element or self.name)
 
     def table(self) -> Message:
         """Its table in a scenario. There a loading has the sign of its flow."""
@@ -42,22 +47,35 @@ class Breach:
     bound: float
 
     def __str__(self) -> str:
-        return f"{self.limit.name} is {self.value:.5g}, beyond its limit of {self.bound:.5g}"
+        return f"{self.limit.element} is {self.value:.5g}, beyond its limit of {self.bound:.5g}"
 
 
-def breaches(limits: Sequence[Limit], values: Values) -> Iterator[Breach]:
-    """A NaN, as of an element that is cut off, breaches nothing."""
+def breaches(limits: Sequence[Limit], values: Values) -> list[Breach]:
+    """The worst of each element. A NaN, as of an element that is cut off, breaches nothing."""
+    found: list[Breach] = []
     for limit, value in zip(limits, values.tolist(), strict=True):
         if value > limit.high * (1 + _ROUNDING):
-            yield Breach(limit, value, limit.high)
+            found.append(Breach(limit, value, limit.high))
         elif limit.low is not None and value < limit.low * (1 - _ROUNDING):
-            yield Breach(limit, value, limit.low)
+            found.append(Breach(limit, value, limit.low))
+    worst = {breach.limit.element: breach for breach in sorted(found, key=lambda one: abs(one.value - one.bound))}
+    return [breach for breach in found if breach is worst[breach.limit.element]]
 
 
-def measurements(limits: Sequence[Limit], values: Values, index: pd.Index[Any]) -> pd.DataFrame:
-    """The answer to a probe, from a row per slot. What is cut off lies in the middle of its range."""
-    middles = [0.0 if limit.low is None else (limit.low + limit.high) / 2 for limit in limits]
-    return pd.DataFrame(np.where(np.isnan(values), middles, values), index, [limit.name for limit in limits])
+def measurements(limits: Sequence[Limit], values: Values, index: pd.Index[Any] | None = None) -> pd.DataFrame:
+    """The answer to a probe, from a row per slot. What is cut off lies in the middle of its range.
+
+    An element with several parts has a column too, with the value of the part that is furthest from the middle.
+    """
+    middles = np.array([0.0 if limit.low is None else (limit.low + limit.high) / 2 for limit in limits])
+    values = np.where(np.isnan(values), middles, values)
+    parts: dict[str, list[int]] = {}
+    for column, limit in enumerate(limits):
+        if limit.element != limit.name:
+            parts.setdefault(limit.element, []).append(column)
+    offsets, slots = np.abs(values - middles), np.arange(len(values))
+    wholes = [values[slots, np.take(own, offsets[:, own].argmax(axis=1))] for own in parts.values()]
+    return pd.DataFrame(np.column_stack([values, *wholes]), index, [*(limit.name for limit in limits), *parts])
 
 
 def signed_loading(loading: Values, active: Values, reactive: Values, high: npt.ArrayLike) -> Values:
