@@ -60,7 +60,7 @@ impl Dispatch {
             rounds: outcome.rounds,
             nash_gap: outcome.nash_gap,
             warnings,
-            congestion_price: outcome.congestion_price,
+            congestion_price: problem.congestion_price(&outcome.limit_prices),
             network_limits,
             microgrids: parts
                 .map(|((grid, schedule), price)| (grid.name.clone(), Setpoints::new(grid, schedule, price, hours)))
@@ -90,12 +90,7 @@ impl Setpoints {
             device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).chain(shortfall).collect()
         };
         let devices = || grid.devices.iter().zip(&schedule.devices);
-        let shed =
-            devices().find(|(device, _)| device.kind.role == Role::Shedding).map(|(_, values)| values[0].clone());
-        let peak = |charge: &Device| {
-            let values = charge.metered(&schedule.purchase);
-            (charge.name.clone(), charge.series(&charge.kind.outputs[0], &values))
-        };
+        let peak = |charge: &Device| (charge.name.clone(), charge.peaks(&schedule.purchase));
         Self {
             peaks: grid.with_role(Role::Peak).map(peak).collect(),
             cost: grid.paid(&schedule, &price, hours),
@@ -106,7 +101,7 @@ impl Setpoints {
                     own.map(|(device, values)| (device.name.clone(), outputs(device, values))).collect()
                 },
             ),
-            shed: shed.unwrap_or_else(|| vec![0.0; slots]),
+            shed: grid.shed(&schedule),
             purchase: schedule.purchase,
             price,
         }
@@ -121,7 +116,7 @@ impl Setpoints {
     /// The net supply of each device of a kind.
     pub fn supplies(&self, kind: &Kind) -> impl Iterator<Item = Vec<f64>> {
         let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());
-        let powers = devices.filter_map(|outputs| outputs.get(kind.outputs[0].name));
+        let powers = devices.filter_map(|outputs| outputs.get(Kind::POWER));
         powers.map(|powers| powers.iter().map(|&power| kind.supply(power)).collect())
     }
 }

@@ -37,7 +37,7 @@ pub fn bus_powers(problem: &Problem, powers: &[Vec<f64>]) -> ByName<ByName<Vec<f
 /// The values in an answer, by measured limit and slot; not a number in the `refused` slots.
 pub fn measurements(problem: &Problem, message: &Prices, refused: &[usize]) -> Result<Vec<Vec<f64>>, Fault> {
     let (place, slots) = (Place::Top.key("measured"), problem.horizon.slots);
-    let names: IndexSet<&str> = problem.network.limits.iter().map(|limit| limit.name.as_str()).collect();
+    let names: IndexSet<&str> = problem.network.named().iter().map(|limit| limit.name.as_str()).collect();
     if let Some(name) = message.measured.keys().find(|name| !names.contains(name.as_str())) {
         let remedy = suggestion(name, &Vec::from_iter(names));
         return Err(place.key(name).fault(format!("is no network limit; {remedy}")));
@@ -63,22 +63,24 @@ pub fn measurements(problem: &Problem, message: &Prices, refused: &[usize]) -> R
 /// Each limit's state, and warnings of those that are missed.
 pub fn states(problem: &Problem, outcome: &Outcome) -> (ByName<LimitState>, Vec<String>) {
     let network = &problem.network;
-    if network.limits.is_empty() {
+    if network.named().is_empty() {
         return Default::default();
     }
     let powers = network.powers(&problem.microgrids, &outcome.schedules);
     let state = |limit: &NetworkLimit| {
         (limit.name.clone(), LimitState { value: limit.values(&powers), price: vec![0.0; problem.horizon.slots] })
     };
-    let mut states: ByName<_> = network.limits.iter().map(state).collect();
-    let measured = network.limits.iter().zip(states.values_mut()).filter(|(limit, _)| limit.is_measured);
+    let mut states: ByName<_> = network.named().iter().map(state).collect();
+    let measured = network.named().iter().zip(states.values_mut()).filter(|(limit, _)| limit.is_measured());
     measured.zip(&outcome.measured).for_each(|((_, state), values)| state.value.clone_from(values));
-    for &LimitPrice { limit, slot, price } in &outcome.limit_prices {
+    for &LimitPrice { limit, slot, price } in
+        outcome.limit_prices.iter().filter(|price| price.limit < network.named().len())
+    {
         states[limit].price[slot] += price;
     }
     let sizes: Vec<_> = powers.iter().map(|power| peak(power)).collect();
     // A limit that was never measured has no value to state.
-    let stated = network.limits.iter().zip(states).filter(|(x, _)| !x.is_measured || !outcome.measured.is_empty());
+    let stated = network.named().iter().zip(states).filter(|(x, _)| !x.is_measured() || !outcome.measured.is_empty());
     let (limits, states): (Vec<_>, ByName<_>) = stated.unzip();
     let missed = limits.into_iter().zip(states.values()).filter_map(|(x, state)| missed(x, &state.value, &sizes));
     let mut missed: Vec<_> = missed.collect();

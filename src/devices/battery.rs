@@ -107,7 +107,7 @@ impl DeviceTable for BatteryTable {
         role: Role::Storage,
         costs: Some("Battery wear"),
         outputs: &[
-            Output { name: "power", meaning: "Positive when discharging.", variable: None },
+            Output { name: Kind::POWER, meaning: "Positive when discharging.", variable: None },
             Output { name: "energy", meaning: "At the end of each slot.", variable: Some(ENERGY) },
         ],
         flows: &[
@@ -187,12 +187,12 @@ impl BatteryKeys {
 
 /// Credits each power with what it adds to the energy that is left, so that the energy itself stays free of costs.
 pub fn value_energy_left(formulation: &mut Formulation, value: f64, horizon: Horizon) {
-    let Formulation { variables, states, .. } = formulation;
-    for (input, effect) in &states[0].inputs {
+    let Formulation { variables, state: Some(state), .. } = formulation else { return };
+    for (input, effect) in &state.inputs {
         let (mut unpaid, mut worth) = (vec![0.0; horizon.slots], value / horizon.hours());
         for t in (0..horizon.slots).rev() {
             unpaid[t] = -worth * effect[t];
-            worth *= states[0].keep[t];
+            worth *= state.keep[t];
         }
         let power = &mut variables[*input];
         power.linear = Vec::from_iter(unpaid.iter().enumerate().map(|(t, unpaid)| power.linear[t] + unpaid)).into();
@@ -221,7 +221,13 @@ pub struct Battery {
 impl Battery {
     pub fn device(self, name: &str, horizon: Horizon) -> Device {
         let (hours, tolerance) = (horizon.hours(), self.energy_final_tolerance);
-        let target = Target { slot: self.final_slot, energy: self.energy_final, under: tolerance, over: tolerance };
+        let target = Target {
+            slot: self.final_slot,
+            energy: self.energy_final,
+            under: tolerance,
+            over: tolerance,
+            is_guide: false,
+        };
         let store = Some(Store { capacity: self.capacity, target: Some(target) });
         let energy = Variable { low: self.energy_min, high: self.capacity.into(), store, ..Variable::default() };
         let state = State {
@@ -240,7 +246,7 @@ impl Battery {
                 self.cost.variable(self.discharge_max, 1.0),
                 energy,
             ],
-            states: vec![state],
+            state: Some(state),
             exclusions: vec![[CHARGE, DISCHARGE]],
             fixed_cost: self.cost.fixed,
             ..Formulation::default()

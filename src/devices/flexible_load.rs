@@ -17,7 +17,9 @@ use super::kind::{DeviceTable, Handover};
 use super::store;
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
 use crate::fields::{Adviser, Builder, DAY_MINUTES, Place, Sampler, Series, TimeOfDay, Values, figure};
-use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Store, Target, Variable};
+use crate::model::{
+    Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Port, Role, State, Store, Target, Variable,
+};
 
 const POWER: usize = 0;
 const DELIVERED: usize = 1;
@@ -77,7 +79,7 @@ impl DeviceTable for FlexibleLoadTable {
         role: Role::Load,
         costs: None,
         outputs: &[
-            Output { name: "power", meaning: "The power that it draws.", variable: Some(POWER) },
+            Output { name: Kind::POWER, meaning: "The power that it draws.", variable: Some(POWER) },
             Output {
                 name: "delivered",
                 meaning: "The energy drawn since the last deadline, at the end of each slot.",
@@ -221,16 +223,22 @@ impl FlexibleLoad {
         if first < slots {
             let most = before + horizon.hours() * (first..slots).map(|t| self.max[t]).sum::<f64>();
             high.set(slots - 1, (energy - self.later.0).max(0.0), slots);
-            let floor = Target { slot: slots - 1, energy: most.min(energy - self.later.1), under: 0.0, over: energy };
+            let floor = Target {
+                slot: slots - 1,
+                energy: most.min(energy - self.later.1),
+                under: 0.0,
+                over: energy,
+                is_guide: false,
+            };
             target = Some(floor).filter(|floor| floor.energy > 0.0);
         }
         let inputs = vec![(POWER, horizon.hours().into())];
         let formulation = Formulation {
             variables: vec![
-                Variable { low: self.min, high: self.max, supply: -1.0, ..Variable::default() },
+                Variable { low: self.min, high: self.max, port: Some(Port::active(-1.0)), ..Variable::default() },
                 Variable { high, store: Some(Store { capacity: energy, target }), ..Variable::default() },
             ],
-            states: vec![State { variable: DELIVERED, initial, keep, inputs, offset }],
+            state: Some(State { variable: DELIVERED, initial, keep, inputs, offset }),
             ..Formulation::default()
         };
         Device::new(name, FlexibleLoadTable::KIND, formulation)

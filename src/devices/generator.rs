@@ -142,7 +142,7 @@ impl DeviceTable for GeneratorTable {
         role: Role::Dispatchable,
         costs: Some("Generators"),
         outputs: &[
-            Output { name: "power", meaning: "The power that it gives.", variable: None },
+            Output { name: Kind::POWER, meaning: "The power that it gives.", variable: None },
             Output {
                 name: "on",
                 meaning: "1 while it is on, else 0. Only if committable.",
@@ -304,6 +304,6 @@ fn add_ramp(formulation: &mut Formulation, step: f64, before: Option<f64>, slots
         // Wider than the output's own bounds, so that these never bind with them.
         change.high.set(0, power.high[0] - power.low[0] + step, slots);
     }
-    formulation.states.push(state);
+    formulation.state = Some(state);
     warnings
 }

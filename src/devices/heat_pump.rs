@@ -12,7 +12,7 @@ use super::kind::{DeviceTable, Handover, Uncertain};
 use super::store::{self, StoreKeys, store_update};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
-use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable};
+use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Port, Role, State, Variable};
 
 const POWER: usize = 0;
 const HEAT: usize = 1;
@@ -86,7 +86,7 @@ impl DeviceTable for HeatPumpTable {
         role: Role::Load,
         costs: None,
         outputs: &[
-            Output { name: "power", meaning: "The electric power that it draws.", variable: Some(POWER) },
+            Output { name: Kind::POWER, meaning: "The electric power that it draws.", variable: Some(POWER) },
             Output { name: "energy", meaning: "The heat stored at the end of each slot.", variable: Some(HEAT) },
         ],
         flows: &[Flow {
@@ -160,7 +160,8 @@ impl HeatPump {
             inputs: vec![(POWER, self.cop.map(|cop| hours * cop))],
             offset: self.demand.map(|demand| -hours * demand),
         };
-        let variables = vec![Variable { high: self.max, supply: -1.0, ..Variable::default() }, self.heat];
-        Device::new(name, HeatPumpTable::KIND, Formulation { variables, states: vec![state], ..Formulation::default() })
+        let variables =
+            vec![Variable { high: self.max, port: Some(Port::active(-1.0)), ..Variable::default() }, self.heat];
+        Device::new(name, HeatPumpTable::KIND, Formulation { variables, state: Some(state), ..Formulation::default() })
     }
 }

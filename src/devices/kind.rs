@@ -1,7 +1,7 @@
 //! What a device kind has to give.
 
 use crate::fields::{Adviser, Builder, Place, Series, Values};
-use crate::model::{Device, Kind, PerSlot, Variable};
+use crate::model::{Device, Kind, PerSlot, Port, Variable};
 
 /// How far outside its range a reading may lie, as a fraction of that range.
 pub const READING_SLACK: f64 = 0.01;
@@ -81,6 +81,7 @@ pub struct RunningCost {
 impl RunningCost {
     /// A power from zero to `high` that has these costs, but for the fixed one.
     pub fn variable(&self, high: PerSlot, supply: f64) -> Variable {
-        Variable { high, linear: self.linear.into(), quadratic: self.quadratic, supply, ..Variable::default() }
+        let port = Some(Port::active(supply));
+        Variable { high, linear: self.linear.into(), quadratic: self.quadratic, port, ..Variable::default() }
     }
 }

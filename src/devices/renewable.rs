@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::kind::{DeviceTable, Handover, Uncertain};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Series, Values};
-use crate::model::{Device, Flow, Formulation, Kind, Output, PerSlot, Role, Variable};
+use crate::model::{Device, Flow, Formulation, Kind, Output, PerSlot, Port, Role, Variable};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -38,7 +38,7 @@ impl DeviceTable for RenewableTable {
         name: "renewable",
         role: Role::Curtailable,
         costs: None,
-        outputs: &[Output { name: "power", meaning: "The power that it gives.", variable: None }],
+        outputs: &[Output { name: Kind::POWER, meaning: "The power that it gives.", variable: None }],
         flows: &[Flow {
             key: "renewables",
             label: "renewables",
@@ -75,6 +75,6 @@ impl DeviceTable for RenewableTable {
 }
 
 pub fn device(name: &str, available: PerSlot) -> Device {
-    let variables = vec![Variable { high: available, supply: 1.0, ..Variable::default() }];
+    let variables = vec![Variable { high: available, port: Some(Port::active(1.0)), ..Variable::default() }];
     Device::new(name, RenewableTable::KIND, Formulation { variables, ..Formulation::default() })
 }

@@ -87,7 +87,13 @@ pub struct Levels {
 impl Levels {
     /// The stored energy, with its target as a floor.
     pub fn at_least_target(&self, tolerance: f64) -> Variable {
-        let target = Some(Target { slot: self.final_slot, energy: self.target, under: tolerance, over: self.capacity });
+        let target = Some(Target {
+            slot: self.final_slot,
+            energy: self.target,
+            under: tolerance,
+            over: self.capacity,
+            is_guide: false,
+        });
         let store = Some(Store { capacity: self.capacity, target });
         Variable { low: self.min.clone(), high: self.max.clone(), store, ..Variable::default() }
     }

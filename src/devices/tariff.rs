@@ -226,14 +226,18 @@ pub fn meter(grid: &Microgrid, import_price: PerSlot, export_price: &PerSlot) ->
     let (imports, exports) = reach(grid);
     // Otherwise doing both at once never pays.
     let pays_both = (0..imports.len()).any(|t| export_price[t] > import_price[t] && imports[t].min(exports[t]) > 0.0);
-    let terms = vec![term(Source::Purchase, 1.0), term(Source::Own(0), -1.0), term(Source::Own(1), 1.0)];
+    let terms = vec![
+        term(Source::Purchase, 1.0),
+        term(Source::Own(Formulation::IMPORT), -1.0),
+        term(Source::Own(Formulation::EXPORT), 1.0),
+    ];
     let formulation = Formulation {
         variables: vec![
             Variable { high: imports.into(), linear: import_price, ..Variable::default() },
             Variable { high: exports.into(), linear: export_price.map(|price| -price), ..Variable::default() },
         ],
         rows: vec![Row { terms, low: 0.0.into(), high: 0.0.into() }],
-        exclusions: if pays_both { vec![[0, 1]] } else { Vec::new() },
+        exclusions: if pays_both { vec![[Formulation::IMPORT, Formulation::EXPORT]] } else { Vec::new() },
         ..Formulation::default()
     };
     Device::new(METER.name, METER, formulation)
@@ -263,7 +267,7 @@ impl PeakCharge {
                 Variable { high: high.clone(), linear: (self.price / horizon.hours()).into(), ..Variable::default() },
                 Variable { high, ..Variable::default() },
             ],
-            states: vec![State { variable: LEVEL, initial: self.initial, keep, inputs, offset: 0.0.into() }],
+            state: Some(State { variable: LEVEL, initial: self.initial, keep, inputs, offset: 0.0.into() }),
             rows: vec![Row { terms, low: f64::NEG_INFINITY.into(), high: excess }],
             ..Formulation::default()
         };

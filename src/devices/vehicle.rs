@@ -72,7 +72,7 @@ impl DeviceTable for VehicleTable {
         role: Role::Load,
         costs: Some("Vehicle wear"),
         outputs: &[
-            Output { name: "power", meaning: "Positive when discharging.", variable: None },
+            Output { name: Kind::POWER, meaning: "Positive when discharging.", variable: None },
             Output { name: "energy", meaning: "At the end of each slot.", variable: Some(ENERGY) },
         ],
         flows: &[
@@ -170,6 +170,8 @@ fn timetable(trips: &[Trip], sampler: &Sampler) -> (Vec<f64>, Vec<f64>) {
 
 /// Puts a battery on the road.
 pub fn device(mut battery: Device, driving: &PerSlot, horizon: Horizon) -> Device {
-    battery.formulation.states[0].offset = driving.map(|power| -horizon.hours() * power);
+    if let Some(state) = &mut battery.formulation.state {
+        state.offset = driving.map(|power| -horizon.hours() * power);
+    }
     Device { kind: VehicleTable::KIND, ..battery }
 }

@@ -37,6 +37,11 @@ impl Columns {
     pub fn of(&self, device: usize, variable: usize) -> usize {
         self.first[device] + variable
     }
+
+    /// The columns that make up a device's net supply, with their factors.
+    pub fn supply(&self, grid: &Microgrid, device: usize) -> impl Iterator<Item = (usize, f64)> {
+        grid.devices[device].formulation.powers().map(move |(i, factor)| (self.of(device, i), factor))
+    }
 }
 
 /// The number of each microgrid's first value among those of all, and last their count.

@@ -29,7 +29,7 @@ impl Program {
         self.release();
         self.solve_directed(|pair, t| {
             let supply = guide?[pair.columns.microgrid][pair.device][t];
-            (supply != 0.0).then(|| supply * pair.formulation.variables[pair.variables[0]].supply > 0.0)
+            (supply != 0.0).then(|| supply * pair.formulation.variables[pair.variables[0]].supply() > 0.0)
         })
     }
 
@@ -69,7 +69,7 @@ impl Program {
     }
 }
 
-/// Two inputs of a device's first state, or the two directions of a meter.
+/// Two inputs of a device's state, or the two directions of a meter.
 pub struct Pair<'a> {
     pub columns: &'a Columns,
     device: usize,
@@ -91,7 +91,7 @@ impl Pair<'_> {
 
     /// What these values of the two add to the state, or without one, their net.
     fn effect(&self, slot: usize, values: [f64; 2]) -> f64 {
-        let Some(state) = self.formulation.states.first() else { return values[0] - values[1] };
+        let Some(state) = self.formulation.state.as_ref() else { return values[0] - values[1] };
         let inputs = state.inputs.iter();
         let value = |input| self.variables.iter().position(|x| x == input).map_or(0.0, |side| values[side]);
         inputs.map(|(input, effect)| effect[slot] * value(input)).sum()

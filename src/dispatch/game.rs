@@ -28,8 +28,6 @@ pub struct LinearGame {
 pub struct Equilibrium {
     /// Feasible setpoints: no store charges and discharges at once, and ties are broken.
     pub schedules: Vec<Schedule>,
-    /// The shadow price of the feeder, by slot; positive at an upper bound.
-    pub congestion_price: Vec<f64>,
     pub choices: Choices,
     /// The values of the coupling's variables.
     pub auxiliary: Vec<f64>,
@@ -49,8 +47,8 @@ impl AsRef<[Schedule]> for Equilibrium {
 
 /// The network with the bounds that no schedule can meet moved out by the least breach.
 pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
+    let Some(limits) = ActiveLimits::new(problem) else { return Ok(problem.network.clone()) };
     let mut solver = Solver::new(problem);
-    let Some(limits) = &solver.limits else { return Ok(problem.network.clone()) };
     // Any game has the same least breach.
     let (price, slots) = (limits.dearest(0.0), problem.horizon.slots);
     let game = LinearGame {
@@ -92,7 +90,7 @@ impl Solver {
         let limits = self.limits.insert(limits);
         let mut answer = answer?;
         answer.auxiliary.truncate(base.variables.len());
-        answer.limit_prices = limits.read_prices(&answer.row_prices.split_off(base.rows.len()));
+        answer.limit_prices.extend(limits.prices(&answer.row_prices.split_off(base.rows.len())));
         Ok(answer)
     }
 
@@ -133,21 +131,16 @@ impl Solver {
             price_unit * program.total_unit,
         );
         let choices = self.chooser.solve(program, &game.coupling, Program::solve_one_way)?;
-        let total = program.backend.view(None);
-        let shadow_price = |t| if total.gradient(t).abs() > 1e-7 { -total.gradient(t) * price_unit } else { 0.0 };
-        let congestion_price = (0..game.total_slope.len()).map(shadow_price).collect();
+        // The feeder's prices are those of the bounds on the total.
+        let (total, network) = (program.backend.view(None), &program.problem.network);
+        let priced =
+            (0..game.total_slope.len()).filter(|&t| network.feeder().is_some() && total.gradient(t).abs() > 1e-7);
+        let price = |slot| LimitPrice { limit: network.named().len(), slot, price: -total.gradient(slot) * price_unit };
+        let limit_prices = priced.map(price).collect();
         let ((auxiliary, row_prices), statistics) = (program.backend.coupling_answer(), program.backend.statistics());
         let schedules = program.schedules_of(&ties::preferred(program));
         tracing::trace!(statistics.iterations, statistics.primal_residual, statistics.dual_residual, "solved");
-        Ok(Equilibrium {
-            schedules,
-            congestion_price,
-            choices,
-            auxiliary,
-            row_prices,
-            limit_prices: Vec::new(),
-            statistics,
-        })
+        Ok(Equilibrium { schedules, choices, auxiliary, row_prices, limit_prices, statistics })
     }
 
     /// The mean size of the marginal bill when everyone buys half its unit.
@@ -159,7 +152,7 @@ impl Solver {
     }
 
     /// An upper bound on what microgrid `h` saves over the horizon by leaving `schedule` alone, if its
-    /// marginal bill is `marginal + curvature·(p − schedule.purchase)`, the feeder's price included.
+    /// marginal bill is `marginal + curvature·(p − schedule.purchase)`, the limits' prices included.
     ///
     /// It is the duality gap at the multipliers of the last `solve`: it costs no solve, and is tight near that answer.
     pub fn saving_bound(&self, h: usize, schedule: &Schedule, marginal: &[f64], curvature: &[f64]) -> f64 {
@@ -173,10 +166,8 @@ impl Solver {
             }
         }
         let view = columns.view(backend, PURCHASE);
-        let network = self.limits.as_ref().map(|limits| limits.purchase_prices(h));
         for (t, purchase) in schedule.purchase.iter().map(|purchase| purchase / columns.unit).enumerate() {
-            let marginal = marginal[t] + network.as_ref().map_or(0.0, |prices| prices[t]);
-            let gradient = marginal / price_unit - backend.marginal_cost(h, t);
+            let gradient = marginal[t] / price_unit - backend.marginal_cost(h, t);
             saving += largest_fall(purchase, gradient, curvature[t] * columns.unit / price_unit, view.bounds(t));
         }
         saving * columns.unit * price_unit * problem.horizon.hours()

@@ -2,7 +2,7 @@
 
 use super::backend::{Backend, View};
 use super::columns::{self, Columns, PURCHASE};
-use crate::model::{Device, Microgrid, Schedule, Variable};
+use crate::model::{Commitment, Device, Microgrid, Schedule, Variable};
 
 /// A value this near to a bound, in the microgrid's unit, is reported as the bound itself.
 const SNAP: f64 = 1e-10;
@@ -84,9 +84,10 @@ impl Columns {
                 (*first, *second) = (net.max(0.0), (-net).max(0.0));
             }
         }
-        if let (Some(rules), [power, on, ..]) = (&device.formulation.commitment, &mut values[..]) {
-            for (t, power) in power.iter_mut().enumerate() {
-                *power = if on[t] > 0.0 { self.snap(*power, (rules.min[t], rules.max[t])) } else { 0.0 };
+        if let Some(rules) = &device.formulation.commitment {
+            for t in 0..self.slots {
+                let (is_on, power) = (values[Commitment::ON][t] > 0.0, &mut values[Commitment::POWER][t]);
+                *power = if is_on { self.snap(*power, (rules.min[t], rules.max[t])) } else { 0.0 };
             }
         }
         if let Some((state, _)) = device.store() {

@@ -40,11 +40,7 @@ impl Program {
     }
 
     pub fn alone(grid: &Microgrid, horizon: Horizon, spare_columns: usize) -> Self {
-        Self::new(
-            Problem { horizon, microgrids: vec![grid.clone()], feeder: None, network: Default::default() },
-            Joint::Alone,
-            spare_columns,
-        )
+        Self::new(Problem::alone(grid.clone(), horizon), Joint::Alone, spare_columns)
     }
 
     pub fn each(&mut self, mut work: impl FnMut(&Microgrid, &Columns, &mut Backend)) {
@@ -70,8 +66,8 @@ impl Program {
                 let ((low, high), share) = (columns.view(&self.backend, PURCHASE).bounds(t), columns.unit / unit);
                 (sum.0 + low * share, sum.1 + high * share)
             });
-            let limits = self.problem.feeder.iter().map(|feeder| feeder.bounds(t));
-            limits.fold(reach, |(least, most): (f64, f64), (low, high)| (least.max(low / unit), most.min(high / unit)))
+            let (low, high) = self.problem.network.total_bounds(t);
+            (f64::max(reach.0, low / unit), f64::min(reach.1, high / unit))
         };
         let bounds: Vec<_> = slots.clone().map(bounds).collect();
         self.backend.set_bounds(None, bounds.into_iter().enumerate());

@@ -6,7 +6,7 @@ use crate::model::{Device, Microgrid, Problem, Role, peak};
 /// A unit of power for each microgrid.
 pub fn power_units(problem: &Problem) -> Vec<f64> {
     let demand: f64 = problem.microgrids.iter().map(|grid| peak(&grid.demand)).sum();
-    let outlet = problem.feeder.as_ref().map_or(f64::INFINITY, |feeder| demand + peak(&feeder.export_max));
+    let outlet = problem.network.feeder().map_or(f64::INFINITY, |feeder| demand + feeder.min.peak());
     let sizes: Vec<_> = problem.microgrids.iter().map(|grid| size(grid, outlet)).collect();
     let largest = sizes.iter().copied().fold(0.0, f64::max);
     let fallback = if largest.is_normal() { largest } else { 1.0 };
@@ -18,7 +18,7 @@ pub fn power_units(problem: &Problem) -> Vec<f64> {
 fn size(grid: &Microgrid, outlet: f64) -> f64 {
     let demand = peak(&grid.demand);
     let rating = |device: &Device, sign: f64| {
-        let variables = device.formulation.variables.iter().filter(|x| x.supply == sign);
+        let variables = device.formulation.variables.iter().filter(|x| x.supply() == sign);
         variables.fold(0.0, |rating, x| x.high.peak().max(rating))
     };
     let drawn: f64 = grid.devices.iter().map(|device| rating(device, -1.0)).sum();
@@ -48,8 +48,7 @@ pub fn price_unit(market: f64, grids: &[Microgrid], power_units: impl Iterator<I
     let dearest = grids.iter().zip(power_units).map(|(grid, power)| {
         columns::variables(grid).map(|(_, x)| x.linear.peak() + x.quadratic * power).fold(0.0, f64::max)
     });
-    let meters = grids.iter().flat_map(|grid| grid.with_role(Role::Meter));
-    let imports = meters.map(|meter| meter.formulation.variables[0].linear.peak());
+    let imports = grids.iter().filter_map(Microgrid::meter).map(|[import, _]| import.linear.peak());
     let unit = (market + imports.sum::<f64>() / grids.len() as f64).max(1e-3 * dearest.fold(0.0, f64::max));
     if unit.is_normal() { unit } else { 1.0 }
 }

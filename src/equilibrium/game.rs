@@ -204,7 +204,9 @@ impl Game {
             .zip(&plan.slots)
             .map(|(prices, slot)| (prices.seen_by(h, self.conduct, &slot.purchases), slot.total));
         let deviator = Deviator::new(&self.problem, grid, schedule, curves, self.reach.scale);
-        let bound = deviator.bound(plan.slots.iter().map(|slot| slot.marginal[h] + slot.congestion_price));
+        let congestion =
+            self.problem.congestion_price(&plan.limit_prices).into_iter().flatten().chain(std::iter::repeat(0.0));
+        let bound = deviator.bound(plan.slots.iter().zip(congestion).map(|(slot, price)| slot.marginal[h] + price));
         // The bound says nothing of other choices than those that are held.
         let may_gain = plan.choices.are_held || bound > NEGLIGIBLE * plan.costs[h].abs();
         let found = (search && may_gain).then(|| deviator.search().ok()).flatten();

@@ -42,8 +42,6 @@ pub struct Outcome {
     pub schedules: Vec<Schedule>,
     /// The prices of these schedules, without the congestion price.
     pub prices: PerMicrogrid,
-    /// Present when there is a feeder.
-    pub congestion_price: Option<Vec<f64>>,
     /// The network limits' shadow prices that are not zero.
     pub limit_prices: Vec<LimitPrice>,
     /// The values of the measured limits under these schedules, by limit and slot; empty if none was measured.

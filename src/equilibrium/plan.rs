@@ -18,7 +18,6 @@ pub struct SlotPlan {
     pub marginal: Vec<f64>,
     pub own_slope: Vec<f64>,
     pub total_slope: f64,
-    pub congestion_price: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +46,6 @@ impl Plan {
                 marginal: bills.at(&purchases).collect(),
                 own_slope: bills.true_slope,
                 total_slope: bills.total_slope,
-                congestion_price: answer.congestion_price[t],
                 purchases,
             }
         };
@@ -90,14 +88,12 @@ impl Plan {
     }
 
     /// As a method's answer, with no rounds counted.
-    pub fn outcome(&self, problem: &Problem, converged: bool, warning: Option<String>) -> Outcome {
-        let congestion_price = self.slots.iter().map(|slot| slot.congestion_price);
+    pub fn outcome(&self, converged: bool, warning: Option<String>) -> Outcome {
         Outcome {
             status: if converged { Status::Converged } else { Status::BudgetSpent },
             rounds: 0,
             schedules: self.schedules.clone(),
             prices: self.prices(),
-            congestion_price: problem.feeder.as_ref().map(|_| congestion_price.collect()),
             limit_prices: self.limit_prices.clone(),
             measured: Vec::new(),
             nash_gap: self.gap_of(self.saving),

@@ -9,7 +9,7 @@ use crate::methods::{self, Clock, Memory, MethodError, MethodName, Negotiation, 
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, relative_distance, totals};
 
 pub fn problem(seed: u64) -> Problem {
-    let mut problem = Problem { feeder: None, ..Draw::ordinary(seed).problem() };
+    let mut problem = Problem { network: Default::default(), ..Draw::ordinary(seed).problem() };
     prepare(&mut problem).unwrap();
     problem
 }

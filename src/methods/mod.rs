@@ -21,7 +21,7 @@ pub fn check(problem: &Problem, settings: &Settings) -> Result<(), MethodError> 
 /// Refuses network limits under a method that cannot keep them.
 pub fn check_network(problem: &Problem, name: MethodName) -> Result<(), MethodError> {
     use MethodName::{AsyncGeno, Exact, Geno, PriceModel};
-    if problem.network.limits.is_empty() || matches!(name, PriceModel | Exact | Geno | AsyncGeno) {
+    if problem.network.named().is_empty() || matches!(name, PriceModel | Exact | Geno | AsyncGeno) {
         return Ok(());
     }
     Err(MethodError::unsuited(format!(

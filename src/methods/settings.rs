@@ -45,7 +45,7 @@ impl MethodName {
     pub fn check_choices(self, problem: &Problem) -> Result<(), MethodError> {
         let mut devices =
             problem.microgrids.iter().flat_map(|grid| grid.devices.iter().map(move |device| (grid, device)));
-        let is_choice = |x: &Formulation| x.has_binaries() || x.states.is_empty() && !x.exclusions.is_empty();
+        let is_choice = |x: &Formulation| x.has_binaries() || x.state.is_none() && !x.exclusions.is_empty();
         match devices.find(|(_, device)| is_choice(&device.formulation)) {
             Some((grid, device)) if !matches!(self, Self::Exact | Self::PriceModel) => {
                 let cause = if device.formulation.has_binaries() {

@@ -13,12 +13,13 @@
 
 use super::{Binary, Commitment, Formulation, PerSlot, Row, RowTerm, Running, Source, Variable};
 
-const POWER: usize = 0;
+const POWER: usize = Commitment::POWER;
 const ON: usize = Commitment::ON;
 const START: usize = Commitment::START;
 
 impl Commitment {
-    /// Its variables after the output.
+    /// Its variables.
+    pub const POWER: usize = 0;
     pub const ON: usize = 1;
     pub const START: usize = 2;
 

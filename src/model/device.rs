@@ -21,7 +21,6 @@ pub struct Kind {
     /// Its name in tables of results.
     pub name: &'static str,
     pub role: Role,
-    /// The first is its power.
     pub outputs: &'static [Output],
     pub flows: &'static [Flow],
     /// The heading of its costs in a report, unless it is free.
@@ -62,7 +61,10 @@ impl Role {
 }
 
 impl Kind {
-    /// The net supply at a value of its first output. A kind that can only draw power states it as drawn.
+    /// The name of the output that is a named device's power.
+    pub const POWER: &str = "power";
+
+    /// The net supply at a value of that output. A kind that can only draw power states it as drawn.
     pub fn supply(&self, power: f64) -> f64 {
         if self.flows.iter().any(|flow| flow.supplies) { power } else { -power }
     }
@@ -126,9 +128,18 @@ impl Device {
         if self.kind.role == Role::Curtailable { high } else { low.max(0.0).min(high) }
     }
 
+    /// One of the network's buses, unless it stands at its microgrid's connection.
+    pub fn bus(&self) -> Option<usize> {
+        self.formulation.variables.iter().find_map(|x| x.port)?.bus
+    }
+
+    pub fn connect(&mut self, bus: usize) {
+        self.formulation.variables.iter_mut().flat_map(|x| &mut x.port).for_each(|port| port.bus = Some(bus));
+    }
+
     /// The energy that it stores, with the equation that this follows.
     pub fn store(&self) -> Option<(&State, Store)> {
-        let state = self.formulation.states.first()?;
+        let state = self.formulation.state.as_ref()?;
         Some((state, self.formulation.variables[state.variable].store?))
     }
 }

@@ -3,8 +3,8 @@
 //! ```text
 //! bounds         low[t] ≤ x[t] ≤ high[t]                                     for each variable x
 //! cost per hour  fixed_cost + Σ (quadratic·x[t]² + linear[t]·x[t])
-//! net supply     Σ supply·x[t]
-//! states         x[t] = keep[t]·x[t−1] + Σ effect[t]·u[t] + offset[t]        for inputs u
+//! net supply     Σ factor·x[t]                                               over the ports of active power
+//! state          x[t] = keep[t]·x[t−1] + Σ effect[t]·u[t] + offset[t]        for inputs u
 //! rows           low[t] ≤ Σ factor[t]·source[t − lag] ≤ high[t]
 //! exclusions     u[t]·v[t] = 0                                               for pairs u, v ≥ 0
 //! 0/1 variables  x[t] = 0 or x[t] = one
@@ -16,8 +16,8 @@ use super::vector::{add_scaled, dot};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Formulation {
     pub variables: Vec<Variable>,
-    /// The first is the one that limits the supply from slot to slot.
-    pub states: Vec<State>,
+    /// What it carries from slot to slot: stored energy, an output under a ramp, or a peak.
+    pub state: Option<State>,
     pub rows: Vec<Row>,
     pub exclusions: Vec<[usize; 2]>,
     pub fixed_cost: f64,
@@ -34,11 +34,27 @@ pub struct Variable {
     /// The part of `linear` that guides the plan, but that nobody pays.
     pub unpaid: PerSlot,
     pub quadratic: f64,
-    /// What one unit adds to the microgrid's balance: 1, −1 or 0.
-    pub supply: f64,
+    /// Present if this is a power that it exchanges with the grid.
+    pub port: Option<Port>,
     /// Present if this is stored energy, whose bounds may yield.
     pub store: Option<Store>,
     pub binary: Option<Binary>,
+}
+
+/// Where a variable enters the balances.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Port {
+    pub product: Product,
+    /// One of the network's buses, or else the microgrid's connection. A device's ports all have the same.
+    pub bus: Option<usize>,
+    /// What one unit supplies: 1 or −1.
+    pub factor: f64,
+}
+
+/// What is balanced. Each product has a balance of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Product {
+    ActivePower,
 }
 
 /// A 0/1 variable is held as a power, so that it scales with the others.
@@ -88,6 +104,8 @@ pub struct Target {
     pub energy: f64,
     pub under: f64,
     pub over: f64,
+    /// Nobody stated it: it yields before any shedding or shortfall, and without a warning.
+    pub is_guide: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -126,7 +144,20 @@ pub enum Source {
     Purchase,
 }
 
+impl Port {
+    /// Active power at the microgrid's connection.
+    pub fn active(factor: f64) -> Self {
+        Self { product: Product::ActivePower, bus: None, factor }
+    }
+}
+
 impl Variable {
+    /// The active power that one unit supplies.
+    #[inline]
+    pub fn supply(&self) -> f64 {
+        self.port.filter(|port| port.product == Product::ActivePower).map_or(0.0, |port| port.factor)
+    }
+
     /// The bounds in `slot`, with a store's target.
     #[inline]
     pub fn bounds(&self, slot: usize) -> (f64, f64) {
@@ -144,7 +175,7 @@ impl Variable {
 
     /// Whether it supplies or costs anything. The other variables follow from those that do.
     pub fn is_decision(&self) -> bool {
-        self.supply != 0.0 || self.quadratic != 0.0 || self.linear.peak() != 0.0
+        self.port.is_some() || self.quadratic != 0.0 || self.linear.peak() != 0.0
     }
 
     /// Adds the least and most of `factor` times this variable in `slot`.
@@ -168,9 +199,30 @@ impl State {
     pub fn after(&self, slot: usize, before: f64, value: impl Fn(usize) -> f64) -> f64 {
         self.inputs.iter().fold(self.drift(slot, before), |sum, (input, effect)| sum + effect[slot] * value(*input))
     }
+
+    /// The most that one unit of any input adds.
+    pub fn gain(&self) -> f64 {
+        self.inputs.iter().flat_map(|(_, effect)| effect.as_slice()).fold(0.0, |most, effect| most.max(*effect))
+    }
 }
 
 impl Formulation {
+    /// The variables that make up the net supply, each with its factor.
+    pub fn powers(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.variables.iter().map(Variable::supply).enumerate().filter(|(_, factor)| *factor != 0.0)
+    }
+
+    /// The power that it gives: a source's output, a store's discharge, or what is shed.
+    pub fn output(&self) -> Option<&Variable> {
+        self.variables.iter().find(|x| x.supply() > 0.0)
+    }
+
+    /// The state of an output that has a ramp, and the variable that is its change from slot to slot.
+    pub fn ramp(&self) -> Option<(&State, usize)> {
+        let state = self.state.as_ref().filter(|state| self.variables[state.variable].port.is_some())?;
+        Some((state, state.inputs.first()?.0))
+    }
+
     pub fn cost_per_hour(&self, slot: usize, value: impl Fn(usize) -> f64) -> f64 {
         let cost = |(i, x): (usize, &Variable)| (x.quadratic * value(i) + x.linear[slot]) * value(i);
         self.variables.iter().enumerate().map(cost).sum::<f64>() + self.fixed_cost
@@ -186,14 +238,14 @@ impl Formulation {
     }
 
     pub fn supply(&self, value: impl Fn(usize) -> f64) -> f64 {
-        self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.supply * value(i))
+        self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.supply() * value(i))
     }
 
     /// The same in every slot, given the values by variable and slot.
     pub fn supplies(&self, values: &[Vec<f64>], slots: usize) -> Vec<f64> {
         let mut sums = vec![0.0; slots];
-        for (x, values) in self.variables.iter().zip(values).filter(|(x, _)| x.supply != 0.0) {
-            add_scaled(&mut sums, x.supply, values);
+        for (x, values) in self.variables.iter().zip(values).filter(|(x, _)| x.supply() != 0.0) {
+            add_scaled(&mut sums, x.supply(), values);
         }
         sums
     }
@@ -202,8 +254,8 @@ impl Formulation {
     #[inline(always)]
     pub fn rated_supply(&self, slot: usize) -> (f64, f64) {
         let mut sum = (0.0, 0.0);
-        for x in self.variables.iter().filter(|x| x.supply != 0.0) {
-            x.add_scaled(x.supply, slot, &mut sum);
+        for x in self.variables.iter().filter(|x| x.supply() != 0.0) {
+            x.add_scaled(x.supply(), slot, &mut sum);
         }
         sum
     }
@@ -230,36 +282,34 @@ impl Formulation {
         ranges
     }
 
-    /// The supply that takes the first state from `before` to `next` in `slot`, beyond the ratings if need be.
+    /// The supply that takes `state` from `before` to `next` in `slot`, beyond the ratings if need be.
     #[inline(always)]
-    pub fn supply_towards(&self, slot: usize, before: f64, next: f64) -> f64 {
-        let state = &self.states[0];
-        let (own, change) = (self.variables[state.variable].supply, next - state.drift(slot, before));
+    pub fn supply_towards(&self, state: &State, slot: usize, before: f64, next: f64) -> f64 {
+        let (own, change) = (self.variables[state.variable].supply(), next - state.drift(slot, before));
         if own != 0.0 {
             return own * next;
         }
         let mut inputs = state.inputs.iter();
         let (input, effect) = inputs.find(|(_, effect)| effect[slot] * change > 0.0).unwrap_or(&state.inputs[0]);
-        self.variables[*input].supply * change / effect[slot]
+        self.variables[*input].supply() * change / effect[slot]
     }
 
-    /// The supplies that leave the first state within `(low, high)` after `slot`. The ends cross if there are none.
+    /// The supplies that leave `state` within `(low, high)` after `slot`. The ends cross if there are none.
     #[inline]
-    pub fn supply_range(&self, slot: usize, before: f64, (low, high): (f64, f64)) -> (f64, f64) {
-        let state = &self.states[0];
+    pub fn supply_range(&self, state: &State, slot: usize, before: f64, (low, high): (f64, f64)) -> (f64, f64) {
         let (drift, (least, most)) = (state.drift(slot, before), self.input_range(state, slot));
-        let low = self.supply_towards(slot, before, low.max(drift + least));
-        let high = self.supply_towards(slot, before, high.min(drift + most));
+        let low = self.supply_towards(state, slot, before, low.max(drift + least));
+        let high = self.supply_towards(state, slot, before, high.min(drift + most));
         // A store supplies most when it ends lowest.
-        if self.variables[state.variable].supply > 0.0 { (low, high) } else { (high, low) }
+        if self.variables[state.variable].supply() > 0.0 { (low, high) } else { (high, low) }
     }
 
-    /// Sets every variable's value for a net `supply` in `slot`, with the first state at `before`.
+    /// Sets every variable's value for a net `supply` in `slot`, with the state at `before`.
     #[inline]
     pub fn operate(&self, slot: usize, before: f64, supply: f64, values: &mut Vec<f64>) {
         values.clear();
-        values.extend(self.variables.iter().map(|x| (x.supply * supply).max(0.0)));
-        if let Some(state) = self.states.first().filter(|state| self.variables[state.variable].supply == 0.0) {
+        values.extend(self.variables.iter().map(|x| (x.supply() * supply).max(0.0)));
+        if let Some(state) = self.state.as_ref().filter(|state| self.variables[state.variable].supply() == 0.0) {
             values[state.variable] = state.after(slot, before, |input| values[input]);
         }
     }

@@ -1,9 +1,13 @@
 //! What is paid for a schedule: the tariff follows from the purchase, and what only guides the plan is left out.
 
 use super::vector::dot;
-use super::{Device, Formulation, Microgrid, Role, Schedule, Source};
+use super::{Device, Formulation, Microgrid, Role, Schedule, Source, Variable};
 
 impl Formulation {
+    /// A meter's variables.
+    pub const IMPORT: usize = 0;
+    pub const EXPORT: usize = 1;
+
     /// The part of the cost per hour that is paid.
     pub fn paid_per_hour(&self, slot: usize, value: impl Fn(usize) -> f64) -> f64 {
         let unpaid = self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.unpaid[slot] * value(i));
@@ -21,7 +25,7 @@ impl Formulation {
                 values[variable] = (-counted * purchase / term.factor[slot]).max(0.0);
             }
         }
-        if let Some(state) = self.states.first() {
+        if let Some(state) = self.state.as_ref() {
             let drift = state.drift(slot, before);
             values[state.variable] = values[state.variable].max(drift);
             values[state.inputs[0].0] = values[state.variable] - drift;
@@ -32,7 +36,7 @@ impl Formulation {
 impl Device {
     /// For a part of a tariff: its values by variable and slot.
     pub fn metered(&self, purchase: &[f64]) -> Vec<Vec<f64>> {
-        let state = self.formulation.states.first();
+        let state = self.formulation.state.as_ref();
         let mut before = state.map_or(0.0, |state| state.initial);
         let (mut series, mut values) = (vec![vec![0.0; purchase.len()]; self.formulation.variables.len()], Vec::new());
         for (t, &purchase) in purchase.iter().enumerate() {
@@ -42,13 +46,23 @@ impl Device {
         }
         series
     }
+
+    /// For a peak charge: its period's highest import at the end of each slot.
+    pub fn peaks(&self, purchase: &[f64]) -> Vec<f64> {
+        self.formulation.state.as_ref().map_or_else(Vec::new, |peak| self.metered(purchase).swap_remove(peak.variable))
+    }
 }
 
 impl Microgrid {
+    /// The import and the export, if it has a tariff.
+    pub fn meter(&self) -> Option<[&Variable; 2]> {
+        let variables = &self.with_role(Role::Meter).next()?.formulation.variables;
+        Some([&variables[Formulation::IMPORT], &variables[Formulation::EXPORT]])
+    }
+
     /// What its tariff adds to the market's price of imports, and of exports.
     pub fn tariff_prices(&self, slot: usize) -> Option<[f64; 2]> {
-        let variables = &self.with_role(Role::Meter).next()?.formulation.variables;
-        Some([variables[0].linear[slot], -variables[1].linear[slot]])
+        self.meter().map(|[import, export]| [import.linear[slot], -export.linear[slot]])
     }
 
     /// All that is paid for a schedule, with its purchases at the market's `prices`.

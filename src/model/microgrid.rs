@@ -1,7 +1,7 @@
 //! One player of the game, and its setpoints.
 
 use super::vector::dot;
-use super::{Device, PerMicrogrid, Role};
+use super::{Device, PerMicrogrid, Role, Variable};
 
 /// Bounds on a purchase: `−export_max ≤ p ≤ import_max`.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,17 +70,25 @@ impl Microgrid {
         held
     }
 
-    fn shedding(&self) -> Option<&Device> {
-        self.devices.last().filter(|device| device.kind.role == Role::Shedding)
+    /// The power that is shed, if there is a price for it.
+    fn shedding(&self) -> Option<&Variable> {
+        self.devices.last().filter(|device| device.kind.role == Role::Shedding)?.formulation.output()
     }
 
     pub fn shed_price(&self) -> Option<f64> {
-        self.shedding().map(|device| device.formulation.variables[0].linear[0])
+        self.shedding().map(|power| power.linear[0])
     }
 
     /// The most that may be shed in `slot`.
     pub fn shed_max(&self, slot: usize) -> f64 {
-        self.shedding().map_or(0.0, |device| device.formulation.rated_supply(slot).1)
+        self.shedding().map_or(0.0, |power| power.high[slot])
+    }
+
+    /// What `schedule` sheds, by slot.
+    pub fn shed(&self, schedule: &Schedule) -> Vec<f64> {
+        let (mut devices, slots) = (self.devices.iter().zip(&schedule.devices), self.demand.len());
+        let shedding = devices.rfind(|(device, _)| device.kind.role == Role::Shedding);
+        shedding.map_or_else(|| vec![0.0; slots], |(device, values)| device.formulation.supplies(values, slots))
     }
 
     /// The least and most that the devices' power ratings leave to be bought in `slot`, ignoring the connection.

@@ -14,10 +14,12 @@ mod problem;
 pub mod vector;
 
 pub use device::{Device, Flow, Kind, Output, Role};
-pub use formulation::{Binary, Commitment, Formulation, Row, RowTerm, Running, Source, State, Store, Target, Variable};
+pub use formulation::{
+    Binary, Commitment, Formulation, Port, Row, RowTerm, Running, Source, State, Store, Target, Variable,
+};
 pub use market::Market;
 pub use microgrid::{Limits, Microgrid, Schedule};
-pub use network::{Bus, LimitPrice, Network, NetworkLimit};
+pub use network::{Bus, LimitKind, LimitPrice, Network, NetworkLimit};
 pub use per_slot::{PerSlot, peak};
 pub use problem::{Horizon, PowerUnit, Problem};
 

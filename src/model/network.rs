@@ -7,20 +7,20 @@
 //! The *powers* are each microgrid's purchase, and after them what is drawn at each [`Bus`]. A purchase includes its
 //! buses' powers, so the factor held for a bus is the difference from its microgrid's.
 
-use super::{Microgrid, PerSlot, Schedule};
+use super::{Limits, Microgrid, PerSlot, Schedule};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Network {
     pub buses: Vec<Bus>,
+    /// Those with names, and last the feeder, if there is one.
     pub limits: Vec<NetworkLimit>,
 }
 
-/// The devices of one microgrid that share a bus away from its connection.
+/// Where some devices of one microgrid stand, away from its connection. Their ports name it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bus {
     pub name: String,
     pub microgrid: usize,
-    pub devices: Vec<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,8 +31,16 @@ pub struct NetworkLimit {
     pub offset: PerSlot,
     /// By the power's place, in rising order.
     pub factors: Vec<(usize, PerSlot)>,
-    /// Whether a simulator reports its value. Its factors and offset are then estimates, and at first absent.
-    pub is_measured: bool,
+    pub kind: LimitKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LimitKind {
+    Given,
+    /// A simulator reports its value. Its factors and offset are estimates, and at first absent.
+    Measured,
+    /// It bounds the total purchase. Like a connection and unlike the others, it is never missed.
+    Feeder,
 }
 
 /// A shadow price, in cost per hour and unit of the limit's value; positive at `max`.
@@ -44,6 +52,21 @@ pub struct LimitPrice {
 }
 
 impl NetworkLimit {
+    pub fn feeder(Limits { import_max, export_max }: Limits, microgrids: usize) -> Self {
+        Self {
+            name: "feeder".into(),
+            min: PerSlot::from(export_max).map(|most| -most),
+            max: import_max.into(),
+            offset: PerSlot::default(),
+            factors: (0..microgrids).map(|h| (h, 1.0.into())).collect(),
+            kind: LimitKind::Feeder,
+        }
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.kind == LimitKind::Measured
+    }
+
     pub fn values(&self, powers: &[Vec<f64>]) -> Vec<f64> {
         let mut values = self.offset.clone().into_vec(powers[0].len());
         for (place, factor) in &self.factors {
@@ -77,18 +100,43 @@ impl NetworkLimit {
 }
 
 impl Network {
+    pub fn feeder(&self) -> Option<&NetworkLimit> {
+        self.limits.last().filter(|limit| limit.kind == LimitKind::Feeder)
+    }
+
+    /// The limits that the user names: all but the feeder.
+    pub fn named(&self) -> &[NetworkLimit] {
+        &self.limits[..self.limits.len() - usize::from(self.feeder().is_some())]
+    }
+
     pub fn measured(&self) -> impl Iterator<Item = &NetworkLimit> {
-        self.limits.iter().filter(|limit| limit.is_measured)
+        self.limits.iter().filter(|limit| limit.is_measured())
+    }
+
+    /// The least and most total purchase that the feeder allows in `slot`.
+    pub fn total_bounds(&self, slot: usize) -> (f64, f64) {
+        self.feeder().map_or((f64::NEG_INFINITY, f64::INFINITY), |feeder| (feeder.min[slot], feeder.max[slot]))
+    }
+
+    /// By bus, the devices of its microgrid that stand there.
+    pub fn devices(&self, microgrids: &[Microgrid]) -> Vec<Vec<usize>> {
+        let mut members = vec![Vec::new(); self.buses.len()];
+        for grid in microgrids.iter().filter(|_| !self.buses.is_empty()) {
+            let placed = grid.devices.iter().enumerate().filter_map(|(d, device)| Some((d, device.bus()?)));
+            placed.for_each(|(d, bus)| members[bus].push(d));
+        }
+        members
     }
 
     /// The powers under these schedules, each by slot.
     pub fn powers(&self, microgrids: &[Microgrid], schedules: &[Schedule]) -> Vec<Vec<f64>> {
-        let drawn = |bus: &Bus| {
+        let drawn = |(bus, devices): (&Bus, Vec<usize>)| {
             let (grid, schedule) = (&microgrids[bus.microgrid], &schedules[bus.microgrid]);
             let supply = |d: usize, t: usize| grid.devices[d].formulation.supply(|i| schedule.devices[d][i][t]);
-            (0..grid.demand.len()).map(|t| bus.devices.iter().fold(0.0, |sum, &d| sum - supply(d, t))).collect()
+            (0..grid.demand.len()).map(|t| devices.iter().fold(0.0, |sum, &d| sum - supply(d, t))).collect()
         };
-        Schedule::purchases(schedules).into_iter().chain(self.buses.iter().map(drawn)).collect()
+        let drawn = self.buses.iter().zip(self.devices(microgrids)).map(drawn);
+        Schedule::purchases(schedules).into_iter().chain(drawn).collect()
     }
 
     /// The least and most of each power in `slot`, by the ratings and the connections.
@@ -97,16 +145,22 @@ impl Network {
             let ((least, most), (low, high)) = (grid.purchase_reach(slot), grid.connection.bounds(slot));
             (least.max(low).min(high), most.max(low).min(high))
         };
-        let drawn = |bus: &Bus| {
-            let devices = bus.devices.iter().map(|&d| &microgrids[bus.microgrid].devices[d]);
-            let supplies = devices.map(|device| device.formulation.rated_supply(slot));
-            supplies.fold((0.0, 0.0), |(least, most), (low, high)| (least - high, most - low))
-        };
-        microgrids.iter().map(bought).chain(self.buses.iter().map(drawn)).collect()
+        let mut drawn = vec![(0.0, 0.0); self.buses.len()];
+        for device in microgrids.iter().filter(|_| !self.buses.is_empty()).flat_map(|grid| &grid.devices) {
+            if let Some((least, most)) = device.bus().map(|bus| &mut drawn[bus]) {
+                let (low, high) = device.formulation.rated_supply(slot);
+                (*least, *most) = (*least - high, *most - low);
+            }
+        }
+        microgrids.iter().map(bought).chain(drawn).collect()
     }
 
-    /// The bus behind a power's place, unless that is a purchase.
-    pub fn bus_at(&self, place: usize, microgrids: usize) -> Option<&Bus> {
-        place.checked_sub(microgrids).map(|bus| &self.buses[bus])
+    /// What these prices add to microgrid `h`'s marginal bill, by slot.
+    pub fn purchase_prices(&self, prices: &[LimitPrice], h: usize, slots: usize) -> Vec<f64> {
+        let mut sums = vec![0.0; slots];
+        for &LimitPrice { limit, slot, price } in prices {
+            sums[slot] += self.limits[limit].factor(h).map_or(0.0, |factor| price * factor[slot]);
+        }
+        sums
     }
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Limits, Microgrid, Network};
+use super::{LimitKind, LimitPrice, Microgrid, Network};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Horizon {
@@ -60,12 +60,24 @@ impl PowerUnit {
 pub struct Problem {
     pub horizon: Horizon,
     pub microgrids: Vec<Microgrid>,
-    /// Bounds on the total purchase.
-    pub feeder: Option<Limits>,
     pub network: Network,
 }
 
 impl Problem {
+    /// One microgrid with no shared limits.
+    pub fn alone(grid: Microgrid, horizon: Horizon) -> Self {
+        Self { horizon, microgrids: vec![grid], network: Network::default() }
+    }
+
+    /// The feeder's among these prices, by slot, if there is a feeder.
+    pub fn congestion_price(&self, prices: &[LimitPrice]) -> Option<Vec<f64>> {
+        self.network.feeder()?;
+        let mut series = vec![0.0; self.horizon.slots];
+        let own = prices.iter().filter(|price| self.network.limits[price.limit].kind == LimitKind::Feeder);
+        own.for_each(|price| series[price.slot] += price.price);
+        Some(series)
+    }
+
     /// How many values its schedules have.
     pub fn size(&self) -> usize {
         let devices = self.microgrids.iter().flat_map(|grid| &grid.devices);

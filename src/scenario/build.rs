@@ -6,7 +6,7 @@ use super::network::{self, LimitUpdate};
 use super::tables::{FeederTable, MarketTable, Tables};
 use crate::devices::MicrogridUpdate;
 use crate::fields::{Builder, Place, Values};
-use crate::model::Problem;
+use crate::model::{NetworkLimit, Problem};
 
 /// The parts of a plan that replace the scenario's values, under the same key at the same place.
 #[derive(Clone, Copy, Default)]
@@ -37,6 +37,7 @@ pub fn problem(builder: &mut Builder, tables: &Tables, update: Update) -> Proble
     let is_limited = !matches!((imports, exports), ((None, None), (None, None)));
     let feeder = is_limited.then(|| builder.limits(Place::Top.key("feeder"), imports, exports));
     let limits = (tables.network_limits.as_slice(), update.network_limits);
-    let network = network::build(builder, limits, &tables.microgrids, &microgrids);
-    Problem { horizon: builder.sampler.horizon, microgrids, feeder, network }
+    let mut network = network::build(builder, limits, &tables.microgrids, &mut microgrids);
+    network.limits.extend(feeder.map(|limits| NetworkLimit::feeder(limits, microgrids.len())));
+    Problem { horizon: builder.sampler.horizon, microgrids, network }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::devices::MicrogridTable;
 use crate::fields::limits::{self, MAX_NAME};
 use crate::fields::{Builder, Place, Range, Series, Values, figure, suggestion};
-use crate::model::{Bus, Microgrid, Network, NetworkLimit, PerSlot};
+use crate::model::{Bus, Device, LimitKind, Microgrid, Network, NetworkLimit, PerSlot};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -49,7 +49,7 @@ pub fn build(
     builder: &mut Builder,
     (tables, updates): (&[LimitTable], Option<&IndexMap<String, LimitUpdate>>),
     grids: &[MicrogridTable],
-    microgrids: &[Microgrid],
+    microgrids: &mut [Microgrid],
 ) -> Network {
     let (place, none) = (Place::Top.key("network_limits"), LimitUpdate::default());
     let mut network = Network { buses: buses(builder, grids, microgrids), limits: Vec::new() };
@@ -81,7 +81,7 @@ pub fn build(
     network
 }
 
-fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &[Microgrid]) -> Vec<Bus> {
+fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &mut [Microgrid]) -> Vec<Bus> {
     let mut buses: Vec<Bus> = Vec::new();
     for (h, (table, grid)) in grids.iter().zip(microgrids).enumerate() {
         let first = buses.len();
@@ -90,13 +90,13 @@ fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &[Microgri
                 let (top, message) = (Place::Top.key("microgrids"), "is a microgrid's name; give the bus another");
                 builder.refuse(top.key(&grid.name).key(entry.kind.table).key(entry.name).key("bus"), message);
             }
-            let device = grid
-                .devices
-                .iter()
-                .position(|device| device.kind.table == entry.kind.table && device.name == entry.name);
-            match buses[first..].iter_mut().find(|bus| bus.name == name) {
-                Some(bus) => bus.devices.extend(device),
-                None => buses.push(Bus { name: name.into(), microgrid: h, devices: device.into_iter().collect() }),
+            let bus = (first..buses.len()).find(|&bus| buses[bus].name == name).unwrap_or_else(|| {
+                buses.push(Bus { name: name.into(), microgrid: h });
+                buses.len() - 1
+            });
+            let is_meant = |device: &&mut Device| device.kind.table == entry.kind.table && device.name == entry.name;
+            if let Some(device) = grid.devices.iter_mut().find(is_meant) {
+                device.connect(bus);
             }
         }
     }
@@ -163,7 +163,8 @@ impl<'a> Places<'a> {
         }
         let offset = builder.series(place.key("offset"), offset, Range::ANY, Some(0.0));
         let factors = self.factors(builder, place.key("factors"), factors.0, factors.1);
-        NetworkLimit { name: name.into(), min, max, offset, factors, is_measured }
+        let kind = if is_measured { LimitKind::Measured } else { LimitKind::Given };
+        NetworkLimit { name: name.into(), min, max, offset, factors, kind }
     }
 
     fn factors(

@@ -137,16 +137,15 @@ fn sources(scenario: &Scenario) -> Result<Vec<Source<'_>>, Fault> {
 pub fn within_reach(problem: &Problem, grid: &Microgrid) -> Vec<f64> {
     let (slots, microgrids) = (0..problem.horizon.slots, problem.microgrids.len() as f64);
     let share = |t: usize| {
-        let ((low, high), feeder) = (grid.connection.bounds(t), problem.feeder.as_ref().map(|feeder| feeder.bounds(t)));
-        feeder
-            .map_or((low, high), |(all_low, all_high)| (low.max(all_low / microgrids), high.min(all_high / microgrids)))
+        let ((low, high), (all_low, all_high)) = (grid.connection.bounds(t), problem.network.total_bounds(t));
+        (low.max(all_low / microgrids), high.min(all_high / microgrids))
     };
     let mut reach: Vec<_> = slots.map(share).collect();
     for device in grid.named_devices().iter().filter(|device| device.kind.role != Role::Storage) {
         let (formulation, mut ramped) = (&device.formulation, (0.0, 0.0));
         for (t, (least, most)) in reach.iter_mut().enumerate() {
             let (mut low, mut high) = formulation.rated_supply(t);
-            if let Some(state) = formulation.states.first().filter(|_| device.store().is_none()) {
+            if let Some(state) = formulation.ramp().map(|ramp| ramp.0) {
                 let (down, up) = formulation.input_range(state, t);
                 ramped = (ramped.0 + down, ramped.1 + up);
                 [low, high] = [ramped.0, ramped.1].map(|change| (state.initial + change).clamp(low, high));

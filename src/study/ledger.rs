@@ -60,7 +60,7 @@ pub struct Planning {
 
 impl Ledger {
     pub fn new(problem: &Problem, slots: usize) -> Self {
-        let limits = problem.network.limits.iter().map(|limit| LimitBook::new(limit, slots)).collect();
+        let limits = problem.network.named().iter().map(|limit| LimitBook::new(limit, slots)).collect();
         let books = problem.microgrids.iter().map(|microgrid| Book::new(microgrid, slots)).collect();
         let [rounds, nash_gap, converged] = std::array::from_fn(|_| vec![f64::NAN; slots]);
         Self { books, limits, slots: 0, rounds, nash_gap, converged }
@@ -161,7 +161,7 @@ impl Book {
         [columns[0][slot], columns[1][slot]] = prices;
         self.cost[slot] += hours * prices[usize::from(purchase < 0.0)] * purchase;
         for (Device { formulation, .. }, book) in grid.with_role(Role::Peak).zip(&mut self.peaks) {
-            let (state, peak) = (&formulation.states[0], &mut book.outputs[0]);
+            let (Some(state), peak) = (&formulation.state, &mut book.outputs[0]) else { continue };
             formulation.meter(t, if t == 0 { state.initial } else { peak[slot - 1] }, purchase, &mut values);
             peak[slot] = values[state.variable];
             book.cost[slot] = hours * formulation.paid_per_hour(t, |i| values[i]);

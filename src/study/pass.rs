@@ -119,7 +119,11 @@ impl<'a> Pass<'a> {
         let Decision { status, rounds, nash_gap, .. } = decision;
         ledger.add_horizon(Planning { first_slot, status, rounds, nash_gap });
         warnings.add(start, decision.warnings);
-        for price in decision.limit_prices.iter().filter(|price| price.slot < stage.committed_slots) {
+        for price in decision
+            .limit_prices
+            .iter()
+            .filter(|price| price.slot < stage.committed_slots && price.limit < actual.network.named().len())
+        {
             ledger.limits[price.limit].price[first_slot + price.slot] = price.price;
         }
 

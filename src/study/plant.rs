@@ -3,7 +3,7 @@
 use super::balancing::{Group, Lever, Operation, Reach, share_feeder};
 use super::ledger::{Book, Ledger};
 use super::{redispatch, switching};
-use crate::model::{Device, Limits, Market, Microgrid, Problem, Role, Row, Running, Source};
+use crate::model::{Device, Market, Microgrid, Problem, Role, Row, Running, Source};
 use crate::scenario::Balancing;
 
 /// A setpoint this near to a limit, as a share of the powers in play, is at that limit.
@@ -42,7 +42,7 @@ impl<'a> Plant<'a> {
     ) -> Self {
         let initial = |device: &Device| match device.store() {
             Some((state, store)) => state.initial.clamp(0.0, store.capacity),
-            None => device.formulation.states.first().map_or(0.0, |state| state.initial),
+            None => device.formulation.state.as_ref().map_or(0.0, |state| state.initial),
         };
         let states = actual.microgrids.iter().map(|grid| grid.named_devices().iter().map(initial).collect()).collect();
         let initial =
@@ -54,8 +54,8 @@ impl<'a> Plant<'a> {
     /// Carries out slot `t` of the plan as the ledger's next slot, and returns what deserves a warning.
     pub fn carry_out(&mut self, t: usize, ledger: &mut Ledger) -> Vec<String> {
         let mut operations: Vec<_> = (0..self.plan.len()).map(|h| self.operate(h, t)).collect();
-        if let Some(feeder) = &self.actual.feeder {
-            share_feeder(&mut operations, feeder.bounds(t));
+        if self.actual.network.feeder().is_some() {
+            share_feeder(&mut operations, self.actual.network.total_bounds(t));
         }
         let mut warnings = self.keep_network(t, &mut operations, ledger);
         let price = self.market.price(t, operations.iter().map(Operation::bought).sum());
@@ -74,18 +74,18 @@ impl<'a> Plant<'a> {
     /// Keeps and books the network's limits, and returns what deserves a warning.
     fn keep_network(&self, t: usize, operations: &mut [Operation], ledger: &mut Ledger) -> Vec<String> {
         let (network, mut warnings) = (&self.actual.network, Vec::new());
-        if network.limits.is_empty() {
+        if network.named().is_empty() {
             return warnings;
         }
         let purchases = self.plan.iter().map(|plan| plan.purchase[t]).collect();
-        let planned = redispatch::powers(network, purchases, |h, d| self.plan[h].supplies[d][t]);
+        let planned = redispatch::powers(self.actual, purchases, |h, d| self.plan[h].supplies[d][t]);
         match redispatch::keep_limits(self.actual, t, &planned, operations) {
             Ok(false) => {}
             Ok(true) => warnings.push("devices left their setpoints to keep a network limit".into()),
             Err(error) => warnings.push(format!("the plant found no way to keep the network limits: {error}")),
         }
-        let powers = redispatch::operated(network, operations);
-        for (limit, book) in network.limits.iter().zip(&mut ledger.limits) {
+        let powers = redispatch::operated(self.actual, operations);
+        for (limit, book) in network.named().iter().zip(&mut ledger.limits) {
             warnings.extend(book.record(limit, t, ledger.slots, redispatch::value(limit, t, &powers)));
         }
         warnings
@@ -114,7 +114,7 @@ impl<'a> Plant<'a> {
             } else if device.kind.role == Role::Dispatchable {
                 let (power, (least, most)) = (&formulation.variables[0], formulation.rated_supply(t));
                 lever.marginal_cost = power.linear[t] + power.quadratic * (least + most);
-                let next = formulation.states.first().zip(planned.get(t + 1));
+                let next = formulation.state.as_ref().zip(planned.get(t + 1));
                 let to_follow = next.map_or(low, |(state, next)| next - formulation.input_range(state, t + 1).1);
                 lever.bounds[Reach::Planned as usize].0 = to_follow.clamp(low, high);
                 // Only a plan that could not shed has broken a ramp upwards.
@@ -143,8 +143,8 @@ impl<'a> Plant<'a> {
     fn grid_had_room(&self, h: usize, t: usize) -> (bool, bool) {
         let (grid, plan) = (&self.forecast.microgrids[h], &self.plan[h]);
         let near = AT_LIMIT * plan.supplies.iter().fold(grid.demand[t].abs(), |size, supply| size + supply[t].abs());
-        let total = |feeder: &Limits| (self.plan.iter().map(|plan| plan.purchase[t]).sum::<f64>(), feeder.bounds(t));
-        let limits = self.actual.feeder.iter().map(total).chain([(plan.purchase[t], grid.connection.bounds(t))]);
+        let total = (self.plan.iter().map(|plan| plan.purchase[t]).sum::<f64>(), self.actual.network.total_bounds(t));
+        let limits = [total, (plan.purchase[t], grid.connection.bounds(t))].into_iter();
         limits.fold((true, true), |(less, more), (value, (low, high))| {
             (less && value > low + near, more && value < high - near)
         })
@@ -176,7 +176,7 @@ impl<'a> Plant<'a> {
                 }
                 values[state.variable] = values[state.variable].clamp(0.0, store.capacity);
             }
-            self.states[h][d] = device.formulation.states.first().map_or(0.0, |state| values[state.variable]);
+            self.states[h][d] = device.formulation.state.as_ref().map_or(0.0, |state| values[state.variable]);
             for (output, column) in device.kind.outputs.iter().zip(&mut done.outputs) {
                 column[slot] = device.output(output, |i| values[i]);
             }
@@ -190,7 +190,10 @@ impl<'a> Plant<'a> {
 /// otherwise fall below both the plan's level and what the rest of the forecast needs.
 fn load_lever(device: &Device, forecast: &Device, planned: &[f64], t: usize, before: f64) -> Lever {
     let (expected, mut values) = (&forecast.formulation, Vec::new());
-    let (state, (least, most)) = (&expected.states[0], device.formulation.rated_supply(t));
+    let (least, most) = device.formulation.rated_supply(t);
+    let (Some(state), Some(actual)) = (&expected.state, &device.formulation.state) else {
+        return Lever::new(Some(Role::Load), planned[t], (least, most));
+    };
     let energy = &expected.variables[state.variable];
     let capacity = energy.store.map_or(f64::INFINITY, |store| store.capacity);
     let planned_level = (0..=t).fold(state.initial, |level, slot| {
@@ -200,8 +203,9 @@ fn load_lever(device: &Device, forecast: &Device, planned: &[f64], t: usize, bef
     let (needed, room) = expected.viable(state, planned.len(), |slot| (energy.low[slot], energy.high[slot]))[t];
     // A plan goes over energy_max only for what it must serve later.
     let allowed = if needed > energy.high[t] { capacity } else { energy.high[t] };
-    let ceiling = room.max(planned_level.min(allowed)).max(device.formulation.states[0].drift(t, before));
-    let (low, high) = device.formulation.supply_range(t, before, (needed.min(planned_level).min(ceiling), ceiling));
+    let ceiling = room.max(planned_level.min(allowed)).max(actual.drift(t, before));
+    let (low, high) =
+        device.formulation.supply_range(actual, t, before, (needed.min(planned_level).min(ceiling), ceiling));
     let (low, high) = (low.clamp(least, most), high.clamp(least, most));
     let mut lever = Lever::new(Some(Role::Load), planned[t], (low, high.max(low)));
     lever.bounds[Reach::Emergency as usize].1 = high.max(most.min(0.0));
@@ -212,12 +216,12 @@ fn load_lever(device: &Device, forecast: &Device, planned: &[f64], t: usize, bef
 /// outside those bounds is not forced to move.
 fn range(device: &Device, t: usize, before: f64) -> (f64, f64) {
     let (formulation, (least, most)) = (&device.formulation, device.formulation.rated_supply(t));
-    let Some(state) = formulation.states.first() else { return (least, most) };
+    let Some(state) = formulation.state.as_ref() else { return (least, most) };
     let (variable, drift) = (&formulation.variables[state.variable], state.drift(t, before));
     let bounds = match device.store() {
         Some(_) => (variable.low[t].min(drift.max(0.0)), variable.high[t].max(drift)),
         None => (f64::NEG_INFINITY, f64::INFINITY),
     };
-    let (low, high) = formulation.supply_range(t, before, bounds);
+    let (low, high) = formulation.supply_range(state, t, before, bounds);
     (low.min(high).clamp(least, most), high.clamp(least, most))
 }

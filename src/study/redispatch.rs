@@ -8,7 +8,9 @@
 
 use super::balancing::{Lever, Operation, Reach};
 use crate::dispatch::{LinearGame, SolveError, Solver};
-use crate::model::{Device, Formulation, Horizon, Limits, Microgrid, Network, NetworkLimit, Problem, Role, Variable};
+use crate::model::{
+    Device, Formulation, Horizon, Limits, Microgrid, Network, NetworkLimit, Port, Problem, Role, Variable,
+};
 
 /// Makes levers of one kind share a move in proportion to their room.
 const SHARING: f64 = 0.05;
@@ -16,13 +18,18 @@ const SHARING: f64 = 0.05;
 const ROUNDING: f64 = 1e-7;
 
 /// The purchases and the buses' powers in one slot, from each microgrid's purchase and each device's supply.
-pub fn powers(network: &Network, purchases: Vec<f64>, supply: impl Fn(usize, usize) -> f64) -> Vec<f64> {
-    let drawn = network.buses.iter().map(|bus| bus.devices.iter().fold(0.0, |sum, &d| sum - supply(bus.microgrid, d)));
+pub fn powers(problem: &Problem, purchases: Vec<f64>, supply: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+    let drawn = problem
+        .network
+        .buses
+        .iter()
+        .zip(problem.network.devices(&problem.microgrids))
+        .map(|(bus, devices)| devices.iter().fold(0.0, |sum, &d| sum - supply(bus.microgrid, d)));
     purchases.into_iter().chain(drawn).collect()
 }
 
-pub fn operated(network: &Network, operations: &[Operation]) -> Vec<f64> {
-    powers(network, operations.iter().map(Operation::bought).collect(), |h, d| operations[h].levers[d].value)
+pub fn operated(problem: &Problem, operations: &[Operation]) -> Vec<f64> {
+    powers(problem, operations.iter().map(Operation::bought).collect(), |h, d| operations[h].levers[d].value)
 }
 
 pub fn value(limit: &NetworkLimit, t: usize, powers: &[f64]) -> f64 {
@@ -38,7 +45,7 @@ pub fn keep_limits(
     operations: &mut [Operation],
 ) -> Result<bool, SolveError> {
     let (network, mut is_breached) = (&actual.network, false);
-    let now = operated(network, operations);
+    let now = operated(actual, operations);
     let in_moves = |limit: &NetworkLimit| {
         let (value, planned) = (value(limit, t, &now), value(limit, t, planned));
         let (min, max) = (limit.min[t].min(planned), limit.max[t].max(planned));
@@ -46,17 +53,17 @@ pub fn keep_limits(
         is_breached |= (value - max).max(min - value) > ROUNDING * (terms + value.abs());
         let factors = limit.factors.iter().map(|(place, factor)| (*place, factor[t].into())).collect();
         let (min, max, offset) = (min.into(), max.into(), value.into());
-        NetworkLimit { name: String::new(), min, max, offset, factors, is_measured: false }
+        NetworkLimit { name: String::new(), min, max, offset, factors, kind: limit.kind }
     };
-    let limits = network.limits.iter().map(in_moves).collect();
+    let mut limits: Vec<_> = network.named().iter().map(in_moves).collect();
     if !is_breached {
         return Ok(false);
     }
     let (count, total) = (operations.len(), operations.iter().map(Operation::bought).sum());
+    limits.extend(network.feeder().map(|_| NetworkLimit::feeder(room(network.total_bounds(t), total), count)));
     let problem = Problem {
         horizon: Horizon { slots: 1, ..actual.horizon },
         microgrids: actual.microgrids.iter().zip(&*operations).map(|(grid, one)| moves(grid, t, one)).collect(),
-        feeder: actual.feeder.as_ref().map(|feeder| room(feeder.bounds(t), total)),
         network: Network { buses: network.buses.clone(), limits },
     };
     let game = LinearGame {
@@ -95,14 +102,15 @@ fn reluctance(lever: &Lever) -> [f64; 2] {
 
 /// A device for each lever but the purchase, and for the shedding only if that has a price.
 fn moves(grid: &Microgrid, t: usize, operation: &Operation) -> Microgrid {
-    let kinds = grid.named_devices().iter().chain(grid.with_role(Role::Shedding)).map(|device| device.kind);
-    let device = |(kind, lever): (_, &Lever)| {
+    let kinds =
+        grid.named_devices().iter().chain(grid.with_role(Role::Shedding)).map(|device| (device.kind, device.bus()));
+    let device = |((kind, bus), lever): (_, &Lever)| {
         let ((low, high), [up, down]) = (lever.bounds[Reach::Physical as usize], reluctance(lever));
         let variable = |(room, linear, supply): (f64, f64, f64)| Variable {
             high: room.max(0.0).into(),
             linear: linear.into(),
             quadratic: SHARING * linear / room.max(1e-3 * (high - low)).max(f64::MIN_POSITIVE) * f64::from(room > 0.0),
-            supply,
+            port: Some(Port { bus, ..Port::active(supply) }),
             ..Variable::default()
         };
         let variables = [(high - lever.value, up, 1.0), (lever.value - low, down, -1.0)].map(variable).into();

@@ -30,12 +30,13 @@ fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Colu
     let (slots, per_unit) = (columns.slots, 1.0 / columns.unit);
     let at = |column: usize, slot: usize| first + column * slots + slot;
     let spares = || columns.spare.clone().map(|column| (column, 1.0));
-    let supplies = columns::variables(grid).filter(|(_, x)| x.supply != 0.0).map(|(column, x)| (column, &x.supply));
-    let balance = supplies.chain([PURCHASE].into_iter().chain(columns.spare.clone()).map(|column| (column, &1.0)));
-    let balance: Vec<_> = balance.map(|(column, factor)| (at(column, 0), std::slice::from_ref(factor))).collect();
+    let supplies = (0..grid.devices.len()).flat_map(|d| columns.supply(grid, d));
+    let factors: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
+    let balance: Vec<_> =
+        factors.iter().map(|(column, factor)| (at(*column, 0), std::slice::from_ref(factor))).collect();
     rows.add_equations(&balance, grid.demand.iter().map(|demand| demand * per_unit));
     for (d, device) in grid.devices.iter().enumerate() {
-        for state in &device.formulation.states {
+        if let Some(state) = &device.formulation.state {
             let own = at(columns.of(d, state.variable), 0);
             // The first slot's equation has the initial state in its target.
             let kept: Vec<_> = (0..slots).map(|t| if t > 0 { state.keep[t] } else { 0.0 }).collect();
@@ -48,7 +49,7 @@ fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Colu
             let parts = |source: Source| -> Vec<_> {
                 match source {
                     Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
-                    Source::Supply(device) => supply(grid, columns, device).collect(),
+                    Source::Supply(device) => columns.supply(grid, device).collect(),
                     Source::Purchase => spares().filter(|_| spares_are_bought).chain([(PURCHASE, 1.0)]).collect(),
                 }
             };
@@ -62,10 +63,4 @@ fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Colu
             }
         }
     }
-}
-
-/// The columns that make up a device's net supply, with their factors.
-pub fn supply(grid: &Microgrid, columns: &Columns, device: usize) -> impl Iterator<Item = (usize, f64)> {
-    let variables = grid.devices[device].formulation.variables.iter().enumerate();
-    variables.filter(|(_, x)| x.supply != 0.0).map(move |(i, x)| (columns.of(device, i), x.supply))
 }

@@ -7,7 +7,7 @@
 //! With the rows' multipliers `y`, a variable's reduced cost is `quadratic·x + linear − (Aᵀy)/share`.
 
 use super::entry::Entry;
-use super::equations::{self, supply};
+use super::equations;
 use super::fallback;
 use crate::dispatch::columns::{Columns, PURCHASE, first_variables};
 use crate::dispatch::coupling::{Coupling, Term};
@@ -106,9 +106,8 @@ impl General {
                 match term {
                     Term::Purchase { microgrid, slot } => terms.push(power(microgrid, (PURCHASE, 1.0), slot)),
                     Term::Supply { microgrid: h, device, slot } => {
-                        terms.extend(
-                            supply(&problem.microgrids[h], &columns[h], device).map(|part| power(h, part, slot)),
-                        );
+                        terms
+                            .extend(columns[h].supply(&problem.microgrids[h], device).map(|part| power(h, part, slot)));
                     }
                     Term::Auxiliary(index) => terms.push((first + index, factor)),
                 }

@@ -13,7 +13,7 @@ const DENSE_WEIGHT: f64 = 2.5;
 /// Whether a Newton step takes fewer operations device by device than through time.
 pub fn is_cheapest(problem: &Problem, has_total: bool) -> bool {
     let devices = problem.microgrids.iter().flat_map(|grid| &grid.devices);
-    let states = devices.map(|device| device.formulation.states.len()).sum::<usize>() as f64;
+    let states = devices.filter(|device| device.formulation.state.is_some()).count() as f64;
     let (blocks, slots) = (problem.microgrids.len() as f64, problem.horizon.slots as f64);
     // A block's inverse factor takes slots³/3, and its Schur complement half as much.
     let by_device =
@@ -49,17 +49,17 @@ pub fn variables_mut<'a>(
 
 /// A state with one or two inputs is a chain, and any other variable that supplies the balance is a row.
 fn block(grid: &Microgrid, columns: &Columns) -> Option<(Block, Vec<Place>)> {
-    let states = || grid.devices.iter().flat_map(|device| &device.formulation.states);
+    let states = || grid.devices.iter().flat_map(|device| &device.formulation.state);
     let offsets: Vec<Vec<f64>> =
         states().map(|state| state.offset.as_slice().iter().map(|offset| offset / columns.unit).collect()).collect();
     let (mut places, mut chains) = (vec![None; columns.count()], Vec::new());
-    for (d, Formulation { variables, states, rows, .. }) in
+    for (d, Formulation { variables, state, rows, .. }) in
         grid.devices.iter().map(|device| &device.formulation).enumerate()
     {
         if !rows.is_empty() {
             return None;
         }
-        for state in states {
+        if let Some(state) = state {
             let ((first, effect), second) = match &state.inputs[..] {
                 [first] => (first, None),
                 [first, second] => (first, Some(second)),
@@ -76,10 +76,10 @@ fn block(grid: &Microgrid, columns: &Columns) -> Option<(Block, Vec<Place>)> {
                 keep: state.keep.as_slice(),
                 effect: [effect.as_slice(), second.map_or(&[0.0], |input| input.1.as_slice())],
                 offset: &offsets[chains.len()],
-                supply: parts.map(|part| part.map_or(0.0, |x| variables[x].supply)),
+                supply: parts.map(|part| part.map_or(0.0, |x| variables[x].supply())),
             });
         }
-        let is_placed = |i: usize| places[columns.of(d, i)].is_some() || variables[i].supply == 1.0;
+        let is_placed = |i: usize| places[columns.of(d, i)].is_some() || variables[i].supply() == 1.0;
         if !(0..variables.len()).all(is_placed) {
             return None;
         }

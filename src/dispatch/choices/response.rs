@@ -113,12 +113,12 @@ impl Response {
         }
         let spares = || columns.spare.clone().map(|column| (column, 1.0));
         for t in 0..slots {
-            let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply));
+            let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply()));
             let balance =
                 supplies.chain([(PURCHASE, 1.0)]).chain(spares()).map(|(column, share)| (at(column, t), share));
             self.add_row(balance, grid.demand[t] / columns.unit, grid.demand[t] / columns.unit);
             for (d, device) in grid.devices.iter().enumerate() {
-                for state in &device.formulation.states {
+                if let Some(state) = &device.formulation.state {
                     let own = columns.of(d, state.variable);
                     let inputs = state.inputs.iter().map(|(input, effect)| (at(columns.of(d, *input), t), -effect[t]));
                     let before = t.checked_sub(1).map(|before| (at(own, before), -state.keep[t]));
@@ -129,7 +129,7 @@ impl Response {
                     let terms = row.terms.iter().filter(|term| term.lag <= t).flat_map(|term| {
                         let parts = match term.source {
                             Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
-                            Source::Supply(device) => supply(program, h, device),
+                            Source::Supply(device) => columns.supply(grid, device).collect(),
                             Source::Purchase => vec![(PURCHASE, 1.0)],
                         };
                         parts.into_iter().map(move |(column, share)| (at(column, t - term.lag), share * term.factor[t]))
@@ -193,7 +193,11 @@ impl Response {
             for &(term, factor) in &row.terms {
                 let (h, parts, slot) = match term {
                     Term::Purchase { microgrid, slot } => (microgrid, vec![(PURCHASE, 1.0)], slot),
-                    Term::Supply { microgrid, device, slot } => (microgrid, supply(program, microgrid, device), slot),
+                    Term::Supply { microgrid, device, slot } => (
+                        microgrid,
+                        program.columns[microgrid].supply(&program.problem.microgrids[microgrid], device).collect(),
+                        slot,
+                    ),
                     Term::Auxiliary(index) => {
                         terms.push((first + index, factor));
                         continue;
@@ -289,10 +293,4 @@ impl Response {
             values[h].iter_mut().zip(first..).for_each(|(value, j)| *value = self.now[j] * self.sizes[j]);
         }
     }
-}
-
-/// The columns that make up a device's net supply, with their factors.
-fn supply(program: &Program, h: usize, device: usize) -> Vec<(usize, f64)> {
-    let variables = program.problem.microgrids[h].devices[device].formulation.variables.iter().enumerate();
-    variables.filter(|(_, x)| x.supply != 0.0).map(|(i, x)| (program.columns[h].of(device, i), x.supply)).collect()
 }

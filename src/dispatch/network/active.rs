@@ -34,7 +34,6 @@ pub struct ActiveLimits {
     rows: Vec<ActiveRow>,
     /// By limit and slot: whether it is among the rows.
     known: Vec<Vec<bool>>,
-    prices: Vec<LimitPrice>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -49,15 +48,15 @@ struct ActiveRow {
 }
 
 impl ActiveLimits {
-    /// `None` without limits.
+    /// `None` without named limits. The feeder needs no rows, since it bounds the total.
     pub fn new(problem: &Problem) -> Option<Self> {
-        (!problem.network.limits.is_empty()).then(|| {
+        (!problem.network.named().is_empty()).then(|| {
             let mut units = units::power_units(problem);
             problem.network.buses.iter().for_each(|bus| units.push(units[bus.microgrid]));
-            let known = vec![vec![false; problem.horizon.slots]; problem.network.limits.len()];
+            let known = vec![vec![false; problem.horizon.slots]; problem.network.named().len()];
             let problem = Arc::new(problem.clone());
-            let mut limits = Self { problem, units, rows: Vec::new(), known, prices: Vec::new() };
-            if limits.problem.network.limits.len() <= FEW_LIMITS {
+            let mut limits = Self { problem, units, rows: Vec::new(), known };
+            if limits.problem.network.named().len() <= FEW_LIMITS {
                 limits.add_reachable();
             }
             limits
@@ -87,20 +86,10 @@ impl ActiveLimits {
         }
     }
 
-    /// Takes the prices of the rows that followed the base's in the last answer, and returns those that are not zero.
-    pub fn read_prices(&mut self, row_prices: &[f64]) -> Vec<LimitPrice> {
+    /// The prices that are not zero, from those of the rows that followed the base's in the last answer.
+    pub fn prices(&self, row_prices: &[f64]) -> impl Iterator<Item = LimitPrice> {
         let priced = self.rows.iter().zip(row_prices).filter(|(_, price)| **price != 0.0);
-        self.prices = priced.map(|(row, &price)| LimitPrice { limit: row.limit, slot: row.slot, price }).collect();
-        self.prices.clone()
-    }
-
-    /// What those prices add to microgrid `h`'s marginal bill, by slot.
-    pub fn purchase_prices(&self, h: usize) -> Vec<f64> {
-        let mut sums = vec![0.0; self.problem.horizon.slots];
-        for &LimitPrice { limit, slot, price } in &self.prices {
-            sums[slot] += self.problem.network.limits[limit].factor(h).map_or(0.0, |factor| price * factor[slot]);
-        }
-        sums
+        priced.map(|(row, &price)| LimitPrice { limit: row.limit, slot: row.slot, price })
     }
 
     /// The network with the bounds that were enforced.
@@ -135,7 +124,7 @@ impl ActiveLimits {
     fn add_reachable(&mut self) {
         let Problem { network, microgrids, horizon, .. } = &*self.problem.clone();
         let ranges: Vec<_> = (0..horizon.slots).map(|slot| network.ranges(microgrids, slot)).collect();
-        for (index, limit) in network.limits.iter().enumerate() {
+        for (index, limit) in network.named().iter().enumerate() {
             for (slot, ranges) in ranges.iter().enumerate() {
                 let (least, most) = limit.reach(slot, ranges);
                 if least < limit.min[slot] || most > limit.max[slot] {
@@ -157,7 +146,7 @@ impl ActiveLimits {
     fn add_violated(&mut self, schedules: &[Schedule], batch: &mut usize) -> bool {
         let (powers, before) = (self.powers(schedules), self.rows.len());
         let mut violated = vec![Vec::new(); self.problem.horizon.slots];
-        for (index, limit) in self.problem.network.limits.iter().enumerate().filter(|(_, x)| !x.factors.is_empty()) {
+        for (index, limit) in self.problem.network.named().iter().enumerate().filter(|(_, x)| !x.factors.is_empty()) {
             for (slot, value) in limit.values(&powers).into_iter().enumerate() {
                 let breach = limit.breach(slot, value).abs();
                 if breach == 0.0 || self.known[index][slot] {
@@ -177,16 +166,15 @@ impl ActiveLimits {
 
     fn coupling(&self, base: &Coupling) -> Coupling {
         let Problem { network, microgrids, .. } = &*self.problem;
+        let devices = network.devices(microgrids);
         let row = |active: &ActiveRow| {
             let (limit, slot, mut terms) = (self.limit(active), active.slot, Vec::new());
             for (place, factor) in limit.factors.iter().filter(|(_, factor)| factor[slot] != 0.0) {
-                match network.bus_at(*place, microgrids.len()) {
+                match place.checked_sub(microgrids.len()) {
                     None => terms.push((Term::Purchase { microgrid: *place, slot }, factor[slot])),
-                    Some(bus) => terms.extend(
-                        bus.devices
-                            .iter()
-                            .map(|&device| (Term::Supply { microgrid: bus.microgrid, device, slot }, -factor[slot])),
-                    ),
+                    Some(bus) => terms.extend(devices[bus].iter().map(|&device| {
+                        (Term::Supply { microgrid: network.buses[bus].microgrid, device, slot }, -factor[slot])
+                    })),
                 }
             }
             Row { terms, low: active.bounds.0 - limit.offset[slot], high: active.bounds.1 - limit.offset[slot] }

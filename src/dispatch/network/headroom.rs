@@ -11,6 +11,8 @@ pub struct Headroom<'a> {
     room: Vec<Vec<(f64, f64)>>,
     /// By slot; only where there are buses.
     ranges: Vec<Vec<(f64, f64)>>,
+    /// By bus.
+    devices: Vec<Vec<usize>>,
 }
 
 impl<'a> Headroom<'a> {
@@ -23,7 +25,13 @@ impl<'a> Headroom<'a> {
         };
         let slots = (0..horizon.slots).filter(|_| !network.buses.is_empty());
         let ranges = slots.map(|t| network.ranges(microgrids, t)).collect();
-        Self { problem, room: network.limits.iter().map(room).collect(), powers, ranges }
+        Self {
+            problem,
+            room: network.limits.iter().map(room).collect(),
+            powers,
+            ranges,
+            devices: network.devices(microgrids),
+        }
     }
 
     /// Microgrid `h` with that room as limits of its own.
@@ -33,9 +41,11 @@ impl<'a> Headroom<'a> {
         let buses = (microgrids.len()..).zip(&network.buses).filter(|(_, bus)| bus.microgrid == h);
         let buses: Vec<_> = buses.collect();
         for (limit, room) in network.limits.iter().zip(&self.room) {
-            if let Some((_, bus)) = buses.iter().find(|(place, _)| limit.factor(*place).is_some()) {
+            if let Some((place, _)) = buses.iter().find(|(place, _)| limit.factor(*place).is_some()) {
+                // Any device can hold the row.
+                let holder = self.devices[place - microgrids.len()][0];
                 let places: Vec<_> = buses.iter().map(|(place, _)| *place).chain([h]).collect();
-                grid.to_mut().devices[bus.devices[0]].formulation.rows.extend(self.row(limit, room, &places));
+                grid.to_mut().devices[holder].formulation.rows.extend(self.row(limit, room, &places));
             } else if let Some(factor) = limit.factor(h) {
                 let connection = &mut grid.to_mut().connection;
                 for (t, (down, up)) in room.iter().enumerate().filter(|(t, _)| factor[*t] != 0.0) {
@@ -57,7 +67,7 @@ impl<'a> Headroom<'a> {
             max: Default::default(),
             offset: Default::default(),
             factors: factors.collect(),
-            is_measured: false,
+            kind: limit.kind,
         };
         let bounds = |(t, now): (usize, f64)| {
             let ((least, most), low, high) = (own.reach(t, &self.ranges[t]), now + room[t].0, now + room[t].1);
@@ -66,9 +76,9 @@ impl<'a> Headroom<'a> {
         let (low, high): (Vec<_>, Vec<_>) = own.values(&self.powers).into_iter().enumerate().map(bounds).unzip();
         let mut terms = Vec::new();
         for (place, factor) in own.factors {
-            match self.problem.network.bus_at(place, self.problem.microgrids.len()) {
+            match place.checked_sub(self.problem.microgrids.len()) {
                 None => terms.push(RowTerm { source: Source::Purchase, lag: 0, factor }),
-                Some(bus) => terms.extend(bus.devices.iter().map(|&device| {
+                Some(bus) => terms.extend(self.devices[bus].iter().map(|&device| {
                     let factor = (0..room.len()).map(|t| -factor[t]).collect::<Vec<_>>().into();
                     RowTerm { source: Source::Supply(device), lag: 0, factor }
                 })),

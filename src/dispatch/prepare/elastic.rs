@@ -85,12 +85,12 @@ pub fn soft_variables(problem: &Problem) -> impl Iterator<Item = Soft<'_>> {
     let devices =
         grids.flat_map(|(h, grid)| grid.devices.iter().enumerate().map(move |(d, device)| (h, d, &device.formulation)));
     devices.filter_map(|(microgrid, device, formulation)| {
-        let state = formulation.states.first()?;
-        let (level, change) = (&formulation.variables[state.variable], state.inputs[0].0);
+        let state = formulation.state.as_ref()?;
+        let level = &formulation.variables[state.variable];
         let (index, physical) = match level.store {
             Some(store) => (state.variable, (0.0, store.capacity)),
-            None if level.supply == 0.0 => return None,
             None => {
+                let (_, change) = formulation.ramp()?;
                 let most = level.high.peak() + state.initial + formulation.variables[change].high.peak();
                 (change, (-most, most))
             }
@@ -132,7 +132,7 @@ pub fn attempt(
     program.each(|grid, columns, backend| {
         columns.clear_costs(backend);
         if let Some(d) = grid.devices.iter().position(|device| device.kind.role == Role::Shedding) {
-            columns.cost(backend, columns.of(d, 0), 1.0, |_| (SHED, 0.0));
+            columns.supply(grid, d).for_each(|(column, _)| columns.cost(backend, column, 1.0, |_| (SHED, 0.0)));
         }
         // An early miss costs a little more, so that the slot named is the one where the means run out.
         let price = |t: usize| MISS * (1.0 - 0.01 * t as f64 / slots as f64);
@@ -152,10 +152,10 @@ pub fn attempt(
         columns.bound(backend, column, |t| aims[t].0);
         columns.cost(backend, column, hours.max(1.0), |t| (-distance * aims[t].1, 0.0));
         let devices = &problem.microgrids[soft.microgrid].devices;
-        let gain = soft.state.inputs[0].1.peak();
+        let gain = soft.state.gain();
         let rank = 1.0 - 0.2 * soft.device as f64 / devices.len() as f64;
         for (input, _) in soft.state.inputs.iter().filter(|_| soft.variable.store.is_some()) {
-            let is_shortfall = devices[soft.device].formulation.variables[*input].supply == 0.0;
+            let is_shortfall = devices[soft.device].formulation.variables[*input].supply() == 0.0;
             // A late shortfall costs a little less, so that a store runs empty first.
             let shortfall = |t: usize| SHORTFALL * rank * (1.0 - 1e-3 * t as f64 / slots as f64) / gain;
             let price = |t| if is_shortfall { shortfall(t) } else { throughput * distance * hours.min(1.0) };

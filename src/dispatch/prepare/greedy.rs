@@ -57,9 +57,7 @@ fn build(problem: &Problem, may_shed: bool, wish: Wish) -> Option<Supplies> {
         for builder in &mut builders {
             purchases.push(builder.offer(t, may_shed, wish)?);
         }
-        if let Some(feeder) = &problem.feeder {
-            fit(&mut purchases, feeder.bounds(t))?;
-        }
+        fit(&mut purchases, problem.network.total_bounds(t))?;
         for (builder, purchase) in builders.iter_mut().zip(&purchases) {
             builder.commit(t, purchase.value)?;
         }
@@ -104,18 +102,18 @@ struct Track {
 }
 
 impl<'a> Builder<'a> {
-    /// `None` if a device has more than one state, or rows other than a tariff's or a limit's.
+    /// `None` if a device has rows other than a tariff's or a limit's.
     fn new(grid: &'a Microgrid) -> Option<Self> {
         let (slots, mut tracks) = (grid.demand.len(), Vec::with_capacity(grid.devices.len()));
         for (device, formulation) in grid.devices.iter().map(|device| &device.formulation).enumerate() {
             // A tariff bars no purchase.
             let role = grid.devices[device].kind.role;
             let is_passive = role.is_tariff() || role == Role::Limit;
-            tracks.push(match (&formulation.states[..], &formulation.rows[..]) {
-                (states, rows) if is_passive || states.is_empty() && rows.is_empty() => {
+            tracks.push(match (&formulation.state, &formulation.rows[..]) {
+                (state, rows) if is_passive || state.is_none() && rows.is_empty() => {
                     Track { device, state: 0.0, viable: Vec::new() }
                 }
-                ([state], []) => {
+                (Some(state), []) => {
                     let viable = formulation.viable(state, slots, |t| formulation.variables[state.variable].bounds(t));
                     Track { device, state: state.initial, viable }
                 }
@@ -131,20 +129,22 @@ impl<'a> Builder<'a> {
     fn offer(&mut self, t: usize, may_shed: bool, wish: Wish) -> Option<Offer> {
         let Self { grid, tracks, offers, .. } = self;
         offers.clear();
-        offers.extend(tracks.iter().map(|Track { device, state, viable }| {
+        offers.extend(tracks.iter().map(|Track { device, state: before, viable }| {
             let device = &grid.devices[*device];
             let formulation = &device.formulation;
-            if viable.is_empty() {
+            let Some(state) = formulation.state.as_ref().filter(|_| !viable.is_empty()) else {
                 let (low, high) = formulation.rated_supply(t);
                 let high = if device.kind.role == Role::Shedding && !may_shed { low } else { high };
                 return Offer::new(low, high, device.idle_supply(t));
-            }
-            let (low, high) = formulation.supply_range(t, *state, viable[t]);
+            };
+            let (low, high) = formulation.supply_range(state, t, *before, viable[t]);
             let aim = match wish {
-                Wish::Rest => device.store().and_then(|(_, store)| store.target).map_or(*state, |target| target.energy),
+                Wish::Rest => {
+                    device.store().and_then(|(_, store)| store.target).map_or(*before, |target| target.energy)
+                }
                 Wish::Reserve => viable[t].1,
             };
-            Offer::new(low, high, formulation.supply_towards(t, *state, aim))
+            Offer::new(low, high, formulation.supply_towards(state, t, *before, aim))
         }));
         for limit in grid.with_role(Role::Limit).flat_map(|device| &device.formulation.rows) {
             hold_within(limit, t, tracks, offers)?;
@@ -161,7 +161,7 @@ impl<'a> Builder<'a> {
         fit(&mut self.offers, (own - rounding, own + rounding))?;
         for (track, offer) in self.tracks.iter_mut().zip(&self.offers) {
             let formulation = &self.grid.devices[track.device].formulation;
-            if let Some(state) = formulation.states.first().filter(|_| !track.viable.is_empty()) {
+            if let Some(state) = formulation.state.as_ref().filter(|_| !track.viable.is_empty()) {
                 formulation.operate(t, track.state, offer.value, &mut self.values);
                 track.state = self.values[state.variable];
             }

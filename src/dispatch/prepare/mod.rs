@@ -15,13 +15,13 @@ use crate::threads;
 /// Makes readings and targets agree with reality, and returns a warning for each change.
 /// Afterwards a schedule exists that meets every limit but the network's, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
-    if problem.feeder.is_some() {
+    if problem.network.feeder().is_some() {
         relax(problem)?;
     } else {
         // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
         let (horizon, size) = (problem.horizon, problem.size());
         let alone = |grid| {
-            let mut alone = Problem { horizon, microgrids: vec![grid], feeder: None, network: Default::default() };
+            let mut alone = Problem::alone(grid, horizon);
             relax(&mut alone).map(|()| alone.microgrids)
         };
         let relaxed = threads::try_map(size, std::mem::take(&mut problem.microgrids), alone)?;
@@ -40,8 +40,7 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
 
 fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
-        let notes = stores::reconcile(device, problem.horizon.slots);
-        device.warnings.extend(notes);
+        stores::reconcile(device, problem.horizon.slots);
     }
     switching::relax(problem)
 }

@@ -4,7 +4,7 @@
 //! shortfall that the elastic program finds is then taken off the drain, so no method ever sees that input.
 
 use super::elastic::{Aim, Soft, attempt};
-use super::stores::ROUNDING;
+use super::stores::{ROUNDING, waive};
 use crate::dispatch::SolveError;
 use crate::model::{Device, Problem, Role, Variable, rounded};
 
@@ -21,23 +21,17 @@ pub fn spare_demand(problem: &mut Problem, aim: impl Fn(&Soft, usize) -> Aim) ->
     }
     let (mut open, slots) = (problem.clone(), problem.horizon.slots);
     for (_, _, Device { formulation, .. }) in loads(&mut open) {
-        let state = &mut formulation.states[0];
+        let Some(state) = &mut formulation.state else { continue };
         state.inputs.push((formulation.variables.len(), 1.0.into()));
         formulation.variables.push(Variable { high: state.offset.map(|offset| -offset), ..Variable::default() });
     }
     let Ok(schedules) = attempt(&open, None, aim)? else { return Ok(false) };
-    for (h, d, device) in loads(problem) {
-        let lacking = schedules[h].devices[d].last().into_iter().flatten();
-        lacking.enumerate().for_each(|(t, &energy)| waive(device, t, energy, slots));
+    for (h, d, Device { formulation, shortfall, .. }) in loads(problem) {
+        let Some(state) = &mut formulation.state else { continue };
+        let lacking = schedules[h].devices[d][formulation.variables.len()].iter();
+        lacking.enumerate().for_each(|(t, &energy)| waive(state, shortfall, t, energy, slots));
     }
     Ok(true)
-}
-
-/// Takes `energy` off what drains the device's store in `slot`.
-pub fn waive(device: &mut Device, slot: usize, energy: f64, slots: usize) {
-    let offset = &mut device.formulation.states[0].offset;
-    offset.set(slot, (offset[slot] + energy).min(0.0), slots);
-    device.shortfall.set(slot, device.shortfall[slot] + energy, slots);
 }
 
 pub fn warning(device: &Device, slots: usize) -> Option<String> {

@@ -5,7 +5,7 @@ use super::elastic::{self, Aim, Attempt, Soft, attempt};
 use super::stores::{ROUNDING, move_target};
 use super::{greedy, shortfall};
 use crate::dispatch::SolveError;
-use crate::model::{Device, Problem, Role, Schedule, Variable, rounded};
+use crate::model::{Device, Problem, Schedule, Variable, rounded};
 
 /// Changes the problem no more than it takes. Each change leaves a warning with its device.
 pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
@@ -25,6 +25,7 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     let (least, untargeted) = (shed(problem, &floored), widen_bounds(problem, floored)?);
     // A connection that is always too small would only shed tomorrow what an emptied store serves today.
     if least > negligible(problem)
+        && elastic::soft_variables(problem).all(|soft| soft.variable.target().is_none_or(|target| !target.is_guide))
         && !is_cut_off(problem)
         && let Some(targeted) = if *problem == given { as_it_stands } else { least_shed(problem)? }
     {
@@ -49,9 +50,7 @@ fn least_shed(problem: &Problem) -> Result<Option<f64>, SolveError> {
 
 /// The power that is shed, summed over microgrids and slots.
 fn shed(problem: &Problem, schedules: &[Schedule]) -> f64 {
-    let devices =
-        problem.microgrids.iter().zip(schedules).flat_map(|(grid, plan)| grid.devices.iter().zip(&plan.devices));
-    devices.filter(|(device, _)| device.kind.role == Role::Shedding).flat_map(|(_, values)| &values[0]).sum()
+    problem.microgrids.iter().zip(schedules).flat_map(|(grid, schedule)| grid.shed(schedule)).sum()
 }
 
 fn negligible(problem: &Problem) -> f64 {
@@ -60,8 +59,8 @@ fn negligible(problem: &Problem) -> f64 {
 
 /// Whether some slot has an outage, or there is no grid at all.
 fn is_cut_off(problem: &Problem) -> bool {
-    let mut limits = problem.microgrids.iter().map(|grid| &grid.connection).chain(&problem.feeder);
-    limits.any(|limits| limits.import_max.contains(&0.0))
+    problem.microgrids.iter().any(|grid| grid.connection.import_max.contains(&0.0))
+        || (0..problem.horizon.slots).any(|t| problem.network.total_bounds(t).1 == 0.0)
 }
 
 /// A store need not charge, but must not discharge while it is under its minimum; and likewise over its maximum.

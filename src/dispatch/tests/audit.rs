@@ -19,7 +19,7 @@ pub fn worst_breach(problem: &Problem, schedules: &[Schedule]) -> f64 {
             for (formulation, x) in grid.devices.iter().map(|device| &device.formulation).zip(&plan.devices) {
                 formulation.variables.iter().zip(x).for_each(|(variable, x)| within(x[t], variable.bounds(t)));
                 formulation.exclusions.iter().for_each(|&[u, v]| within(x[u][t].min(x[v][t]), (0.0, 0.0)));
-                for state in &formulation.states {
+                if let Some(state) = &formulation.state {
                     let before = if t > 0 { x[state.variable][t - 1] } else { state.initial };
                     let added: f64 = state.inputs.iter().map(|(input, effect)| effect[t] * x[*input][t]).sum();
                     within(x[state.variable][t] - state.keep[t] * before - added - state.offset[t], (0.0, 0.0));
@@ -39,8 +39,8 @@ pub fn worst_breach(problem: &Problem, schedules: &[Schedule]) -> f64 {
             }
         }
     }
-    for (t, feeder) in (0..problem.horizon.slots).zip(problem.feeder.iter().cycle()) {
-        within(schedules.iter().map(|plan| plan.purchase[t]).sum(), feeder.bounds(t));
+    for t in 0..problem.horizon.slots {
+        within(schedules.iter().map(|plan| plan.purchase[t]).sum(), problem.network.total_bounds(t));
     }
     worst
 }

@@ -2,18 +2,13 @@
 
 pub use crate::devices::parts::{Battery, Generator, RunningCost, renewable, shedding};
 use crate::dispatch::{Coupling, LinearGame};
-use crate::model::{Device, Horizon, Limits, Microgrid, Problem};
+use crate::model::{Device, Horizon, Limits, Microgrid, NetworkLimit, Problem};
 
 /// One microgrid with no devices and no limits.
 pub fn lone(demand: &[f64]) -> Problem {
     let connection = Limits::none(demand.len());
     let grid = Microgrid { name: "north".into(), demand: demand.to_vec(), connection, devices: Vec::new() };
-    Problem {
-        horizon: Horizon { slots: demand.len(), slot_minutes: 60 },
-        microgrids: vec![grid],
-        feeder: None,
-        network: Default::default(),
-    }
+    Problem::alone(grid, Horizon { slots: demand.len(), slot_minutes: 60 })
 }
 
 pub trait Part {
@@ -33,6 +28,12 @@ impl Part for Battery {
 }
 
 impl Problem {
+    pub fn behind_feeder(mut self, limits: Limits) -> Self {
+        self.network.limits.truncate(self.network.named().len());
+        self.network.limits.push(NetworkLimit::feeder(limits, self.microgrids.len()));
+        self
+    }
+
     /// Gives the first microgrid another device.
     pub fn add(&mut self, part: impl Part) {
         let grid = &mut self.microgrids[0];

@@ -13,7 +13,7 @@ fn in_other_unit(problem: &Problem, game: &LinearGame, factor: f64) -> (Problem,
         let Limits { import_max, export_max } = &mut grid.connection;
         [&mut grid.demand, import_max, export_max].into_iter().for_each(|series| scale(series, 1));
         for formulation in grid.devices.iter_mut().map(|device| &mut device.formulation) {
-            formulation.states.iter_mut().for_each(|state| state.initial *= factor);
+            formulation.state.iter_mut().for_each(|state| state.initial *= factor);
             for x in &mut formulation.variables {
                 for (series, power) in [(&mut x.low, 1), (&mut x.high, 1), (&mut x.linear, -1)] {
                     let mut values = series.clone().into_vec(problem.horizon.slots);

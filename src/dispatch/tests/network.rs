@@ -4,7 +4,7 @@ use super::audit::worst_breach;
 use super::oracle::{self, Program, Verdict};
 use super::random::Draw;
 use crate::dispatch::{Equilibrium, Headroom, LinearGame, Responder, Solver, prepare};
-use crate::model::{Bus, NetworkLimit, Problem, Schedule, relative_distance};
+use crate::model::{Bus, LimitKind, NetworkLimit, Problem, Schedule, relative_distance};
 
 /// Limits of width one, each of which cuts up to `depth` off the values of the game without them.
 fn limited(seed: u64, count: usize, depth: f64) -> (Problem, LinearGame) {
@@ -12,19 +12,21 @@ fn limited(seed: u64, count: usize, depth: f64) -> (Problem, LinearGame) {
     let mut problem = draw.problem();
     prepare(&mut problem).unwrap();
     let (game, slots) = (draw.game(&problem), problem.horizon.slots);
-    let grids = problem.microgrids.iter().enumerate().filter(|(_, grid)| !grid.named_devices().is_empty());
-    let buses = grids.map(|(h, _)| Bus { name: "far".into(), microgrid: h, devices: vec![0] });
-    problem.network.buses = buses.take(seed as usize % 3).collect();
+    let grids = problem.microgrids.iter_mut().enumerate().filter(|(_, grid)| !grid.named_devices().is_empty());
+    for (bus, (microgrid, grid)) in grids.take(seed as usize % 3).enumerate() {
+        grid.devices[0].connect(bus);
+        problem.network.buses.push(Bus { name: "far".into(), microgrid });
+    }
     let free = problem.network.powers(&problem.microgrids, &Solver::new(&problem).solve(&game).unwrap().schedules);
     for k in 0..count {
         let mut series = |low, high| (0..slots).map(|_| draw.between(low, high)).collect::<Vec<_>>();
         let factors = (0..free.len()).map(|place| (place, series(-0.3, 1.0).into())).collect();
         let (name, offset, none) = (format!("limit {k}"), series(-1.0, 1.0).into(), Default::default);
-        let mut limit = NetworkLimit { name, min: none(), max: none(), offset, factors, is_measured: false };
+        let mut limit = NetworkLimit { name, min: none(), max: none(), offset, factors, kind: LimitKind::Given };
         let cuts = limit.values(&free).into_iter().zip(series(-0.5, depth));
         let min: Vec<f64> = cuts.map(|(value, cut)| if k % 2 == 0 { value - cut - 1.0 } else { value + cut }).collect();
         (limit.max, limit.min) = (min.iter().map(|min| min + 1.0).collect::<Vec<_>>().into(), min.into());
-        problem.network.limits.push(limit);
+        problem.network.limits.insert(k, limit);
     }
     (problem, game)
 }
@@ -33,10 +35,10 @@ fn limited(seed: u64, count: usize, depth: f64) -> (Problem, LinearGame) {
 fn written_out(problem: &Problem, game: &LinearGame, is_elastic: bool) -> (Program, Vec<Vec<usize>>) {
     let (mut program, purchases) = oracle::potential(problem, game);
     program.costs.iter_mut().filter(|_| is_elastic).for_each(|cost| *cost = (0.0, 0.0));
-    for (limit, t) in problem.network.limits.iter().flat_map(|x| (0..problem.horizon.slots).map(move |t| (x, t))) {
+    for (limit, t) in problem.network.named().iter().flat_map(|x| (0..problem.horizon.slots).map(move |t| (x, t))) {
         let mut terms = Vec::new();
         for (place, factor) in &limit.factors {
-            match problem.network.bus_at(*place, purchases.len()) {
+            match place.checked_sub(purchases.len()).map(|bus| &problem.network.buses[bus]) {
                 None => terms.push((purchases[*place][t], factor[t])),
                 Some(bus) => {
                     terms.extend(
@@ -56,7 +58,7 @@ fn written_out(problem: &Problem, game: &LinearGame, is_elastic: bool) -> (Progr
 fn breaches(problem: &Problem, schedules: &[Schedule]) -> f64 {
     let powers = problem.network.powers(&problem.microgrids, schedules);
     let sum = |x: &NetworkLimit| x.values(&powers).iter().enumerate().map(|(t, &v)| x.breach(t, v).abs()).sum::<f64>();
-    problem.network.limits.iter().map(sum).sum()
+    problem.network.named().iter().map(sum).sum()
 }
 
 fn solved(problem: &Problem, game: &LinearGame) -> Equilibrium {

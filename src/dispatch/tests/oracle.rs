@@ -66,7 +66,7 @@ impl Program {
         }
         let supply = |d: usize, t: usize| -> Terms {
             let variables = devices[d].iter().zip(&grid.devices[d].formulation.variables);
-            variables.filter(|(_, x)| x.supply != 0.0).map(|(row, x)| (row[t], x.supply)).collect()
+            variables.filter(|(_, x)| x.supply() != 0.0).map(|(row, x)| (row[t], x.supply())).collect()
         };
         self.supplies.push((0..devices.len()).map(|d| slots.clone().map(|t| supply(d, t)).collect()).collect());
         for t in slots {
@@ -74,7 +74,7 @@ impl Program {
             self.equal.push((balance.collect(), grid.demand[t]));
             for (formulation, x) in grid.devices.iter().map(|device| &device.formulation).zip(&devices) {
                 self.flows.extend(formulation.exclusions.iter().map(|pair| pair.map(|variable| x[variable][t])));
-                for state in &formulation.states {
+                if let Some(state) = &formulation.state {
                     let mut terms: Terms =
                         state.inputs.iter().map(|(input, effect)| (x[*input][t], -effect[t])).collect();
                     terms.push((x[state.variable][t], 1.0));
@@ -133,7 +133,7 @@ pub fn potential(problem: &Problem, game: &LinearGame) -> (Program, Vec<Vec<usiz
     let mut program = Program::default();
     let purchases: Vec<_> = problem.microgrids.iter().map(|grid| program.microgrid(grid).pop().unwrap()).collect();
     for t in 0..problem.horizon.slots {
-        let bounds = problem.feeder.as_ref().map_or((f64::NEG_INFINITY, f64::INFINITY), |feeder| feeder.bounds(t));
+        let bounds = problem.network.total_bounds(t);
         let mut terms = vec![(program.variable(bounds, game.total_slope[t], 0.0), -1.0)];
         for (h, row) in purchases.iter().enumerate() {
             program.costs[row[t]] = (game.own_slope[h][t], game.price[h][t]);

@@ -138,7 +138,7 @@ fn unmet_demand_names_the_microgrid_the_slot_and_the_shortfall() {
 #[test]
 fn a_feeder_that_is_too_small_takes_the_blame() {
     let mut problem = lone(&[4.0, 14.0]);
-    problem.feeder = Some(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
+    problem = problem.behind_feeder(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
     let Err(SolveError::Infeasible { microgrid: None, message }) = prepare(&mut problem) else { panic!("feasible") };
     assert!(message.contains("slot 1") && message.contains("feeder.import_max"), "{message}");
 }
@@ -147,9 +147,9 @@ fn a_feeder_that_is_too_small_takes_the_blame() {
 fn the_congestion_price_is_what_the_feeder_forces_on_the_margin() {
     let mut problem = lone(&[4.0, 14.0]);
     problem.add(generator(20.0, 3.0));
-    problem.feeder = Some(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
+    problem = problem.behind_feeder(Limits { import_max: vec![10.0; 2], ..Limits::none(2) });
     let found = Solver::new(&problem).solve(&game(&[1.0; 2], 0.0, 1)).unwrap();
-    assert_near(&found.congestion_price, &[0.0, 2.0]);
+    assert_near(&problem.congestion_price(&found.limit_prices).unwrap(), &[0.0, 2.0]);
 }
 
 #[test]

@@ -77,7 +77,7 @@ impl Draw {
         microgrids.iter_mut().enumerate().for_each(|(h, grid)| grid.name = format!("m{h}"));
         let peak: f64 = microgrids.iter().map(|grid| grid.demand.iter().fold(0.0, |a: f64, b| a.max(*b))).sum();
         let feeder = self.is_odd().then(|| self.limits(peak.max(0.1) * 0.7));
-        Problem { horizon, microgrids, feeder, network: Default::default() }
+        feeder.into_iter().fold(Problem { horizon, microgrids, network: Default::default() }, Problem::behind_feeder)
     }
 
     fn limits(&mut self, size: f64) -> Limits {

@@ -21,7 +21,7 @@ fn enrich(draw: &mut Draw, grid: &mut Microgrid) {
             2 => vec![term(Source::Purchase, 0, 0.5), term(Source::Own(0), 0, -1.0)],
             3 => (0..draw.one_of(&[2, 4, 16])).map(|lag| term(Source::Own(0), lag, 0.3)).collect(),
             4 => {
-                for (_, effect) in device.formulation.states.iter_mut().flat_map(|state| &mut state.inputs) {
+                for (_, effect) in device.formulation.state.iter_mut().flat_map(|state| &mut state.inputs) {
                     *effect = draw.series(0.8, 1.0, &[0.0]).iter().map(|x| x * effect[0]).collect::<Vec<_>>().into();
                 }
                 continue;

@@ -40,7 +40,7 @@ impl Draw {
     }
 
     fn limit_and_value(&mut self, battery: &mut Device, horizon: Horizon) {
-        let index = battery.formulation.states[0].variable;
+        let index = battery.store().unwrap().0.variable;
         let (energy, shares) = (&mut battery.formulation.variables[index], self.series(0.8, 1.0, &[0.5, 1.0]));
         energy.high =
             Vec::from_iter((0..horizon.slots).map(|t| (shares[t] * energy.high[t]).max(energy.low[t]))).into();
@@ -69,7 +69,8 @@ impl Draw {
     fn heat_pump(&mut self, size: f64, horizon: Horizon) -> Device {
         let capacity = self.number(0.3 * size, 2.0 * size, &[0.0]);
         let initial = capacity * self.number(0.2, 0.8, &[0.0, 1.0]);
-        let target = Some(Target { slot: horizon.slots - 1, energy: initial, under: 0.0, over: capacity });
+        let target =
+            Some(Target { slot: horizon.slots - 1, energy: initial, under: 0.0, over: capacity, is_guide: false });
         let pump = HeatPump {
             max: self.series(0.15 * size, 0.3 * size, &[0.0, size]).into(),
             cop: self.profile(2.0, 4.0, &[1.0, 3.0]).into(),

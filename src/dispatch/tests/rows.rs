@@ -22,8 +22,7 @@ fn a_row_over_all_purchases_is_a_feeder() {
         let free = Schedule::purchases(&Solver::new(&problem).solve(&game).unwrap().schedules);
         let most: Vec<f64> =
             crate::model::totals(&free).iter().map(|total| total - draw.between(-0.01, 0.01)).collect();
-        let mut behind_feeder = problem.clone();
-        behind_feeder.feeder = Some(Limits { import_max: most.clone(), ..Limits::none(slots) });
+        let behind_feeder = problem.clone().behind_feeder(Limits { import_max: most.clone(), ..Limits::none(slots) });
         let Ok(expected) = Solver::new(&behind_feeder).solve(&game) else { continue };
         let row = |slot: usize| coupling::Row {
             terms: (0..free.len()).map(|microgrid| (Term::Purchase { microgrid, slot }, 2.0)).collect(),
@@ -36,7 +35,8 @@ fn a_row_over_all_purchases_is_a_feeder() {
         assert!(worst_breach(&behind_feeder, &found.schedules) < 1e-7, "seed {seed}");
         let [ours, kernels] = [&found, &expected].map(|answer| Schedule::purchases(&answer.schedules));
         assert!(relative_distance(&ours, &kernels) < 1e-5, "seed {seed}");
-        let prices = found.row_prices.iter().zip(&expected.congestion_price);
+        let congestion_price = behind_feeder.congestion_price(&expected.limit_prices).unwrap();
+        let prices = found.row_prices.iter().zip(&congestion_price);
         assert!(prices.clone().all(|(row, feeder)| (2.0 * row - feeder).abs() < 1e-4), "seed {seed}");
         assert!(found.statistics.iterations > 0 && expected.statistics.primal_residual < 1e-9);
         binding += prices.filter(|(row, _)| **row > 0.0).count();

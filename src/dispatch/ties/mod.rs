@@ -87,7 +87,7 @@ fn add_microgrid(
     hours: f64,
 ) {
     let (slots, mut counts) = (columns.slots, vec![0_u32; columns.slots]);
-    for column in columns::variables(grid).filter(|(_, x)| x.supply != 0.0).map(|x| x.0).chain([PURCHASE]) {
+    for column in columns::variables(grid).filter(|(_, x)| x.supply() != 0.0).map(|x| x.0).chain([PURCHASE]) {
         let view = columns.view(backend, column);
         counts.iter_mut().enumerate().for_each(|(t, count)| *count += u32::from(is_free(&view, t)));
     }
@@ -102,7 +102,7 @@ fn add_microgrid(
         for (i, x) in device.formulation.variables.iter().enumerate().filter(|(_, x)| x.binary.is_none()) {
             let (first, view) = (first + columns.of(d, i) * slots, columns.view(backend, columns.of(d, i)));
             let preference = |t| preference(device, i, t, columns, hours);
-            if x.supply == 0.0 {
+            if x.supply() == 0.0 {
                 add_column(free, first, &view, 0..slots, preference);
             } else {
                 add_column(free, first, &view, open.iter().copied(), preference);
@@ -112,7 +112,7 @@ fn add_microgrid(
 }
 
 fn preference(device: &Device, variable: usize, t: usize, Columns { slots, .. }: &Columns, hours: f64) -> f64 {
-    let supply = device.formulation.variables[variable].supply;
+    let supply = device.formulation.variables[variable].supply();
     let Some((state, _)) = device.store() else {
         return if device.kind.role == Role::Curtailable { -WASTE * supply } else { 0.0 };
     };

@@ -48,7 +48,7 @@ impl Fleet {
                 let (low, high) = (0..slots).map(|t| x.bounds(t)).unzip();
                 rows.push(Row {
                     agent: device.kind.role.is_named().then_some(index),
-                    supply: x.supply,
+                    supply: x.supply(),
                     quadratic: x.quadratic,
                     linear: x.linear.clone(),
                     fixed: if rows.len() == first { formulation.fixed_cost } else { 0.0 },

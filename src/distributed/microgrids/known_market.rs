@@ -16,7 +16,6 @@ use crate::model::{LimitPrice, Market, PerMicrogrid, Problem, Schedule, totals};
 pub struct KnownMarket<'a> {
     pub problem: &'a Problem,
     pub market: &'a Market,
-    /// The network's shared limits, which follow the feeder's.
     sides: Vec<Side>,
     /// The least slope of the price that is reckoned with.
     pub flat_slope: f64,
@@ -25,13 +24,6 @@ pub struct KnownMarket<'a> {
     units: Vec<f64>,
     curvature: f64,
     projectors: RefCell<Projectors>,
-}
-
-/// One side of the feeder's limit in one slot: `sign · total purchase ≤ bound`.
-struct FeederSide {
-    slot: usize,
-    sign: f64,
-    bound: f64,
 }
 
 impl<'a> KnownMarket<'a> {
@@ -77,44 +69,25 @@ impl<'a> KnownMarket<'a> {
         self.fleets.schedules(self.problem, points.collect())
     }
 
-    /// By slot, from the multipliers of the shared limits.
-    pub fn congestion_price(&self, multipliers: &[f64]) -> Vec<f64> {
-        let mut prices = vec![0.0; self.problem.horizon.slots];
-        for (side, multiplier) in self.feeder_sides().zip(multipliers) {
-            prices[side.slot] += side.sign * multiplier;
-        }
-        prices
-    }
-
     pub fn limit_prices(&self, multipliers: &[f64], schedules: &[Schedule]) -> Vec<LimitPrice> {
-        let own = multipliers.get(self.feeder_sides().count()..).unwrap_or_default();
-        network::prices(self.problem, &self.sides, own, schedules)
+        network::prices(self.problem, &self.sides, multipliers, schedules)
     }
 
-    fn network_limit(&self, side: &Side) -> SharedLimit {
+    fn network_limit(&self, side: &Side, devices: &[Vec<usize>]) -> SharedLimit {
         let (network, mut terms) = (&self.problem.network, Vec::new());
         for (place, factor) in network.limits[side.limit].factors.iter().filter(|term| term.1[side.slot] != 0.0) {
             let factor = side.sign * factor[side.slot];
-            let Some(bus) = network.bus_at(*place, self.fleets.each.len()) else {
+            let Some(bus) = place.checked_sub(self.fleets.each.len()) else {
                 terms.push((self.purchase_variable(*place, side.slot), factor));
                 continue;
             };
-            let start = self.fleets.layout.variables(bus.microgrid).start + side.slot;
-            let rows = bus.devices.iter().flat_map(|&device| self.fleets.each[bus.microgrid].rows_of(device));
+            let microgrid = network.buses[bus].microgrid;
+            let start = self.fleets.layout.variables(microgrid).start + side.slot;
+            let rows = devices[bus].iter().flat_map(|&device| self.fleets.each[microgrid].rows_of(device));
             terms.extend(rows.map(|(row, first)| (start + first, -factor * row.supply)));
         }
         terms.iter_mut().for_each(|(variable, factor)| *factor *= self.units[*variable]);
         SharedLimit { terms, bound: side.bound }
-    }
-
-    fn feeder_sides(&self) -> impl Iterator<Item = FeederSide> {
-        let sides =
-            self.problem.feeder.iter().flat_map(|feeder| [(1.0, &feeder.import_max), (-1.0, &feeder.export_max)]);
-        sides
-            .flat_map(|(sign, bounds)| {
-                bounds.iter().enumerate().map(move |(slot, &bound)| FeederSide { slot, sign, bound })
-            })
-            .filter(|side| side.bound.is_finite())
     }
 
     fn point(&self, action: &[f64], cluster: usize) -> Vec<f64> {
@@ -173,11 +146,7 @@ impl Game for KnownMarket<'_> {
     }
 
     fn shared_limits(&self) -> Vec<SharedLimit> {
-        let limit = |side: FeederSide| {
-            let variables = (0..self.fleets.each.len()).map(|cluster| self.purchase_variable(cluster, side.slot));
-            let terms = variables.map(|variable| (variable, side.sign * self.units[variable])).collect();
-            SharedLimit { terms, bound: side.bound }
-        };
-        self.feeder_sides().map(limit).chain(self.sides.iter().map(|side| self.network_limit(side))).collect()
+        let devices = self.problem.network.devices(&self.problem.microgrids);
+        self.sides.iter().map(|side| self.network_limit(side, &devices)).collect()
     }
 }

@@ -80,7 +80,6 @@ pub fn solve(
         status: if report.stop == Stop::Converged { Status::Converged } else { Status::BudgetSpent },
         rounds: report.iterations,
         prices: market.quote(&Schedule::purchases(&schedules)),
-        congestion_price: problem.feeder.as_ref().map(|_| game.congestion_price(&report.multipliers)),
         limit_prices: game.limit_prices(&report.multipliers, &schedules),
         measured: Vec::new(),
         nash_gap,
@@ -124,7 +123,7 @@ fn set_up<'a>(
 
 fn options(problem: &Problem, fleets: &Fleets, algorithm: Algorithm) -> Result<Options, MethodError> {
     let Algorithm { name, method, iterations, tolerance, seed, tuning } = algorithm;
-    if problem.feeder.is_some() && !matches!(method, Method::Geno | Method::AsyncGeno) {
+    if problem.network.feeder().is_some() && !matches!(method, Method::Geno | Method::AsyncGeno) {
         return Err(MethodError::unsuited(format!(
             "{name} cannot respect a feeder limit; use geno, async-geno, price-model or exact, or remove the feeder"
         )));

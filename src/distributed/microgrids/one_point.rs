@@ -149,7 +149,6 @@ impl ZeroOrder for OnePoint {
             nash_gap: nash_gap(&self.problem, &Market::Polynomial(vec![intercepts, slopes]), &schedules)?,
             schedules,
             prices,
-            congestion_price: None,
             limit_prices: Vec::new(),
             measured: Vec::new(),
             warnings: if self.forced { Vec::new() } else { vec![warning.into()] },

@@ -2,9 +2,8 @@
 //!
 //! Each microgrid answers the iterate's prices as well as it can. The answers `q` are an exact equilibrium of a game
 //! whose marginal bills are off by a known `r`, and a price with slope `s` then puts the true one within
-//! `‖r/√s‖ / min √s` of `q`. The distance from the iterate to `q` is added, and so is what `q` lacks to fit the feeder
-//! and to fill it where it has a price. Under network limits the answers are found together, within all limits, and so
-//! lack nothing. The result only decides when to stop; it never moves an iterate.
+//! `‖r/√s‖ / min √s` of `q`. The distance from the iterate to `q` is added. Under shared limits the answers are
+//! found together, within all limits. The result only decides when to stop; it never moves an iterate.
 
 use super::known_market::KnownMarket;
 use crate::dispatch::{LinearGame, Responder, SolveError, Solver};
@@ -21,7 +20,7 @@ const SMALLEST_GAP: f64 = 1e-7;
 pub struct Referee<'a> {
     game: &'a KnownMarket<'a>,
     responders: Vec<Responder>,
-    /// Present under network limits.
+    /// Present under shared limits.
     joint: Option<Solver>,
     tolerance: f64,
     least_size: f64,
@@ -48,10 +47,8 @@ impl<'a> Referee<'a> {
     fn estimate(&mut self, progress: &Progress) -> Result<f64, SolveError> {
         let game = self.game;
         let purchases = game.purchases(progress.action);
-        let congestion = game.congestion_price(&progress.mean_multipliers());
-        let answers = self.answers(&purchases, &congestion)?;
-        let beyond = self.beyond(&purchases, &answers)
-            + if self.joint.is_some() { 0.0 } else { self.feeder_mismatch(&answers, &congestion) };
+        let answers = self.answers(&purchases)?;
+        let beyond = self.beyond(&purchases, &answers);
         let error = |purchases: Vec<f64>| {
             (distance(&purchases, &answers.concat()) + beyond) / norm(&purchases).max(self.least_size)
         };
@@ -75,7 +72,7 @@ impl<'a> Referee<'a> {
         totals(purchases).into_iter().enumerate().map(quote).collect()
     }
 
-    fn answers(&mut self, purchases: &[Vec<f64>], congestion: &[f64]) -> Result<PerMicrogrid, SolveError> {
+    fn answers(&mut self, purchases: &[Vec<f64>]) -> Result<PerMicrogrid, SolveError> {
         let quotes = self.quotes(purchases);
         let slopes: Vec<f64> = quotes.iter().map(|quote| quote.firm_slope).collect();
         if let Some(solver) = &mut self.joint {
@@ -89,7 +86,7 @@ impl<'a> Referee<'a> {
             return Ok(Schedule::purchases(&solver.solve(&game)?.schedules));
         }
         let answer = |(responder, own): (&mut Responder, &Vec<f64>)| {
-            let prices: Vec<f64> = (0..own.len()).map(|t| quotes[t].extended(own[t], 0.0) + congestion[t]).collect();
+            let prices: Vec<f64> = (0..own.len()).map(|t| quotes[t].extended(own[t], 0.0)).collect();
             Ok(responder.respond(&prices, &slopes, None)?.purchase)
         };
         self.responders.iter_mut().zip(purchases).map(answer).collect()
@@ -105,18 +102,6 @@ impl<'a> Referee<'a> {
             .flat_map(|(own, answer)| (0..own.len()).map(move |t| miss(t, own[t], answer[t])))
             .collect();
         norm(&misses) / assumed.iter().map(|quote| quote.firm_slope).fold(f64::INFINITY, f64::min).sqrt()
-    }
-
-    fn feeder_mismatch(&self, answers: &[Vec<f64>], congestion: &[f64]) -> f64 {
-        let Some(feeder) = &self.game.problem.feeder else { return 0.0 };
-        let quotes = self.quotes(answers);
-        let mismatch = |(slot, total): (usize, f64)| {
-            let (low, high) = feeder.bounds(slot);
-            // What all together would buy more without the congestion price, at most.
-            let held_back = answers.len() as f64 * congestion[slot] / quotes[slot].firm_slope;
-            total - (total + held_back).min(high).max(low)
-        };
-        norm(totals(answers).into_iter().enumerate().map(mismatch))
     }
 }
 

@@ -98,10 +98,10 @@ fn slabs(grid: &Microgrid, fleet: &Fleet) -> Vec<Slab> {
         }
     }
     let mut first = 0;
-    for Formulation { variables, states, .. } in grid.devices.iter().map(|device| &device.formulation) {
+    for Formulation { variables, state, .. } in grid.devices.iter().map(|device| &device.formulation) {
         let decisions = |count: usize| variables[..count].iter().filter(|x| x.is_decision()).count();
         let at = |variable: usize, slot: usize| (first + decisions(variable)) * slots + slot;
-        for state in states {
+        if let Some(state) = state {
             let (mut drift, mut terms) = (state.initial, Vec::<(usize, f64)>::new());
             for t in 0..slots {
                 // A state that is no decision is a sum of earlier inputs; one that is, is limited in its change.

@@ -80,7 +80,8 @@ fn corner_cases_end_feasible_and_never_claim_too_much() {
     let mut claims = 0;
     for seed in 0..25 {
         let Some((problem, market)) = case(Draw::odd(seed)) else { continue };
-        let name = if problem.feeder.is_some() { MethodName::Geno } else { GRADIENT_METHODS[seed as usize % 5] };
+        let name =
+            if problem.network.feeder().is_some() { MethodName::Geno } else { GRADIENT_METHODS[seed as usize % 5] };
         let outcome = run(&problem, &market, &Settings { max_rounds: Some(400), tolerance: 1e-3, ..settings(name) });
         // Only a rising, positive price makes the purchases unique and keeps batteries from burning energy.
         let is_plain =
@@ -100,17 +101,16 @@ fn geno_meets_a_feeder_in_both_directions() {
     let free = totals(&equilibrium(&problem, &market).unwrap());
     let mut feeder = Limits::none(free.len());
     (feeder.import_max[2], feeder.export_max[7]) = (free[2] - 0.05, -(free[7] + 0.05));
-    problem.feeder = Some(feeder);
+    problem = problem.behind_feeder(feeder);
     let truth = equilibrium(&problem, &market).unwrap();
-    let exact = crate::equilibrium::exact::solve(&problem, &market, crate::methods::Conduct::Nash)
-        .unwrap()
-        .congestion_price
-        .unwrap();
+    let exact =
+        crate::equilibrium::exact::solve(&problem, &market, crate::methods::Conduct::Nash).unwrap().limit_prices;
+    let exact = problem.congestion_price(&exact).unwrap();
     assert!(exact[2] > 0.0 && exact[7] < 0.0);
     for name in [MethodName::Geno, MethodName::AsyncGeno] {
         let outcome = run(&problem, &market, &settings(name));
         assert!(outcome.status == Status::Converged && error(&outcome, &truth) <= 1e-4, "{name}");
-        assert!(distance(&outcome.congestion_price.unwrap(), &exact) < 1e-3, "{name}");
+        assert!(distance(&problem.congestion_price(&outcome.limit_prices).unwrap(), &exact) < 1e-3, "{name}");
         run(&problem, &market, &Settings { max_rounds: Some(0), ..settings(name) });
     }
 }
@@ -185,7 +185,9 @@ fn the_safety_ball_lies_in_the_feasible_set_even_where_that_is_flat() {
 fn one_point_probes_inside_the_connections_and_closes_on_its_dispatch() {
     let estimators = [Estimator::OnePoint, Estimator::TwoPoint, Estimator::Residual];
     for (seed, estimator) in (0..15).zip(estimators.into_iter().cycle()) {
-        let Some((problem, market)) = case(Draw::odd(seed)).filter(|case| case.0.feeder.is_none()) else { continue };
+        let Some((problem, market)) = case(Draw::odd(seed)).filter(|case| case.0.network.feeder().is_none()) else {
+            continue;
+        };
         let tuning = Tuning { estimator: Some(estimator), ..Tuning::default() };
         let settings = Settings { max_rounds: Some(80), tuning, ..settings(MethodName::OnePoint) };
         let mut negotiation =

@@ -57,7 +57,7 @@ pub fn nash_gap_and_unsearched(
     Ok((gap(|each| each.saving), gap(|each| each.unsearched)))
 }
 
-/// Each microgrid's best plan against the others' purchases, among those that fit the feeder and the network.
+/// Each microgrid's best plan against the others' purchases, among those that fit the network's limits.
 pub fn best_deviations(
     problem: &Problem,
     market: &Market,
@@ -113,10 +113,8 @@ impl<'a, T: PriceCurve> Deviator<'a, T> {
         let curves: Vec<_> = curves.zip(&schedule.purchase).map(|((curve, total), own)| (curve, total - own)).collect();
         let bill = |(t, (curve, others)): (usize, &(T, f64))| {
             let now = schedule.purchase[t];
-            let room =
-                problem.feeder.as_ref().map(|feeder| feeder.bounds(t)).map(|(low, high)| (low - others, high - others));
-            let limits = room.into_iter().chain([grid.connection.bounds(t)]);
-            let (low, high) = limits.fold(grid.purchase_reach(t), |a, b| (a.0.max(b.0), a.1.min(b.1)));
+            let ((least, most), (low, high)) = (grid.purchase_reach(t), grid.connection.bounds(t));
+            let (low, high) = (low.max(least), high.min(most));
             Bill::new(curve, *others, now, (low.min(now), high.max(now)), scale)
         };
         let bills = curves.iter().enumerate().map(bill).collect();

@@ -31,7 +31,7 @@ pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Out
     game.solve(&prices)?;
     let plan = game.search(&prices)?;
     let converged = plan.is_equilibrium(TOLERANCE);
-    let mut outcome = plan.outcome(problem, converged, (!converged).then(|| NO_EQUILIBRIUM.into()));
+    let mut outcome = plan.outcome(converged, (!converged).then(|| NO_EQUILIBRIUM.into()));
     outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
     Ok(outcome)
 }
@@ -53,9 +53,9 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
     let purchases = Schedule::purchases(&answer.schedules);
     let (prices, total, curvature) = (market.quote(&purchases), totals(&purchases), times(2.0 * (own + joint)));
     let bound = |(h, schedule): (usize, &Schedule)| {
-        let marginal = |t: usize| {
-            prices[h][t] + slope[t] * conduct.exposure(schedule.purchase[t], total[t]) + answer.congestion_price[t]
-        };
+        let network = problem.network.purchase_prices(&answer.limit_prices, h, total.len());
+        let marginal =
+            |t: usize| prices[h][t] + slope[t] * conduct.exposure(schedule.purchase[t], total[t]) + network[t];
         solver.saving_bound(h, schedule, &(0..total.len()).map(marginal).collect::<Vec<_>>(), &curvature)
     };
     let saving = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
@@ -65,7 +65,6 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         status: Status::Converged,
         rounds: 0,
         warnings: Vec::new(),
-        congestion_price: problem.feeder.as_ref().map(|_| answer.congestion_price),
         limit_prices: answer.limit_prices,
         measured: Vec::new(),
         schedules: answer.schedules,

@@ -133,8 +133,8 @@ impl Measured {
             powers.extend(self.powers(&plan).split_off(microgrids.len()));
             return powers;
         }
-        powers.extend(network.buses.iter().map(|bus| {
-            let devices = || bus.devices.iter().map(|&d| &microgrids[bus.microgrid].devices[d]);
+        powers.extend(network.buses.iter().zip(network.devices(microgrids)).map(|(bus, devices)| {
+            let devices = || devices.iter().map(|&d| &microgrids[bus.microgrid].devices[d]);
             (0..horizon.slots).map(|t| devices().fold(0.0, |sum, device| sum - device.idle_supply(t))).collect()
         }));
         powers

@@ -85,7 +85,7 @@ impl Model {
         let powers = problem.microgrids.len() + network.buses.len();
         let estimate = |(place, limit): (usize, &NetworkLimit)| {
             let remembered = memory.get(&limit.name).filter(|remembered| remembered.suits(powers)).cloned();
-            limit.is_measured.then(|| Estimate { place, remembered, fit: None, margins: vec![0.0; slots] })
+            limit.is_measured().then(|| Estimate { place, remembered, fit: None, margins: vec![0.0; slots] })
         };
         let mut model = Self {
             limits: network.limits.iter().enumerate().filter_map(estimate).collect(),
@@ -114,7 +114,7 @@ impl Model {
 
     /// Whether any of these prices is a measured limit's.
     pub fn is_priced(&self, prices: &[LimitPrice]) -> bool {
-        prices.iter().any(|price| self.network.limits[price.limit].is_measured)
+        prices.iter().any(|price| self.network.limits[price.limit].is_measured())
     }
 
     /// Whether `record` breaches a limit of which no factors are known.
@@ -255,7 +255,7 @@ impl Model {
             max: each(&|t| stated.max[t] - inset(t)),
             offset: each(&|t| tangents[t].as_ref().map_or(0.0, |tangent| tangent.1)),
             factors: (0..powers).map(factor).collect(),
-            is_measured: true,
+            kind: stated.kind,
         };
         self.network.limits[self.limits[k].place] = tangent;
         self.limits[k].margins = margins;

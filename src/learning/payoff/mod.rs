@@ -52,7 +52,7 @@ impl Payoff {
         clock: Clock,
         memory: &super::Memory,
     ) -> Result<Self, MethodError> {
-        if problem.feeder.is_some() {
+        if problem.network.feeder().is_some() {
             let message = "payoff cannot share a feeder limit, since no microgrid sees the total; use price-model";
             return Err(MethodError::Unsuited { field: "feeder".into(), message: message.into() });
         }
@@ -172,7 +172,6 @@ impl ZeroOrder for Payoff {
             rounds,
             schedules,
             prices,
-            congestion_price: None,
             limit_prices: Vec::new(),
             measured: Vec::new(),
             nash_gap,

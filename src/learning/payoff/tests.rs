@@ -184,5 +184,5 @@ fn a_feeder_and_a_wrong_position_are_refused_with_their_key() {
     for position in [None, Some(0), Some(problem.microgrids.len())] {
         assert_eq!(refused(&problem, position), "method.position");
     }
-    assert_eq!(refused(&Problem { feeder: Some(Limits::none(problem.horizon.slots)), ..problem }, Some(1)), "feeder");
+    assert_eq!(refused(&problem.clone().behind_feeder(Limits::none(problem.horizon.slots)), Some(1)), "feeder");
 }

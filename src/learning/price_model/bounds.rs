@@ -30,9 +30,7 @@ impl<'a> ProbeBounds<'a> {
     pub fn totals(&self) -> (f64, f64) {
         let connections = (0..self.ranges.len()).map(|h| self.connection(h));
         let (low, high) = connections.fold((0.0, 0.0), |sum, bounds| (sum.0 + bounds.0, sum.1 + bounds.1));
-        let Some((floor, ceiling)) = self.problem.feeder.as_ref().map(|feeder| feeder.bounds(self.slot)) else {
-            return (low, high);
-        };
+        let (floor, ceiling) = self.problem.network.total_bounds(self.slot);
         let widening = (LEAST_ROOM * self.scale - (ceiling.min(high) - floor.max(low))).max(0.0);
         (low.max(floor - widening), high.min(ceiling + widening))
     }

@@ -51,7 +51,7 @@ impl PriceSignal {
         clock: Clock,
         memory: &super::Memory,
     ) -> Result<Self, MethodError> {
-        if problem.feeder.is_some() {
+        if problem.network.feeder().is_some() {
             return Err(unsuited(
                 "feeder",
                 "cannot share a feeder limit, since no microgrid sees the total",
@@ -132,7 +132,6 @@ impl ZeroOrder for PriceSignal {
             nash_gap: relative_gap(&self.problem, &schedules, &prices, saving),
             schedules,
             prices,
-            congestion_price: None,
             limit_prices: Vec::new(),
             measured: Vec::new(),
             warnings: caveat

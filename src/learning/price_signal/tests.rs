@@ -142,8 +142,7 @@ fn a_feeder_and_nodal_prices_are_refused_with_the_way_out() {
     let mut negotiation = companies(&problem, 2, 50).start(&problem).unwrap().remove(0);
     negotiation.begin().unwrap();
     let nodal = negotiation.answer(&vec![vec![0.1; slots], vec![0.11; slots]].into()).unwrap_err();
-    let feeder =
-        companies(&problem, 2, 50).start(&Problem { feeder: Some(Limits::none(slots)), ..problem }).err().unwrap();
+    let feeder = companies(&problem, 2, 50).start(&problem.clone().behind_feeder(Limits::none(slots))).err().unwrap();
     for (error, key) in [(nodal, "prices"), (feeder, "feeder")] {
         assert!(
             matches!(error, MethodError::Unsuited { field, message } if field == key && message.contains("price-model"))

@@ -193,13 +193,12 @@ impl Market {
         } else {
             shortfall
         };
-        let Equilibrium { schedules, congestion_price, limit_prices, choices, .. } = candidate.plan.clone();
+        let Equilibrium { schedules, limit_prices, choices, .. } = candidate.plan.clone();
         Ok(Outcome {
             status: if shortfall.is_none() { Status::Converged } else { Status::BudgetSpent },
             rounds: self.rounds,
             schedules,
             prices: self.prices(candidate),
-            congestion_price: self.problem.feeder.as_ref().map(|_| congestion_price),
             limit_prices,
             measured: Vec::new(),
             nash_gap: gap.max(0.0),

@@ -286,7 +286,7 @@ impl MarketModel for Smooth {
         let (ending, rounds) = (ending.unwrap_or(Ending::OutOfRounds), self.errors.len());
         let known_error = self.evidence.iter().any(|slot| slot.all().next().is_some()).then_some(error.relative);
         let warning = ending.warning(rounds, known_error, self.learner.tolerance);
-        let mut outcome = plan.outcome(problem, ending == Ending::Converged, warning);
+        let mut outcome = plan.outcome(ending == Ending::Converged, warning);
         outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
         outcome.prices = self.quote.clone().unwrap_or(outcome.prices);
         Ok(Outcome { nash_gap: outcome.nash_gap + plan.gap_of(error.saving * problem.horizon.hours()), ..outcome })

@@ -27,14 +27,14 @@ fn the_unit_of_power_does_not_matter() {
 #[test]
 fn a_feeder_limit_gets_its_congestion_price() {
     let (mut problem, market) = (district(2, 4, 12), cubic(12));
-    problem.feeder = Some(Limits { import_max: vec![0.75; 12], export_max: vec![0.0; 12] });
+    problem = problem.behind_feeder(Limits { import_max: vec![0.75; 12], export_max: vec![0.0; 12] });
     let outcome = learn(&problem, |p| {
         assert!(crate::model::totals(p).iter().all(|&total| total <= 0.75 + 1e-6));
         market.quote(p)
     });
     let truth = exact::solve(&problem, &market, Conduct::Nash).unwrap();
     assert_converged(&outcome, &Schedule::purchases(&truth.schedules), 6);
-    let (found, true_prices) = (outcome.congestion_price.unwrap(), truth.congestion_price.unwrap());
+    let [found, true_prices] = [outcome, truth].map(|each| problem.congestion_price(&each.limit_prices).unwrap());
     assert!(true_prices.iter().any(|&price| price > 0.01));
     assert!(relative_distance(&[found], &[true_prices]) < 1e-3);
 }

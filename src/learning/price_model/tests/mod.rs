@@ -68,7 +68,7 @@ fn district_of_size(seed: u64, microgrids: usize, slots: usize, size: f64) -> Pr
             ],
         }
     };
-    Problem { horizon, microgrids: (0..microgrids).map(microgrid).collect(), feeder: None, network: Default::default() }
+    Problem { horizon, microgrids: (0..microgrids).map(microgrid).collect(), network: Default::default() }
 }
 
 /// One simulation, whose horizons share a memory.

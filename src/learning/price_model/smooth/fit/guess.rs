@@ -10,11 +10,11 @@ pub fn price_level(problem: &Problem, evidence: &[Evidence]) -> f64 {
     let positive =
         |values: Vec<f64>| median(values.into_iter().map(f64::abs).filter(|value| value.is_normal()).collect());
     let grids = || problem.microgrids.iter();
-    let first =
-        |role| grids().flat_map(move |grid| grid.with_role(role)).map(|device| &device.formulation.variables[0]);
-    let fuel = first(Role::Dispatchable).map(|power| power.linear[0] + power.quadratic * power.high[0]);
-    let wear = first(Role::Storage).map(|power| 10.0 * power.linear[0]);
-    let shedding = first(Role::Shedding).map(|power| power.linear[0] / 30.0);
+    let outputs =
+        |role| grids().flat_map(move |grid| grid.with_role(role)).filter_map(|device| device.formulation.output());
+    let fuel = outputs(Role::Dispatchable).map(|power| power.linear[0] + power.quadratic * power.high[0]);
+    let wear = outputs(Role::Storage).map(|power| 10.0 * power.linear[0]);
+    let shedding = outputs(Role::Shedding).map(|power| power.linear[0] / 30.0);
     positive(latest.map(|quote| quote.mean_price()).collect())
         .or_else(|| positive(fuel.collect()))
         .or_else(|| positive(wear.chain(shedding).collect()))
