@@ -93,9 +93,9 @@ def test_warnings_and_errors_reach_the_master(tmp_path):
         step(0, 1800, inputs)
         with pytest.warns(gridnash.GridnashWarning, match="north.store: its energy at slot 0 is 60"):
             step(1800, 1800, inputs | {"north.store.energy": 60.0})
-        step(3600, 3600, inputs)
+        step(3600, 1800, inputs | {"south.demand": float("nan")})
     assert "its energy at slot 0 is 60" in log[0]
-    assert "take steps of at most 1800 s" in log[-1]
+    assert "south.demand" in log[-1]
     assert daemons() == []
 
 
@@ -103,3 +103,33 @@ def test_a_wrong_input_is_refused_when_the_fmu_is_made(tmp_path):
     with pytest.raises(gridnash.InputError, match="no input 'north.battery.soc'; the nearest are north.store.soc"):
         build(GAME, tmp_path / "game.fmu", inputs=["north.battery.soc"])
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_step_over_several_slots_gives_their_mean(tmp_path):
+    """FMPy lengthens its step by itself, once a simulation has more than 1,000."""
+    north = scenario()["microgrids"][0] | {"demand": [100, 400, 450, 120] * 12}
+    path = str(build(GAME | {"microgrids": [north]}, tmp_path / "game.fmu", inputs=[], start=TIMES[0]))
+    short, long = (fmpy.simulate_fmu(path, stop_time=4 * 3600, output_interval=step)[1:] for step in (1800, 3600))
+    assert np.ptp(short["north.store.setpoint"]) > 50
+    for name in ("north.purchase", "north.store.setpoint"):
+        np.testing.assert_allclose(long[name], short[name].reshape(-1, 2).mean(axis=1), atol=1e-6)
+    np.testing.assert_allclose(long["north.store.planned_energy"], short["north.store.planned_energy"][1::2])
+
+
+def test_a_reset_ends_the_daemon_and_starts_anew(tmp_path):
+    north = scenario()["microgrids"][0] | {"demand": [100, 400, 450, 120]}
+    path = build(GAME | {"microgrids": [north]}, tmp_path / "game.fmu")
+    description = fmpy.read_model_description(path)
+    energy = next(v.valueReference for v in description.modelVariables if v.name == "north.store.planned_energy")
+    fmu, energies = fmpy.instantiate_fmu(fmpy.extract(path, tmp_path / "fmu"), description), []
+    for end in (fmu.reset, fmu.reset, fmu.freeInstance):
+        fmu.setupExperiment(startTime=0)
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        fmu.doStep(0, 1800)
+        energies += fmu.getReal([energy])
+        assert len(daemons()) == 1
+        end()
+        assert daemons() == []
+    assert energies[0] > 110
+    assert energies == energies[:1] * 3

@@ -103,3 +103,62 @@ def test_faults_of_the_model_are_named(model):
         model.write_text("object nonsense {}")
         with pytest.raises(gridnash.InputError, match="cannot load"):
             feeder(model, client)
+
+
+def site(folder, *, zone="UTC0", start="2026-01-05 05:00:00", head="", load="", **keys):
+    """A load that is held at 30 kW for three hours. Gives the history, the meter's kvar, and the daemon's start."""
+    text = f"""{head}
+        clock {{ timezone {zone}; starttime '{start}'; stoptime '2027-01-01 00:00:00'; }}
+        module powerflow {{ solver_method NR; }}
+        object meter {{ name source; bustype SWING; {NODE} }}
+        object switch {{ from source; to works; phases ABCN; status CLOSED; }}
+        object meter {{ name works; {NODE} }}
+        object load {{ name kiln; parent works; {NODE} {load} }}
+    """
+    (folder / "site.glm").write_text(text.replace("; ", ";\n"))
+    works = {"name": "works", "flexible_loads": [{"name": "kiln", "energy": 90, "min": 30, "max": 30}]}
+    tree = {"format": 1, "power_unit": "kW", "horizon": {"slots": 3}, "microgrids": [works]} | keys
+    wiring, demand = {"works": Microgrid(meter="works", devices={"kiln": "kiln"})}, {"works": [0.0] * 3}
+    with (
+        gridnash.start(tree | {"market": {"intercept": 0.1, "slope": 1e-4}}, method="exact") as client,
+        Feeder(folder / "site.glm", client, wiring, demand, commit_slots=3) as loop,
+    ):
+        requests, ask = [], client.ask
+        client.ask = lambda request: requests.append(request) or ask(request)
+        history = loop.run()
+        return history, loop.gld.get_property("works", "measured_reactive_power")[1] / 1e3, requests[0]["start"]
+
+
+@pytest.mark.parametrize(
+    ("value", "head"),
+    [("20000+30d", ""), (f"20000+{np.pi / 6}r", ""), ("17320+10000i", "#set complex_output_format=POLAR_DEG")],
+)
+def test_a_polar_value_keeps_its_reactive_power(tmp_path, value, head):
+    history, kvar, _ = site(tmp_path, head=head, load=" ".join(f"constant_power_{phase} {value};" for phase in "ABC"))
+    assert kvar == pytest.approx(30, abs=0.01)
+    np.testing.assert_allclose(history.measured["works", "kiln", "power"], 30, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start", "options", "expected"),
+    [
+        ("EST-10", "2026-01-05 05:00:00", {}, "2026-01-05 05:00+10:00"),
+        ("CST-8", "2026-01-05 05:00:00", {}, "2026-01-05 05:00+08:00"),
+        ("CET-1CEST", "2026-01-05 05:00:00", {}, "2026-01-05 05:00+01:00"),
+        ("PST+8PDT", "2026-03-08 00:00:00", {}, "2026-03-08 00:00-08:00"),
+        ("PST+8PDT", "2026-11-01 00:00:00", {}, "2026-11-01 00:00-07:00"),
+        ("EST-10", "2026-01-05 05:00:00", {"head": "#set dateformat=EURO"}, "2026-01-05 05:00+10:00"),
+        ("MST7", "2026-07-05 05:00:00", {"time_zone": "America/Denver"}, "2026-07-05 05:00-07:00"),
+        ("CET-1CEST", "2026-07-05 05:00:00", {"time_zone": "Europe/Berlin"}, "2026-07-05 05:00+02:00"),
+        ("IST-5:30", "2026-07-05 05:00:00", {"time_zone": "Asia/Kolkata"}, "2026-07-05 05:00+05:30"),
+    ],
+)
+def test_a_run_starts_at_the_models_time_in_its_zone(tmp_path, zone, start, options, expected):
+    history, _, told = site(tmp_path, zone=zone, start=start, **options)
+    assert pd.Timestamp(told) == pd.Timestamp(expected)
+    np.testing.assert_allclose(history.measured["works", "", "purchase"], 30, atol=0.02)
+
+
+def test_a_load_that_would_not_obey_is_refused(tmp_path):
+    with pytest.raises(gridnash.InputError, match="works.kiln: kiln has a `base_power_B`"):
+        site(tmp_path, load="base_power_B 5000; power_fraction_B 1; power_pf_B 1;")

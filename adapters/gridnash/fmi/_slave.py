@@ -4,55 +4,66 @@ from __future__ import annotations
 
 import json
 import warnings
+import weakref
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import floor
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
 from pythonfmu import DefaultExperiment, Fmi2Causality, Fmi2Initial, Fmi2Slave, Fmi2Variability, Real
 from pythonfmu.enums import Fmi2Status
 
-from gridnash._errors import GridnashWarning, InputError
+from gridnash._errors import GridnashWarning
 from gridnash.client import daemon as _daemon
+from gridnash.client.results import Message
 from gridnash.client.run import Client
-from gridnash.loop.signals import Stepper
+from gridnash.loop.signals import Signal, Signals, Stepper
 
 SCENARIO, SETTINGS = "scenario.json", "settings.json"
 KEPT: list[object] = []
 """References that the script in the FMU must keep."""
 # Masters add up their steps, so a time may fall short of a slot's start by this share of the slot.
 _ROUNDING = 1e-6
+# The outputs of a step over several slots that are not their mean.
+_JOINS: dict[str, Callable[[Sequence[float]], float]] = {
+    "planned_energy": lambda values: values[-1],
+    "rounds": sum,
+    "nash_gap": max,
+    "converged": min,
+}
 
 
 class Slave(Fmi2Slave):  # type: ignore[misc]
-    """After a step, the outputs are the setpoints of the slot in which that step began."""
+    """PythonFMU tells an instance of no reset, and just drops it. So nothing refers back to it, and its daemon ends
+    when it goes."""
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
         self.description = "gridnash, the market and dispatch controller"
         self._settings = json.loads(Path(self.resources, SETTINGS).read_text(encoding="utf-8"))
         self.default_experiment = DefaultExperiment(0.0, 86400.0, float(self._settings["slot_seconds"]))
-        self._given: dict[str, float] = {}
-        self._client: Client | None = None
-        self._stepper: Stepper | None = None
-        self._slot: int | None = None
-        for name in self._settings["inputs"]:
-            access = {"getter": partial(self._input, name), "setter": partial(self._given.__setitem__, name)}
+        self._run = run = _Run(Path(self.resources, SCENARIO), self._settings)
+        weakref.finalize(self, run.close)
+        for name, variable in self._settings["inputs"].items():
+            getter = partial(run.inputs.get, name, float(variable["start"]))
+            access = {"getter": getter, "setter": partial(run.inputs.__setitem__, name)}
             self.register_variable(Real(name, causality=Fmi2Causality.input, **access), nested=False)
         for name in self._settings["outputs"]:
             role = {"causality": Fmi2Causality.output, "variability": Fmi2Variability.discrete}
-            output = Real(name, initial=Fmi2Initial.exact, getter=partial(self._output, name), **role)
+            output = Real(name, initial=Fmi2Initial.exact, getter=partial(run.outputs.get, name, 0.0), **role)
             self.register_variable(output, nested=False)
 
     def do_step(self, current_time: float, step_size: float) -> bool:
         try:
             with warnings.catch_warnings(record=True) as notes:
                 warnings.simplefilter("always", GridnashWarning)
-                self._step(current_time, step_size)
+                self._run.step(current_time, step_size)
         except BaseException:
             # After an error, a master may call nothing more.
-            self.terminate()
+            self._run.close()
             raise
         for note in notes:
             self.log(str(note.message), Fmi2Status.warning)
@@ -61,8 +72,7 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
         return True
 
     def terminate(self) -> None:
-        if self._client is not None:
-            self._client.close()
+        self._run.close()
 
     def to_xml(self, model_options: dict[str, str] | None = None) -> Element:
         """Adds the units, and frees the names from the rules for structured ones."""
@@ -79,19 +89,45 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
         root.insert(1, definitions)
         return root
 
-    def _step(self, time: float, seconds: float) -> None:
-        length = self._settings["slot_seconds"]
-        if seconds > length * (1 + _ROUNDING):
-            raise InputError(f"a step of {seconds:g} s would skip slots; take steps of at most {length} s")
+
+class _Run:
+    """After a step, the outputs are the setpoints of the slot in which it began. A step may also pass whole slots."""
+
+    def __init__(self, scenario: Path, settings: Message) -> None:
+        self._scenario, self._settings = scenario, settings
+        self.inputs: dict[str, float] = {}
+        self.outputs: dict[str, float] = {}
+        self._client: Client | None = None
+        self._stepper: Stepper | None = None
+        self._slot: int | None = None
+
+    def step(self, time: float, seconds: float) -> None:
         if self._stepper is None:
-            self._client = _daemon.start(Path(self.resources, SCENARIO), method=self._settings["method"])
+            self._client = _daemon.start(self._scenario, method=self._settings["method"])
             self._stepper = Stepper(self._client, **self._settings["options"])
-        if (slot := floor(time / length + _ROUNDING)) != self._slot:
-            self._slot, signals = slot, self._stepper.signals
-            self._stepper.step(slot, {signals.input(name): [value] for name, value in self._given.items()})
+        stepper, signals = self._stepper, self._stepper.signals
+        start, end = time / self._settings["slot_seconds"], (time + seconds) / self._settings["slot_seconds"]
+        first = floor(start + _ROUNDING)
+        slots = range(first, max(floor(end + _ROUNDING), first + 1))
+        inputs = {signals.input(name): [value] for name, value in self.inputs.items()}
+        rows = []
+        for slot in slots:
+            if slot != self._slot:
+                self._slot = slot
+                stepper.step(slot, inputs)
+            rows.append([stepper.output(signal) for signal in signals.outputs.values()])
+            # The other inputs hold for the whole step, but a reading tells of its start only.
+            inputs = {signal: value for signal, value in inputs.items() if not _is_reading(signals, signal)}
+        shares = [slot + 1 - max(start, slot) for slot in slots]
+        for (name, signal), values in zip(signals.outputs.items(), zip(*rows, strict=True), strict=True):
+            join = _JOINS.get(signal[2])
+            self.outputs[name] = float(join(values) if join else np.average(values, weights=shares))
 
-    def _input(self, name: str) -> float:
-        return float(self._given.get(name, self._settings["inputs"][name]["start"]))
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
 
-    def _output(self, name: str) -> float:
-        return 0.0 if self._stepper is None else self._stepper.output(self._stepper.signals.output(name))
+
+def _is_reading(signals: Signals, signal: Signal) -> bool:
+    name, device, key = signal
+    return key.startswith("measured_") or (bool(device) and key in signals.kinds[name, device].readings)

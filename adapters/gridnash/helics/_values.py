@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import floor, isfinite
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridnash._errors import GridnashWarning, InputError, SimulationError, needs_extra
 from gridnash.client import daemon as _daemon
 from gridnash.client.history import History
-from gridnash.client.results import WATTS, Info, Message
+from gridnash.client.results import Info, Message
 from gridnash.client.scenario import read
+from gridnash.helics import _quantities
 from gridnash.helics._federation import Federate, ending_on_error, enter, failing_as, request_time
 from gridnash.loop.signals import Signal, Stepper, dimension_of, method_for, name_of
 
@@ -27,7 +27,6 @@ with needs_extra("helics"):
 _STEPPER_KEYS = ("start", "commit_slots", "forecast", "past", "purchase_tolerance")
 _DAEMON_KEYS = ("method", "conduct", "max_rounds", "tolerance", "seed")
 _INPUT_LISTS = ("subscriptions", "inputs")
-_UNITS = {"power": r"(k|M|)(?:W|VA)", "energy": r"(k|M|)(?:W|VA)\*?h", "price": r".*/\(?(k|M|)W\*?h\)?"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,17 @@ class _Port:
     signal: Signal
     entry: Message
     """Its part of the file."""
+
+    @property
+    def unit(self) -> str:
+        return str(self.entry.get("unit") or self.entry.get("units") or "")
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{name_of(self.signal)}: {error}") from None
 
 
 def run(config: str | os.PathLike[str], *, broker: str | None = None, timeout: float | None = None) -> History:
@@ -93,7 +103,7 @@ def _for_helics(tree: Message, entries: list[Message], broker: str | None) -> st
     numbers = {id(entry): str(number) for number, entry in enumerate(entries)}
     config = tree | ({"broker_address": broker} if broker else {})
     for key in ("publications", *_INPUT_LISTS):
-        dropped = ("scale",) if key == "publications" else ("scale", "type", "unit", "units")
+        dropped = ("scale",) if key == "publications" else ("scale", "type", "unit", "units", "default")
         config[key] = [
             {name: value for name, value in entry.items() if name not in dropped} | {"info": numbers[id(entry)]}
             for entry in tree[key]
@@ -115,7 +125,10 @@ class _Controller:
             handle = h.helicsFederateGetPublicationByIndex(federate, index)
             entry = entries[int(h.helicsPublicationGetInfo(handle))]
             self._outputs.append(_Port(handle, stepper.signals.output(entry["info"]), entry))
-        self._factors = [self._factor(port, "") for port in self._outputs]
+        self._factors = list[float]()
+        for port in self._outputs:
+            with port.named_in_errors():
+                self._factors.append(self._factor(port, port.unit))
         self._latest: dict[int, Any] = {}
 
     def run(self, stop: float, timeout: float | None) -> None:
@@ -143,9 +156,14 @@ class _Controller:
     def _receive(self) -> list[str]:
         """Returns the inputs that a plan still lacks."""
         for number, port in enumerate(self._inputs):
-            if h.helicsInputIsUpdated(port.handle):
-                factor = self._factor(port, h.helicsInputGetInjectionUnits(port.handle))
-                self._latest[number] = factor * _value(port.handle)
+            with port.named_in_errors():
+                published = h.helicsInputGetInjectionUnits(port.handle)
+                if h.helicsInputIsUpdated(port.handle):
+                    value, unit = _quantities.received(port.handle, self._info.slots)
+                    self._latest[number] = value * self._factor(port, unit or published or port.unit)
+                elif number not in self._latest and "default" in port.entry:
+                    value, unit = _quantities.plain(port.entry["default"], self._info.slots)
+                    self._latest[number] = value * self._factor(port, unit or port.unit or published)
         waiting = [port.signal for number, port in enumerate(self._inputs) if number not in self._latest]
         return [name_of(signal) for signal in waiting if not signal[2].startswith("measured_")]
 
@@ -157,22 +175,5 @@ class _Controller:
         for port, factor in zip(self._outputs, self._factors, strict=True):
             h.helicsPublicationPublishDouble(port.handle, self._stepper.output(port.signal) / factor)
 
-    def _factor(self, port: _Port, published_unit: str) -> float:
-        """From the federation's value to the scenario's."""
-        unit = published_unit or port.entry.get("unit") or port.entry.get("units")
-        scale, dimension = float(port.entry.get("scale", 1)), dimension_of(port.signal)
-        if not unit or dimension is None:
-            return scale / 100 if unit in ("%", "percent") else scale
-        if not (match := re.fullmatch(_UNITS[dimension], str(unit))):
-            raise InputError(f"{name_of(port.signal)}: {unit!r} is no unit of {dimension} like kW, Wh or $/MWh")
-        ratio = WATTS[f"{match[1]}W"] / WATTS[self._info.power_unit]
-        return scale / ratio if dimension == "price" else scale * ratio
-
-
-def _value(handle: Any) -> Any:
-    """A number, the real part of a complex one, or a forecast."""
-    kind = h.helicsInputGetPublicationType(handle)
-    if kind in ("vector", "double_vector"):
-        values = np.array(h.helicsInputGetVector(handle))
-        return values.item() if values.size == 1 else values
-    return h.helicsInputGetComplex(handle).real if kind in ("complex", "string") else h.helicsInputGetDouble(handle)
+    def _factor(self, port: _Port, unit: str) -> float:
+        return _quantities.factor(unit, dimension_of(port.signal), self._info.power_unit, port.entry.get("scale"))
