@@ -10,8 +10,8 @@ use super::init::PROFILES;
 use super::replay::run_study;
 use crate::daemon::{Client, Daemon, Options};
 use crate::scenario::{Baseline, Scenario};
-use crate::series::Format;
 use crate::study::Study;
+use crate::study::frames::Format;
 
 /// A Monday in spring, when there is both sun and wind.
 const FIRST_DAY: NaiveDate = NaiveDate::from_ymd_opt(2016, 4, 11).unwrap();

@@ -13,7 +13,8 @@ use super::options::{self, MethodFlags, warn};
 use crate::controller::Controller;
 use crate::fields::Excerpt;
 use crate::scenario::{Balancing, Baseline, ForecastKind, Scenario};
-use crate::series::{Format, utc_text};
+use crate::series::utc_text;
+use crate::study::frames::Format;
 use crate::study::plot::number;
 use crate::study::{Figures, Link, Progress, REPORT, Study, StudyError, Summary};
 

@@ -1,4 +1,4 @@
-//! Load files, read into evenly spaced series; and result tables, written as CSV or Parquet.
+//! Load files, read into evenly spaced series.
 //!
 //! A file goes through [`formats`] to sheets of cells, through [`layout`] to columns of times and values, through
 //! [`time`] to a [`recording`] of values with their intervals, perhaps into another [`year`], and through [`slots`]
@@ -9,7 +9,6 @@ mod cells;
 mod combine;
 mod error;
 mod formats;
-mod frames;
 mod gaps;
 mod layout;
 mod limits;
@@ -30,7 +29,6 @@ mod tests;
 
 pub use cells::unit::Quantity;
 pub use formats::decode_text;
-pub use frames::{Column, Format, TableWriter};
 pub use options::FileTable;
 pub use reader::{Input, Preview, Reader};
 pub use time_series::TimeSeries;

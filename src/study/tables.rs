@@ -8,7 +8,7 @@ use super::calendar::Calendar;
 use super::ledger::{Book, DeviceBook, Flow, Ledger};
 use super::network::LimitBook;
 use crate::methods::Status;
-use crate::series::{Column, Format, TableWriter};
+use crate::study::frames::{Column, Format, TableWriter};
 
 pub const TABLES: [&str; 4] = ["microgrids", "devices", "horizons", "network_limits"];
 /// Tables are written in parts, so that they need little memory beside the ledger.

@@ -5,7 +5,8 @@ use std::io::{Cursor, Write};
 use rust_xlsxwriter::{ExcelDateTime, Workbook};
 
 use super::*;
-use crate::series::{Column, Format, TableWriter, decode_text};
+use crate::series::decode_text;
+use crate::study::frames::{Column, Format, TableWriter};
 
 const START: &str = "2024-01-15T00:00";
 

@@ -8,7 +8,7 @@ use proptest::sample::{Index, select};
 use super::downloads::{JSON, green_button, gzip, nem12, ods, ods_content, xls, zip};
 use super::formats::{workbook, written};
 use super::*;
-use crate::series::Format;
+use crate::study::frames::Format;
 
 /// Zones, each with an instant at which its clocks change.
 const CHANGES: [(Tz, i64); 7] = [

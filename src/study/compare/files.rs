@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{Point, Trace};
 use crate::methods::MethodName;
-use crate::series::{Column, Format, TableWriter};
+use crate::study::frames::{Column, Format, TableWriter};
 use crate::study::plot::{self, Axis, Chart};
 
 /// Errors below this are the reference's own rounding, and are drawn here, clear of the axis.
