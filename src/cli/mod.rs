@@ -15,6 +15,7 @@ mod options;
 mod replay;
 mod schema;
 mod serve;
+mod show;
 mod solve;
 mod tuning;
 
@@ -37,6 +38,7 @@ enum Command {
     Demo(demo::Demo),
     Init(init::Init),
     Check(check::Check),
+    Show(show::Show),
     Solve(solve::Solve),
     Serve(serve::Serve),
     Backup(backup::Backup),
@@ -58,6 +60,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Demo(demo) => demo.run(),
         Command::Init(init) => init.run(),
         Command::Check(check) => check.run(),
+        Command::Show(show) => show.run(),
         Command::Solve(solve) => solve.run(),
         Command::Serve(serve) => serve.run(),
         Command::Backup(backup) => backup.run(),

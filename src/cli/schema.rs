@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::failure::Failure;
 use crate::controller::{Reply, request_schema};
+use crate::devices;
 use crate::scenario::Scenario;
 
 /// Prints the JSON Schemas of the scenario file and the protocol
@@ -16,7 +17,7 @@ use crate::scenario::Scenario;
   gridnash schema scenario > scenario.schema.json
   gridnash schema request")]
 pub struct Schema {
-    /// The one to print [default: all, in one object under these names]
+    /// The one to print [default: the three schemas, in one object under these names]
     subject: Option<Subject>,
 }
 
@@ -28,6 +29,8 @@ enum Subject {
     Request,
     /// What the daemon answers
     Reply,
+    /// No schema, but a list of the device kinds with their keys
+    Kinds,
 }
 
 impl Subject {
@@ -35,6 +38,7 @@ impl Subject {
         match self {
             Self::Scenario => Scenario::schema().clone(),
             Self::Request => request_schema().clone(),
+            Self::Kinds => json!(devices::descriptions()),
             Self::Reply => {
                 SchemaSettings::default().for_serialize().into_generator().into_root_schema_for::<Reply>().into()
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
 use super::{ByName, Dispatch, Prices, Quote, Refusal};
-use crate::devices::{MicrogridTable, MicrogridUpdate, on_above};
+use crate::devices::{self, KindDescription, MicrogridTable, MicrogridUpdate, on_above};
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
 use crate::scenario::Scenario;
@@ -53,6 +53,7 @@ impl Reply {
             participants: tables.method.participants.unwrap_or(tables.microgrids.len()),
             probe_step: tables.method.probe_step,
             microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
+            kinds: devices::descriptions(),
             initial: initial.filter(|(_, readings)| *readings != MicrogridUpdate::default()).collect(),
             on_above: thresholds.filter(|(_, units)| !units.is_empty()).collect(),
         }))
@@ -87,6 +88,8 @@ pub struct Hello {
     /// As in the scenario; null leaves it to the method.
     pub probe_step: Option<f64>,
     pub microgrids: ByName<ByKind<Vec<String>>>,
+    /// Every kind of device, with its keys.
+    pub kinds: Vec<KindDescription>,
     /// The scenario's state of each device that switches on and off, as a plan would give it.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub initial: ByName<MicrogridUpdate>,

@@ -101,6 +101,7 @@ store_update!(BatteryUpdate {
 impl DeviceTable for BatteryTable {
     type Update = BatteryUpdate;
 
+    const READINGS: &[&str] = &["energy", "soc"];
     const KIND: &Kind = &Kind {
         table: "batteries",
         name: "battery",

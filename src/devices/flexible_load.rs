@@ -73,6 +73,7 @@ pub struct FlexibleLoadUpdate {
 impl DeviceTable for FlexibleLoadTable {
     type Update = FlexibleLoadUpdate;
 
+    const READINGS: &[&str] = &["delivered"];
     const KIND: &Kind = &Kind {
         table: "flexible_loads",
         name: "flexible_load",

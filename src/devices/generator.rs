@@ -136,6 +136,7 @@ impl GeneratorTable {
 impl DeviceTable for GeneratorTable {
     type Update = GeneratorUpdate;
 
+    const READINGS: &[&str] = &["power", "on", "hours_in_state"];
     const KIND: &Kind = &Kind {
         table: "generators",
         name: "generator",

@@ -80,6 +80,8 @@ impl HeatPumpTable {
 impl DeviceTable for HeatPumpTable {
     type Update = HeatPumpUpdate;
 
+    const READINGS: &[&str] = &["energy", "soc"];
+    const UNCERTAIN: Option<&str> = Some("heat_demand");
     const KIND: &Kind = &Kind {
         table: "heat_pumps",
         name: "heat_pump",

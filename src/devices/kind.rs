@@ -12,6 +12,10 @@ pub trait DeviceTable {
     type Update: Default;
 
     const KIND: &'static Kind;
+    /// The keys of its `Update` that tell its state, the main one first.
+    const READINGS: &'static [&'static str] = &[];
+    /// The series of its `Update` that must be forecast.
+    const UNCERTAIN: Option<&'static str> = None;
 
     fn name(&self) -> &str;
 

@@ -1,6 +1,7 @@
 //! The device kinds. Each is one file, with its scenario table, its part of a plan, its equations and its outputs.
 
 mod battery;
+mod description;
 mod flexible_load;
 mod generator;
 mod heat_pump;
@@ -15,9 +16,10 @@ mod tables;
 mod tariff;
 mod vehicle;
 
+pub use description::KindDescription;
 pub use kind::{Handover, Uncertain};
 pub use switching::on_above;
-pub use tables::{KINDS, MicrogridTable, MicrogridUpdate};
+pub use tables::{KINDS, MicrogridTable, MicrogridUpdate, descriptions};
 
 use crate::model::{Flow, Kind, Role};
 

@@ -33,6 +33,7 @@ pub struct RenewableUpdate {
 impl DeviceTable for RenewableTable {
     type Update = RenewableUpdate;
 
+    const UNCERTAIN: Option<&str> = Some("available");
     const KIND: &Kind = &Kind {
         table: "renewables",
         name: "renewable",

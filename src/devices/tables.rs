@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::description::KindDescription;
 use super::inverter::{InverterTable, InverterUpdate};
 use super::kind::{DeviceTable, Handover, Uncertain};
 use super::tariff::{TariffTable, TariffUpdate};
@@ -43,6 +44,10 @@ macro_rules! register {
     ($($key:ident: $table:ty = $meaning:literal,)*) => {
         /// In the order of messages and tables.
         pub const KINDS: &[&Kind] = &[$(<$table>::KIND),*];
+
+        pub fn descriptions() -> Vec<KindDescription> {
+            vec![$(KindDescription::of::<$table>()),*]
+        }
 
         #[derive(Clone, Debug, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]

@@ -66,6 +66,8 @@ store_update!(VehicleUpdate {
 impl DeviceTable for VehicleTable {
     type Update = VehicleUpdate;
 
+    const READINGS: &[&str] = &["energy", "soc"];
+    const UNCERTAIN: Option<&str> = Some("driving");
     const KIND: &Kind = &Kind {
         table: "vehicles",
         name: "vehicle",

@@ -24,20 +24,8 @@ impl Scenario {
     ///
     /// Every fault of the file, each with its place.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
-        let (path, mut bytes) = (path.as_ref(), Vec::new());
-        let faults = match File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
-            Ok(_) => match from_bytes(&bytes, path.parent().unwrap_or(path), &[]) {
-                Ok(scenario) => return Ok(scenario),
-                Err(faults) => faults,
-            },
-            Err(error) => {
-                vec![
-                    Place::Top
-                        .fault(format!("cannot be read: {error}; name a scenario file, as `gridnash init` writes")),
-                ]
-            }
-        };
-        Err(ScenarioError { file: path.display().to_string(), faults })
+        let path = path.as_ref();
+        from_file(path, |bytes| from_bytes(bytes, path.parent().unwrap_or(path), &[]))
     }
 
     /// Reads a scenario from TOML or JSON text. Its load files are relative to `folder`.
@@ -59,13 +47,33 @@ fn unnamed(faults: Vec<Fault>) -> ScenarioError {
     ScenarioError { file: "the scenario".into(), faults }
 }
 
-fn from_bytes(bytes: &[u8], folder: &Path, files: &[(&str, &[u8])]) -> Result<Scenario, Vec<Fault>> {
+/// The keys of a scenario file, unchecked.
+pub fn as_written(path: &Path) -> Result<Value, ScenarioError> {
+    from_file(path, |bytes| parse(bytes).map(|(_, tree)| tree).map_err(|fault| vec![fault]))
+}
+
+fn from_file<T>(path: &Path, read: impl Fn(&[u8]) -> Result<T, Vec<Fault>>) -> Result<T, ScenarioError> {
+    let mut bytes = Vec::new();
+    let remedy = "name a scenario file, as `gridnash init` writes";
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| vec![Place::Top.fault(format!("cannot be read: {error}; {remedy}"))])
+        .and_then(|_| read(&bytes))
+        .map_err(|faults| ScenarioError { file: path.display().to_string(), faults })
+}
+
+fn parse(bytes: &[u8]) -> Result<(String, Value), Fault> {
     if bytes.len() as u64 > MAX_BYTES {
         let message = format!("is larger than {} MB; move long series into load files", MAX_BYTES >> 20);
-        return Err(vec![Place::Top.fault(message)]);
+        return Err(Place::Top.fault(message));
     }
-    let text = decode_text(bytes).map_err(|cause| vec![Place::Top.fault(cause)])?;
-    let tree = syntax::parse(&text).and_then(known_format).map_err(|fault| vec![fault])?;
+    let text = decode_text(bytes).map_err(|cause| Place::Top.fault(cause))?;
+    let tree = known_format(syntax::parse(&text)?)?;
+    Ok((text, tree))
+}
+
+fn from_bytes(bytes: &[u8], folder: &Path, files: &[(&str, &[u8])]) -> Result<Scenario, Vec<Fault>> {
+    let (text, tree) = parse(bytes).map_err(|fault| vec![fault])?;
     let mut faults = Vec::new();
     match from_tree(tree, folder, files, &mut faults) {
         Some(scenario) if faults.is_empty() => Ok(Scenario { sha256: fingerprint::of_bytes(bytes), ..scenario }),

@@ -14,6 +14,7 @@ mod syntax;
 mod tables;
 
 pub use build::Update;
+pub use load::as_written;
 pub use network::LimitUpdate;
 pub use replay::{Balancing, Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
 pub use tables::{FeederTable, MarketTable, Tables};

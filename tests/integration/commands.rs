@@ -2,6 +2,8 @@
 
 use std::process::Stdio;
 
+use serde_json::json;
+
 use crate::simulator;
 use crate::support::{Scratch, assert_mentions, project, solve};
 
@@ -42,6 +44,24 @@ fn a_scenario_for_a_simulator_checks_but_does_not_solve() {
     assert_mentions(scratch.run(&["check", "s.json"]).output(), &["a simulator quotes the prices"]);
     assert_mentions(scratch.run(&["solve", "s.json"]).refusal(), &["[market]", "serve"]);
     assert_mentions(scratch.run(&["solve", "absent.toml"]).refusal(), &["absent.toml", "gridnash init"]);
+}
+
+#[test]
+fn show_prints_the_keys_as_written_and_opens_no_load_file() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", b"[[microgrids]]\r\nname = 'M\xfchle S\xfcd'\r\ndemand = { file = 'absent.csv' }\r\n");
+    let keys = json!({ "microgrids": [{ "name": "Mühle Süd", "demand": { "file": "absent.csv" } }] });
+    assert_eq!(scratch.run(&["show", "s.toml"]).json(), keys);
+    scratch.write("s.toml", "format = one");
+    assert_mentions(scratch.run(&["show", "s.toml"]).refusal(), &["s.toml", "not valid TOML"]);
+}
+
+#[test]
+fn the_kinds_are_listed_with_their_signs_and_readings() {
+    let kinds = Scratch::new().run(&["schema", "kinds"]).json();
+    let pump = kinds.as_array().unwrap().iter().find(|kind| kind["table"] == "heat_pumps").unwrap();
+    let told = ["role", "feeds", "readings", "uncertain"].map(|key| &pump[key]);
+    assert_eq!(json!(told), json!(["load", -1, ["energy", "soc"], "heat_demand"]));
 }
 
 #[test]
