@@ -61,6 +61,7 @@ mod numerics;
 mod scenario;
 mod series;
 mod study;
+mod text;
 mod threads;
 
 pub use api::{Dispatch, Error, Plan, Probe, Step, Table};

@@ -38,7 +38,7 @@ impl Scenario {
     ///
     /// Every fault of the keys, each with its place.
     pub fn new(unit: PowerUnit, keys: Table) -> Result<Self, ScenarioError> {
-        Self::from_text(&keys.with("format", 1).with("power_unit", unit).0.to_string(), "")
+        Self::from_keys(keys.with("format", 1).with("power_unit", unit).0)
     }
 }
 

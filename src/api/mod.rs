@@ -53,9 +53,9 @@ impl Controller {
         self.answer_with(probe, Table::default().with("prices", prices))
     }
 
-    /// Goes through the protocol's own parser, so that both ways have the same checks and errors.
+    /// Goes through the protocol's own checks, so that both ways have the same errors.
     fn exchange(&mut self, request: &Value) -> Result<Step, Error> {
-        match self.handle(&controller::parse(request.to_string().as_bytes()).map_err(Error)?.request) {
+        match self.handle(&controller::parse_tree(request).map_err(Error)?.request) {
             Reply::Probe(probe) => Ok(Step::Probe(Probe(probe))),
             Reply::Dispatch(dispatch) => Ok(Step::Dispatch(Dispatch(dispatch))),
             Reply::Error(refusal) => Err(Error(refusal)),

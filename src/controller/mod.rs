@@ -16,7 +16,7 @@ mod tests;
 
 pub use checkpoint::Checkpoint;
 pub use dispatch::{Dispatch, Setpoints};
-pub use parse::{Parsed, parse, schema as request_schema};
+pub use parse::{Parsed, parse, parse_tree, schema as request_schema};
 pub use refusal::{Code, Refusal};
 pub use reply::{Done, Overview, Probe, Reply, RunStatus};
 pub use request::{ByName, DEFAULT_RUN, Plan, Prices, Quote, Request, Settle};

@@ -6,8 +6,9 @@ use std::sync::LazyLock;
 
 use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
-use serde::Deserialize;
+use serde::de::IntoDeserializer;
 use serde::de::value::MapDeserializer;
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
@@ -23,7 +24,10 @@ const MAX_DIAGNOSED: usize = 500_000;
 
 const TYPES: [&str; 6] = ["plan", "prices", "settle", "hello", "status", "close"];
 
-type Fields<'a> = IndexMap<String, &'a RawValue>;
+/// The value of a key, as text or as a tree.
+trait Field<'a>: Deserializer<'a, Error = serde_json::Error> + IntoDeserializer<'a, serde_json::Error> + Copy {}
+impl<'a> Field<'a> for &'a RawValue {}
+impl<'a> Field<'a> for &'a Value {}
 
 pub struct Parsed {
     pub request: Request,
@@ -53,7 +57,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Refusal> {
     if extent.parts > MAX_PARTS {
         return Err(Refusal::new(Code::TooLarge, format!("the request has over {MAX_PARTS} keys, objects and arrays")));
     }
-    let fields = serde_json::from_str::<Fields>(text);
+    let fields = serde_json::from_str::<IndexMap<String, &RawValue>>(text);
     let cause = match fields.as_ref().map(typed) {
         Ok(Ok(parsed)) => return Ok(parsed),
         Ok(Err(cause)) => Refusal::new(Code::Invalid, Excerpt(&cause).to_string()),
@@ -61,21 +65,29 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Refusal> {
     };
     let tree = (extent.commas <= MAX_DIAGNOSED).then(|| json::parse_leniently(text).ok()).flatten();
     Err(match (tree.filter(Value::is_object), fields) {
-        (Some(mut tree), _) => {
-            let head = head(|key| tree.get(key).cloned());
-            echoing(diagnose(&mut tree).map_or(cause, Refusal::from), &head)
-        }
+        (Some(tree), _) => explained(cause, tree),
         (None, Ok(fields)) => echoing(cause, &head(|key| short_value(fields.get(key)?))),
         (None, Err(_)) => cause,
     })
+}
+
+/// The same for a request that is a tree already.
+pub fn parse_tree(tree: &Value) -> Result<Parsed, Refusal> {
+    let fields = tree.as_object().into_iter().flatten().map(|(key, value)| (key.clone(), value)).collect();
+    typed(&fields).map_err(|cause| explained(Refusal::new(Code::Invalid, Excerpt(&cause).to_string()), tree.clone()))
+}
+
+fn explained(cause: Refusal, mut tree: Value) -> Refusal {
+    let head = head(|key| tree.get(key).cloned());
+    echoing(diagnose(&mut tree).map_or(cause, Refusal::from), &head)
 }
 
 fn malformed(cause: String) -> Refusal {
     Refusal::new(Code::Malformed, format!("the request {cause}; send one object, such as {{\"type\": \"hello\"}}"))
 }
 
-fn typed(fields: &Fields) -> Result<Parsed, String> {
-    fn body<'a, T: Deserialize<'a>>(fields: &'a Fields) -> Result<T, String> {
+fn typed<'a>(fields: &IndexMap<String, impl Field<'a>>) -> Result<Parsed, String> {
+    fn body<'a, T: Deserialize<'a>>(fields: &IndexMap<String, impl Field<'a>>) -> Result<T, String> {
         let own = fields.iter().filter(|(key, _)| !matches!(key.as_str(), "type" | "token"));
         let entries = MapDeserializer::new(own.map(|(key, value)| (key.as_str(), *value)));
         T::deserialize(entries).map_err(|error: serde_json::Error| error.to_string())

@@ -46,7 +46,7 @@ const LAST_LOG_LINES: Duration = Duration::from_millis(200);
 pub struct Daemon {
     endpoint: String,
     stop: watch::Sender<bool>,
-    thread: Option<JoinHandle<Result<(), DaemonError>>>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl Daemon {
@@ -102,7 +102,7 @@ impl Daemon {
     pub fn stop(&mut self) -> Result<(), DaemonError> {
         self.stop.send_replace(true);
         let Some(thread) = self.thread.take() else { return Ok(()) };
-        thread.join().unwrap_or_else(|_| Err(io::Error::other("its thread panicked").into()))
+        thread.join().map_err(|_| io::Error::other("its thread panicked").into())
     }
 }
 
@@ -130,11 +130,11 @@ fn run(
     transport: Transport,
     requests: Requests,
     stopping: watch::Receiver<bool>,
-) -> Result<(), DaemonError> {
-    let ended = runtime.block_on(async {
+) {
+    runtime.block_on(async {
         tokio::select! {
-            ended = transport.run(stopping) => ended,
-            Err(broken) = service.serve(requests) => Err(broken),
+            () = transport.run(stopping) => {}
+            () = service.serve(requests) => {}
         }
     });
     // A solve that is still going is left behind. It has stored nothing, so its retry starts afresh.
@@ -142,7 +142,6 @@ fn run(
     let _ = runtime.block_on(async { tokio::time::timeout_at(deadline.into(), service.threads.idle()).await });
     runtime.shutdown_timeout(deadline.saturating_duration_since(Instant::now()));
     service.worker.store.iter().for_each(Store::close);
-    Ok(ended?)
 }
 
 fn request_type(request: &Request) -> &'static str {

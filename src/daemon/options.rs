@@ -52,8 +52,6 @@ pub enum DaemonError {
     Bind { address: Address, cause: io::Error },
     #[error("the state file {} {cause}", path.display())]
     State { path: PathBuf, cause: StoreError },
-    #[error("the daemon's ZeroMQ socket failed: {0}")]
-    Socket(#[from] zeromq::ZmqError),
     #[error("the daemon cannot run: {0}")]
     System(#[from] io::Error),
 }
@@ -65,7 +63,7 @@ impl DaemonError {
             Self::TokenNeeded(_) => true,
             Self::Bind { cause, .. } => cause.kind() != io::ErrorKind::AddrInUse,
             Self::State { cause, .. } => cause.is_input(),
-            Self::Socket(_) | Self::System(_) => false,
+            Self::System(_) => false,
         }
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::locked;
@@ -37,7 +36,7 @@ struct Entry {
 }
 
 struct Pending {
-    client: Bytes,
+    client: u64,
     horizon: Option<i64>,
     began: OnceLock<Instant>,
     cancel: Flag,
@@ -45,10 +44,10 @@ struct Pending {
 
 impl Entry {
     /// A close or a later plan makes the solves before it needless, unless their client has only sent it ahead.
-    fn cancel_for(&self, request: &Request, client: &Bytes) {
+    fn cancel_for(&self, request: &Request, client: u64) {
         let is_slow = |pending: &Arc<Pending>| pending.began.get().is_some_and(|began| began.elapsed() > SENT_AHEAD);
         let has_given_up = self.waiting.iter().any(is_slow);
-        for pending in self.waiting.iter().filter(|pending| has_given_up || pending.client != *client) {
+        for pending in self.waiting.iter().filter(|pending| has_given_up || pending.client != client) {
             match request {
                 Request::Close(_) => pending.cancel.cancel(),
                 Request::Plan(plan) if pending.horizon < Some(plan.horizon) => pending.cancel.cancel(),
@@ -74,7 +73,7 @@ impl Runs {
     }
 
     /// Only a plan opens a run. Any other request for an unknown one has no turn to wait for.
-    pub fn queue(self: &Arc<Self>, request: &Request, client: Bytes) -> Result<Option<Turn>, Refusal> {
+    pub fn queue(self: &Arc<Self>, request: &Request, client: u64) -> Result<Option<Turn>, Refusal> {
         let (mut entries, name) = (locked(&self.entries), request.run());
         if !entries.contains_key(name) {
             if !matches!(request, Request::Plan(_)) {
@@ -93,7 +92,7 @@ impl Runs {
             Refusal::new(Code::Busy, "too many requests wait for their turn; allow more time before a retry")
         })?;
         let entry = entries.entry(name.into()).or_default();
-        entry.cancel_for(request, &client);
+        entry.cancel_for(request, client);
         let pending =
             Arc::new(Pending { client, horizon: request.horizon(), began: OnceLock::new(), cancel: Flag::default() });
         entry.waiting.push(pending.clone());
@@ -147,8 +146,7 @@ mod tests {
     #[test]
     fn queues_are_bounded_and_leave_nothing_behind() {
         let runs = Arc::new(Runs::new(usize::MAX, []));
-        let queue =
-            |run: usize| runs.queue(&Plan { run: run.to_string(), ..Plan::new(0, None) }.into(), Bytes::new()).ok();
+        let queue = |run: usize| runs.queue(&Plan { run: run.to_string(), ..Plan::new(0, None) }.into(), 0).ok();
         let mut turns: Vec<_> = (0..1000).map_while(|_| queue(0)).collect();
         assert_eq!(turns.len(), MAX_WAITING);
         turns.extend((0..20_000).map_while(|turn| queue(1 + turn % 100)));

@@ -1,7 +1,6 @@
 //! From the bytes of a request to its reply: the token, the daemon's own messages, and the way to a run.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,7 +8,6 @@ use bytes::Bytes;
 use serde_json::json;
 use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, spawn_blocking};
-use zeromq::ZmqResult;
 
 use super::runs::{Runs, Turn};
 use super::threads::Threads;
@@ -41,12 +39,11 @@ struct Exchange {
 }
 
 impl Service {
-    pub async fn serve(self: &Arc<Self>, mut requests: Requests) -> ZmqResult<Infallible> {
+    pub async fn serve(self: &Arc<Self>, mut requests: Requests) {
         // The last request of each client that has a large one still to be parsed. Its next must stay behind that.
-        let mut delayed = HashMap::<Bytes, JoinHandle<()>>::new();
-        loop {
-            let (bytes, responder) = requests.next().await?;
-            let client = responder.client();
+        let mut delayed = HashMap::<u64, JoinHandle<()>>::new();
+        while let Some((bytes, responder)) = requests.recv().await {
+            let client = responder.client;
             let exchange = Exchange { responder, arrived: Instant::now(), request_type: None };
             delayed.retain(|_, task| !task.is_finished());
             match delayed.remove(&client) {
@@ -69,9 +66,9 @@ impl Service {
         match self.parse(bytes).await.and_then(|parsed| self.authorize(parsed)) {
             Ok(request) => {
                 exchange.request_type = Some(request_type(&request));
-                self.route(request, exchange).await;
+                self.route(request, exchange);
             }
-            Err(refusal) => self.finish(exchange, refusal.into()).await,
+            Err(refusal) => self.finish(exchange, refusal.into()),
         }
     }
 
@@ -92,11 +89,11 @@ impl Service {
         Err(Refusal::new(Code::Unauthorized, message).at("token").echoing(&request))
     }
 
-    async fn route(self: &Arc<Self>, request: Request, exchange: Exchange) {
+    fn route(self: &Arc<Self>, request: Request, exchange: Exchange) {
         let reply = match request {
             Request::Hello(_) => Reply::hello(&self.worker.scenario),
             Request::Status(_) => Reply::Status(self.overview()),
-            _ => match self.runs.queue(&request, exchange.responder.client()) {
+            _ => match self.runs.queue(&request, exchange.responder.client) {
                 // Tasks start in the order in which they are spawned, and so take the run's lock in that order.
                 Ok(Some(turn)) => return drop(tokio::spawn(self.clone().take_turn(turn, request, exchange))),
                 Ok(None) if matches!(request, Request::Close(_)) => Reply::closed(request.run()),
@@ -104,7 +101,7 @@ impl Service {
                 Err(refusal) => refusal.echoing(&request).into(),
             },
         };
-        self.finish(exchange, reply.into()).await;
+        self.finish(exchange, reply.into());
     }
 
     /// The turn ends only once the reply is on its way, so that the run's next cannot overtake it. The reply does not
@@ -122,12 +119,12 @@ impl Service {
             news.iter().for_each(|dispatch| log_dispatch(dispatch));
         });
         match answered.await {
-            Some((answer, _held, _turn)) => self.finish(exchange, answer).await,
-            None => self.finish(exchange, fault().into()).await,
+            Some((answer, _held, _turn)) => self.finish(exchange, answer),
+            None => self.finish(exchange, fault().into()),
         }
     }
 
-    async fn finish(&self, exchange: Exchange, answer: Answer) {
+    fn finish(&self, exchange: Exchange, answer: Answer) {
         let metrics = &self.worker.metrics;
         metrics.count_reply(&answer.reply);
         if let Reply::Error(refusal) = &answer.reply {
@@ -136,7 +133,7 @@ impl Service {
         if let Some(request_type) = exchange.request_type {
             metrics.time(request_type, exchange.arrived.elapsed());
         }
-        exchange.responder.send(answer.json.into()).await;
+        exchange.responder.send(answer.json.into());
     }
 
     fn overview(&self) -> Overview {

@@ -42,18 +42,9 @@ pub fn extent(text: &str) -> Extent {
 }
 
 /// Parses JSON, taking also the `NaN` and `Infinity` that Python writes.
-pub fn parse_leniently(text: &str) -> Result<Value, serde_json::Error> {
-    const WORDS: [(&str, f64); 3] = [("NaN", f64::NAN), ("Infinity", f64::INFINITY), ("-Infinity", f64::NEG_INFINITY)];
-    let (mut mended, mut copied) = (String::new(), 0);
-    for (at, _) in outside_strings(text) {
-        let word = WORDS.iter().find(|(word, _)| text.as_bytes()[at..].starts_with(word.as_bytes()));
-        if let Some((word, value)) = word.filter(|_| at >= copied) {
-            mended += &text[copied..at];
-            mended += &not_finite(*value).to_string();
-            copied = at + word.len();
-        }
-    }
-    serde_json::from_str(&(mended + &text[copied..]))
+pub fn parse_leniently(text: &str) -> Result<Value, String> {
+    let values = crate::text::json(text, not_finite)?;
+    <[Value; 1]>::try_from(values).map(|[value]| value).map_err(|_| "it is not one single object".into())
 }
 
 fn outside_strings(text: &str) -> impl Iterator<Item = (usize, u8)> {

@@ -15,7 +15,8 @@ use super::{Scenario, Tables, Update, build, fingerprint, shape, syntax};
 use crate::fields::limits::{self, MAX_BYTES, MAX_SLOTS};
 use crate::fields::{Builder, Excerpt, Fault, Place, ScenarioError};
 use crate::model::{Horizon, PowerUnit};
-use crate::series::{Reader, Zone, decode_text, utc_text};
+use crate::series::{Reader, Zone, utc_text};
+use crate::text;
 
 impl Scenario {
     /// Reads a scenario file, TOML or JSON, and the load files that it names.
@@ -35,6 +36,12 @@ impl Scenario {
     /// Every fault of the text, each with its place.
     pub fn from_text(text: &str, folder: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         from_bytes(text.as_bytes(), folder.as_ref(), &[]).map_err(unnamed)
+    }
+
+    /// Takes the keys that a file would have. Its load files are relative to the working folder.
+    pub(crate) fn from_keys(tree: Value) -> Result<Self, ScenarioError> {
+        let mut faults = Vec::new();
+        from_tree(tree, Path::new(""), &[], &mut faults).filter(|_| faults.is_empty()).ok_or_else(|| unnamed(faults))
     }
 
     /// Reads a scenario whose load files are given by name and content.
@@ -67,9 +74,9 @@ fn parse(bytes: &[u8]) -> Result<(String, Value), Fault> {
         let message = format!("is larger than {} MB; move long series into load files", MAX_BYTES >> 20);
         return Err(Place::Top.fault(message));
     }
-    let text = decode_text(bytes).map_err(|cause| Place::Top.fault(cause))?;
+    let (text, _) = text::decode(bytes, None).map_err(|cause| Place::Top.fault(cause))?;
     let tree = known_format(syntax::parse(&text)?)?;
-    Ok((text, tree))
+    Ok((text.into(), tree))
 }
 
 fn from_bytes(bytes: &[u8], folder: &Path, files: &[(&str, &[u8])]) -> Result<Scenario, Vec<Fault>> {

@@ -22,13 +22,11 @@ mod time;
 mod time_series;
 mod year;
 mod zone;
-mod zone_rules;
 
 #[cfg(test)]
 mod tests;
 
 pub use cells::unit::Quantity;
-pub use formats::decode_text;
 pub use options::FileTable;
 pub use reader::{Input, Preview, Reader};
 pub use time_series::TimeSeries;

@@ -4,11 +4,12 @@ use std::fmt::{self, Display};
 use std::str::FromStr;
 
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use jiff::Timestamp;
+use jiff::tz::{self, TimeZone};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::error::quoted;
-use super::zone_rules::Rules;
 
 pub(super) const HOUR: i64 = 3600;
 pub(super) const DAY: i64 = 24 * HOUR;
@@ -19,7 +20,7 @@ pub(super) const DAY: i64 = 24 * HOUR;
 pub enum Zone {
     #[default]
     Utc,
-    Named(&'static Rules),
+    Named(&'static TimeZone),
     Fixed(FixedOffset),
 }
 
@@ -70,7 +71,9 @@ impl Zone {
     }
 
     pub(super) fn named(name: &str) -> Option<Self> {
-        if name.eq_ignore_ascii_case("UTC") { Some(Self::Utc) } else { Rules::named(name).map(Self::Named) }
+        // The database keeps the rules. Leaking a handle of one word lets a zone be copied.
+        let rules = tz::db().get(name).ok().filter(|rules| !rules.is_unknown())?;
+        Some(if name.eq_ignore_ascii_case("UTC") { Self::Utc } else { Self::Named(Box::leak(Box::new(rules))) })
     }
 
     /// The offsets in January and July of a year.
@@ -95,7 +98,10 @@ impl Zone {
     pub(super) fn offset(self, instant: i64) -> i64 {
         match self {
             Self::Utc => 0,
-            Self::Named(rules) => rules.offset(instant).into(),
+            Self::Named(rules) => {
+                let nearest = if instant < 0 { Timestamp::MIN } else { Timestamp::MAX };
+                rules.to_offset(Timestamp::from_second(instant).unwrap_or(nearest)).seconds().into()
+            }
             Self::Fixed(offset) => offset.local_minus_utc().into(),
         }
     }
@@ -162,13 +168,14 @@ impl FromStr for Zone {
         if let Some(zone) = Self::named(&name) {
             return Ok(zone);
         }
-        let distance = |known: &&str| {
+        let distance = |known: &String| {
             let known = known.to_lowercase();
             let city = known.rsplit('/').next().unwrap_or_default();
             strsim::levenshtein(&known, &name).min(strsim::levenshtein(city, &name))
         };
-        let near = (5..40).contains(&name.len()).then(|| Rules::names().min_by_key(distance)).flatten();
-        let example = near.filter(|zone| distance(zone) <= 2).unwrap_or("Europe/Berlin");
+        let known = tz::db().available().map(|known| known.to_string());
+        let near = (5..40).contains(&name.len()).then(|| known.min_by_key(distance)).flatten();
+        let example = near.filter(|zone| distance(zone) <= 2).unwrap_or("Europe/Berlin".into());
         let text = quoted(text);
         Err(format!("{text} is not a time zone; give an IANA name such as {example}, or an offset such as +10:00"))
     }
@@ -178,7 +185,7 @@ impl Display for Zone {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Utc => formatter.write_str("UTC"),
-            Self::Named(rules) => formatter.write_str(rules.name),
+            Self::Named(rules) => formatter.write_str(rules.iana_name().unwrap_or_default()),
             Self::Fixed(offset) => offset.fmt(formatter),
         }
     }

@@ -29,10 +29,33 @@ struct Reply {
     _place: Option<OwnedSemaphorePermit>,
 }
 
+/// The way back to the client of one request.
+pub struct Responder {
+    /// The same for all requests of one connection.
+    pub client: u64,
+    room: OwnedPermit<Reply>,
+    reply: Reply,
+    /// The request's share of the memory that all may use together.
+    _share: Vec<OwnedSemaphorePermit>,
+}
+
+impl Responder {
+    /// Never waits for the client, since room for the reply was kept.
+    pub fn send(self, body: Bytes) {
+        self.room.send(Reply { body, ..self.reply });
+    }
+}
+
 /// Serves a connection until it ends. `seated` is set once it counts among the clients.
-pub async fn serve(stream: Stream, front: Arc<Front>, seated: Arc<AtomicBool>, stopping: watch::Receiver<bool>) {
+pub async fn serve(
+    stream: Stream,
+    client: u64,
+    front: Arc<Front>,
+    seated: Arc<AtomicBool>,
+    stopping: watch::Receiver<bool>,
+) {
     let peer = stream.peer.clone();
-    match converse(stream, &front, seated, stopping).await {
+    match converse(stream, client, &front, seated, stopping).await {
         Err(error) if matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::TimedOut) => {
             front.metrics.count_dropped_connection();
             tracing::warn!(peer, "dropped a connection: {error}");
@@ -43,6 +66,7 @@ pub async fn serve(stream: Stream, front: Arc<Front>, seated: Arc<AtomicBool>, s
 
 async fn converse(
     stream: Stream,
+    client: u64,
     front: &Front,
     seated: Arc<AtomicBool>,
     mut stopping: watch::Receiver<bool>,
@@ -59,7 +83,7 @@ async fn converse(
     let guard = Guard::new(reader, MAX_REQUEST_BYTES, front.memory.clone());
     let inbound = Inbound {
         front,
-        name: front.link.new_name(),
+        client,
         outbox,
         places: Arc::new(Semaphore::new(MAX_UNANSWERED)),
         pong_box,
@@ -79,7 +103,7 @@ async fn converse(
 
 struct Inbound<'a> {
     front: &'a Front,
-    name: Bytes,
+    client: u64,
     outbox: mpsc::Sender<Reply>,
     places: Arc<Semaphore>,
     pong_box: mpsc::Sender<Vec<u8>>,
@@ -122,11 +146,9 @@ impl Inbound<'_> {
         let (room, _place) = self.room_for_a_reply(is_routed).await?;
         match self.take_seat().and(body) {
             Ok(Body { bytes, share }) => {
-                let deliver = move |body| {
-                    drop(share);
-                    room.send(Reply { envelope, body, _place });
-                };
-                self.front.link.forward(self.name.clone(), bytes, Box::new(deliver)).await.map_err(io::Error::other)
+                let reply = Reply { envelope, body: Bytes::new(), _place };
+                let responder = Responder { client: self.client, room, reply, _share: share };
+                self.front.requests.send((bytes, responder)).await.map_err(|_| io::ErrorKind::BrokenPipe.into())
             }
             Err(rejection) => {
                 tracing::warn!(cause = rejection.to_string(), "refused");

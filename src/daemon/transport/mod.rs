@@ -1,35 +1,32 @@
-//! ZeroMQ for the daemon: a ROUTER socket of the `zeromq` crate behind a front end of our own.
+//! The daemon's side of ZeroMQ: it acts as a ROUTER socket, and hands on whole requests of bounded size.
 //!
-//! The front end exists because the crate's socket cannot face clients for a week. It reserves memory from a frame's
-//! claimed length, drops a client at each heartbeat, queues replies without limit for one that never reads, keeps
-//! silent connections for ever, and loses replies when a routing id reconnects at once. So the front end owns the
-//! public listener, checks what arrives, and relays only whole requests of bounded size over a private link.
+//! The ROUTER of the `zeromq` crate cannot face clients for a week. It reserves memory from a frame's claimed length,
+//! drops a client at each heartbeat, queues replies without limit for one that never reads, keeps silent connections
+//! for ever, and loses replies when a routing id reconnects at once.
 
 mod address;
 mod connection;
 mod guard;
-mod link;
 mod listener;
 #[cfg(test)]
 mod tests;
 mod zmtp;
 
 pub use address::Address;
-pub use link::{Requests, Responder};
+pub use connection::Responder;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use bytes::Bytes;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
-use zeromq::{DealerRecvHalf, ZmqResult};
 
 use super::metrics::Metrics;
 use super::{DaemonError, Options};
 use crate::controller::{Code, Refusal, Reply};
-use link::Link;
 use listener::Listener;
 
 pub const MAX_REQUEST_BYTES: usize = 16 << 20;
@@ -40,6 +37,9 @@ const SPARE_CONNECTIONS: usize = 128;
 /// How long a stopping daemon waits for replies that it owes.
 const GRACE: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
+
+/// The requests of all clients, each client's in the order sent.
+pub type Requests = mpsc::Receiver<(Bytes, Responder)>;
 
 /// Why a request was not passed on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -88,7 +88,7 @@ impl Seats {
 
 /// What all connections share.
 struct Front {
-    link: Arc<Link>,
+    requests: mpsc::Sender<(Bytes, Responder)>,
     memory: Arc<Semaphore>,
     /// A connection takes a seat with its first request.
     seats: Seats,
@@ -99,7 +99,6 @@ struct Front {
 pub struct Transport {
     pub address: Address,
     listener: Listener,
-    replies: DealerRecvHalf,
     front: Arc<Front>,
 }
 
@@ -107,33 +106,20 @@ impl Transport {
     pub async fn bind(options: &Options, seats: Seats, metrics: Arc<Metrics>) -> Result<(Self, Requests), DaemonError> {
         let failed = |cause| DaemonError::Bind { address: options.address.clone(), cause };
         let (listener, address) = Listener::bind(&options.address).await.map_err(failed)?;
-        let (link, replies, requests) = link::open().await?;
-        let front = Front {
-            link,
-            memory: Arc::new(Semaphore::new(REQUEST_MEMORY_BYTES)),
-            seats,
-            timeout: options.client_timeout,
-            metrics,
-        };
-        Ok((Self { address, listener, replies, front: Arc::new(front) }, requests))
+        let (requests, receiver) = mpsc::channel(seats.limit);
+        let memory = Arc::new(Semaphore::new(REQUEST_MEMORY_BYTES));
+        let front = Front { requests, memory, seats, timeout: options.client_timeout, metrics };
+        Ok((Self { address, listener, front: Arc::new(front) }, receiver))
     }
 
     /// Serves clients until `stopping` changes and the replies that are owed have left.
-    pub async fn run(self, mut stopping: watch::Receiver<bool>) -> ZmqResult<()> {
-        let Self { listener, replies, front, .. } = self;
-        let serving = async {
-            let mut connections = JoinSet::new();
-            let accepting = accept(listener, &front, &mut connections, stopping.clone());
-            tokio::select! {
-                () = accepting => {}
-                _ = stopping.changed() => {}
-            }
-            let _ = tokio::time::timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
-        };
+    pub async fn run(self, mut stopping: watch::Receiver<bool>) {
+        let mut connections = JoinSet::new();
         tokio::select! {
-            () = serving => Ok(()),
-            Err(broken) = front.link.return_replies(replies) => Err(broken),
+            () = accept(self.listener, &self.front, &mut connections, stopping.clone()) => {}
+            _ = stopping.changed() => {}
         }
+        let _ = tokio::time::timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
     }
 }
 
@@ -145,7 +131,7 @@ async fn accept(
     stopping: watch::Receiver<bool>,
 ) {
     let mut unseated = VecDeque::<(AbortHandle, Arc<AtomicBool>)>::new();
-    loop {
+    for client in 0.. {
         let accepted = listener.accept().await;
         while connections.try_join_next().is_some() {}
         unseated.retain(|(task, seated)| !task.is_finished() && !seated.load(Ordering::Relaxed));
@@ -159,7 +145,7 @@ async fn accept(
         match accepted {
             Ok(stream) => {
                 let seated = Arc::new(AtomicBool::new(false));
-                let serving = connection::serve(stream, front.clone(), seated.clone(), stopping.clone());
+                let serving = connection::serve(stream, client, front.clone(), seated.clone(), stopping.clone());
                 unseated.push_back((connections.spawn(serving), seated));
                 // Let it read its first request before a flood of newer connections makes it the oldest.
                 tokio::task::yield_now().await;

@@ -1,4 +1,4 @@
-//! The parts of ZeroMQ's wire protocol (ZMTP 3.1 and 2.0, rfc.zeromq.org/spec/37 and 15) that the front end speaks.
+//! The parts of ZeroMQ's wire protocol (ZMTP 3.1 and 2.0, rfc.zeromq.org/spec/37 and 15) that the daemon speaks.
 
 use std::io;
 use std::time::Duration;

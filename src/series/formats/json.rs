@@ -4,7 +4,7 @@
 //! whose keys are times. They take over the names and times of the records that enclose them.
 
 use indexmap::{IndexMap, IndexSet};
-use serde_json::{Deserializer, Map, Value};
+use serde_json::{Map, Value};
 
 use super::Sheet;
 use super::archive::Allowance;
@@ -28,14 +28,8 @@ pub fn parse(text: &str, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
     if text.bytes().filter(|byte| b",[{\n".contains(byte)).count() > limits::NODES {
         return Err(limits::too_many_nodes());
     }
-    let read = |text: &str| Deserializer::from_str(text).into_iter().collect::<serde_json::Result<Vec<Value>>>();
-    // Python writes NaN, which JSON does not have.
-    let mut documents = read(text).or_else(|_| read(&text.replace("NaN", "null"))).map_err(|error| {
-        if error.to_string().starts_with("recursion limit") {
-            return limits::too_deep(limits::DEPTH);
-        }
-        ReadError::new(format!("the JSON is damaged ({error}); download it again"))
-    })?;
+    let mut documents = crate::text::json(text, |_| Value::Null)
+        .map_err(|cause| ReadError::new(format!("the JSON cannot be read ({cause}); download it again")))?;
     let mut root = if documents.len() == 1 { documents.remove(0) } else { Value::Array(documents) };
     unkey(&mut root, "value");
     let mut walk = Walk::default();

@@ -9,7 +9,6 @@ mod json;
 mod nem12;
 mod parquet;
 mod sheet;
-mod text;
 mod workbook;
 mod xml;
 
@@ -22,12 +21,12 @@ use encoding_rs::Encoding;
 use archive::Allowance;
 pub use choice::choose;
 pub use sheet::Sheet;
-pub use text::decode_text;
 
 use super::cells::number::Decimal;
 use super::error::{ReadError, Result, quoted};
 use super::limits;
 use super::options::FileTable;
+use crate::text;
 
 /// The options that bear on a file's cells.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -35,8 +34,6 @@ pub struct Opening {
     encoding: Option<String>,
     sheets: Vec<String>,
     decimal_comma: bool,
-    /// A column name beyond ASCII tells the code page better than a guess does.
-    telling_name: Option<String>,
 }
 
 impl Opening {
@@ -45,7 +42,6 @@ impl Opening {
             encoding: options.encoding.clone(),
             sheets: options.sheet.clone(),
             decimal_comma: options.decimal == Some(Decimal::Comma),
-            telling_name: options.column.iter().find(|name| !name.is_ascii()).cloned(),
         }
     }
 }
@@ -138,14 +134,15 @@ fn contained<T>(parse: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 fn open_text(bytes: &[u8], opening: &Opening, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
-    let encoding = match &opening.encoding {
-        Some(label) => Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+    let named = |label: &String| {
+        Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
             ReadError::new(format!("{} is not a known encoding", quoted(label)))
                 .settled_by("encoding", ["windows-1252"])
-        })?,
-        None => text::detect(bytes, opening.telling_name.as_deref()),
+        })
     };
-    let text = text::decode(bytes, encoding).map_err(ReadError::new)?;
+    let (text, encoding) = text::decode(bytes, opening.encoding.as_ref().map(named).transpose()?).map_err(|cause| {
+        ReadError::new(cause + ", or name its encoding").settled_by("encoding", ["utf-16le", "windows-1252"])
+    })?;
     let start = text.trim_start();
     let begins = |markup: &&str| start.get(..markup.len()).is_some_and(|head| head.eq_ignore_ascii_case(markup));
     let sheet = if ["<!doctype html", "<html", "<table"].iter().any(begins) {
@@ -155,7 +152,7 @@ fn open_text(bytes: &[u8], opening: &Opening, allowance: &mut Allowance) -> Resu
     } else if let Some(json) = json::find(start) {
         return json::parse(json, allowance);
     } else {
-        delimited::parse(text.trim_end_matches(['\0', '\u{1a}']), encoding.name(), opening.decimal_comma)?
+        delimited::parse(text.trim_end_matches(['\0', '\u{1a}']), encoding, opening.decimal_comma)?
     };
     Ok(vec![allowance.hold(sheet)?])
 }

@@ -40,7 +40,9 @@ impl Table<'_> {
         let names: Vec<String> = (0..self.width).map(|column| self.name(column)).collect();
         let error =
             ReadError::new(format!("there is no column {}; the columns are {}", quoted(wanted), listed(&names)));
-        Err(if key == "where" { error } else { error.settled_by(key, nearest(wanted, &names)) })
+        let error = if key == "where" { error } else { error.settled_by(key, nearest(wanted, &names)) };
+        let may_be_garbled = self.sheet.separator.is_some() && !self.sheet.format.contains("UTF") && !wanted.is_ascii();
+        Err(error.settled_by("encoding", may_be_garbled.then_some("CODE_PAGE")))
     }
 
     /// Keeps the rows that have, in each column named, one of the values given for it.

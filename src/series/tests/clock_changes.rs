@@ -125,3 +125,17 @@ fn an_abbreviation_with_several_meanings_follows_the_zone() {
     assert_series(load(text, "--time-zone America/Chicago"), "2024-01-15T14:00", &one_to(2));
     assert_refused(load(text, ""), &["CST", "--time-zone"]);
 }
+
+#[test]
+fn the_rules_of_zones_are_current_and_do_not_run_out() {
+    let offset = |name: &str, instant| name.parse::<crate::series::Zone>().unwrap().offset(instant) / 3600;
+    let (december_2026, july_2150) = (1_797_000_000, 5_696_000_000);
+    assert_eq!((offset("america/vancouver", december_2026), offset("Europe/Berlin", july_2150)), (-7, 2));
+}
+
+#[test]
+fn every_name_of_a_zone_is_known() {
+    for zone in chrono_tz::TZ_VARIANTS {
+        assert_eq!(crate::series::Zone::named(zone.name()).map(String::from).as_deref(), Some(zone.name()));
+    }
+}

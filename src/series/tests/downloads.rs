@@ -76,7 +76,7 @@ fn xml_with_entities_or_without_end() {
     let entity = "<?xml version='1.0'?><!DOCTYPE feed [<!ENTITY x SYSTEM 'other.txt'>]><feed>&x;</feed>";
     assert_refused(load(entity, ""), &["DOCTYPE"]);
     assert_refused(load("<a>".repeat(5000) + &"</a>".repeat(5000), ""), &["128 levels"]);
-    assert_refused(load("[".repeat(5000), ""), &["128 levels"]);
+    assert_refused(load("[".repeat(5000), ""), &["recursion limit"]);
     assert_refused(load("<prices/>", ""), &["no Green Button"]);
 }
 
@@ -110,6 +110,8 @@ fn json_in_many_shapes() {
         assert_series(load(text, flags).map_err(|error| format!("{text}: {error}")), START, &one_to(2));
     }
     assert_series(load(format!("// meter\n{}", JSON[0].0), ""), START, &one_to(2));
+    let named = r#"[{"t": 1705276800, "NaN_free": 1, "x": NaN}, {"t": 1705280400, "NaN_free": 2, "x": -Infinity}]"#;
+    assert_series(load(named, "--column NaN_free"), START, &one_to(2));
     assert_noted(load(JSON[5].0, ""), "unit: EUR/MWh");
     assert_refused(load(JSON[8].0, ""), &["--sheet a or --sheet b"]);
     assert_series(load(format!("[2024]\n{TWO_HOURS}"), ""), START, &one_to(2));

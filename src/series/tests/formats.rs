@@ -5,7 +5,6 @@ use std::io::{Cursor, Write};
 use rust_xlsxwriter::{ExcelDateTime, Workbook};
 
 use super::*;
-use crate::series::decode_text;
 use crate::study::frames::{Column, Format, TableWriter};
 
 const START: &str = "2024-01-15T00:00";
@@ -16,19 +15,19 @@ fn every_encoding_gives_the_same_text() {
     let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
     let big = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<u8>>();
     let (marked, legacy) = (format!("\u{feff}{text}"), encoding_rs::WINDOWS_1252.encode(text).0.to_vec());
-    for bytes in [little(text), big(text), little(&marked), big(&marked), marked.into_bytes(), legacy] {
-        assert_eq!(decode_text(&bytes), Ok(text.replace('\r', "")));
+    for bytes in [little(&marked), big(&marked), marked.clone().into_bytes(), legacy] {
+        assert_eq!(crate::text::decode(&bytes, None).unwrap().0, text.replace('\r', ""));
     }
+    let unmarked = little("t,v\n2024-01-15 00:00,1\n2024-01-15 01:00,2\n");
+    assert_refused(load(&unmarked, ""), &["line 1", "--encoding utf-16le"]);
+    assert_series(load(&unmarked, "--encoding utf-16le"), START, &one_to(2));
 }
 
 #[test]
-fn the_column_asked_for_tells_the_code_page() {
-    for (encoding, name) in
-        [(encoding_rs::SHIFT_JIS, "需要"), (encoding_rs::WINDOWS_1250, "Zużycie"), (encoding_rs::GBK, "负荷")]
-    {
-        let text = format!("t,x,{name}\n2024-01-15 00:00,0,1\n2024-01-15 01:00,0,2\n");
-        assert_series(load(encoding.encode(&text).0, &format!("--column {name}")), START, &one_to(2));
-    }
+fn a_code_page_that_is_guessed_wrongly_is_named_as_a_cause() {
+    let bytes = encoding_rs::MACINTOSH.encode("t,x,Wärme\n2024-01-15 00:00,0,1\n2024-01-15 01:00,0,2\n").0;
+    assert_refused(load(&bytes, "--column Wärme"), &["--encoding"]);
+    assert_series(load(&bytes, "--column Wärme --encoding macintosh"), START, &one_to(2));
 }
 
 pub fn workbook(sheets: &[&str]) -> Vec<u8> {
