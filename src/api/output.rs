@@ -31,6 +31,17 @@ impl Probe {
         self.0.buses.get(microgrid)?.get(bus).map(Vec::as_slice)
     }
 
+    /// Under measured limits: the power that a device is to be tried at, with the sign that it has in a dispatch.
+    pub fn device_power(&self, microgrid: &str, device: &str) -> Option<&[f64]> {
+        let mut kinds = self.0.microgrids.get(microgrid)?.devices.0.values();
+        Some(kinds.find_map(|devices| devices.get(device))?.first()?.1)
+    }
+
+    /// Under measured limits: the demand that is not to be served; negative where the loads are to draw more.
+    pub fn shed(&self, microgrid: &str) -> Option<&[f64]> {
+        Some(&self.0.microgrids.get(microgrid)?.shed)
+    }
+
     /// What all would buy together.
     pub fn total(&self) -> Vec<f64> {
         totals(&self.0.purchases.values().cloned().collect::<Vec<_>>())

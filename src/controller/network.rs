@@ -4,10 +4,11 @@ use indexmap::IndexSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::by_kind::{ByKind, Outputs};
 use super::request::{ByName, Prices};
 use crate::fields::{Fault, Place, Range, suggestion};
-use crate::methods::Outcome;
-use crate::model::{LimitPrice, NetworkLimit, Problem, peak, rounded};
+use crate::methods::{Outcome, Trial};
+use crate::model::{Kind, LimitPrice, Microgrid, NetworkLimit, Problem, peak, rounded};
 
 /// A breach under this share of the limit's width, or of its terms, is rounding.
 const ROUNDING: f64 = 1e-6;
@@ -22,10 +23,36 @@ pub struct LimitState {
     pub price: Vec<f64>,
 }
 
-/// The powers at the buses, by microgrid and bus.
-pub fn bus_powers(problem: &Problem, powers: &[Vec<f64>]) -> ByName<ByName<Vec<f64>>> {
+/// What a probe has one microgrid do. In each slot, its purchase is `demand − shed` less the devices' net supply.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Tried {
+    /// What the plan assumes.
+    pub demand: Vec<f64>,
+    /// Demand that is not served; negative where the loads are to draw more.
+    pub shed: Vec<f64>,
+    /// Each device's `power`, with the sign that it has in a dispatch. It may lie a little beyond the ratings.
+    #[serde(flatten)]
+    pub devices: ByKind<ByName<Outputs>>,
+}
+
+/// The `microgrids` of a probe.
+pub fn tried(problem: &Problem, trial: &Trial) -> ByName<Tried> {
+    let tried = |(h, grid): (usize, &Microgrid)| {
+        let of_kind = |kind: &'static Kind| {
+            let own = grid.devices.iter().zip(&trial.supplies[h]).filter(|(device, _)| device.kind.table == kind.table);
+            let power = |supply: &[f64]| (Kind::POWER.into(), supply.iter().map(|&x| kind.supply(x) + 0.0).collect());
+            own.map(|(device, supply)| (device.name.clone(), [power(supply)].into())).collect()
+        };
+        let devices = ByKind::new(|kind| grid.devices.iter().any(|device| device.kind.table == kind.table), of_kind);
+        (grid.name.clone(), Tried { demand: grid.demand.clone(), shed: trial.shed[h].clone(), devices })
+    };
+    problem.microgrids.iter().enumerate().map(tried).collect()
+}
+
+/// The `buses` of a probe: the powers there, by microgrid and bus.
+pub fn bus_powers(problem: &Problem, trial: &Trial) -> ByName<ByName<Vec<f64>>> {
     let mut named: ByName<ByName<_>> = ByName::new();
-    for (bus, power) in problem.network.buses.iter().zip(powers) {
+    for (bus, power) in problem.network.buses.iter().zip(&trial.powers[problem.microgrids.len()..]) {
         named
             .entry(problem.microgrids[bus.microgrid].name.clone())
             .or_default()

@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
+use super::network::Tried;
 use super::{ByName, Dispatch, Prices, Quote, Refusal};
 use crate::devices::{self, KindDescription, MicrogridTable, MicrogridUpdate, on_above};
 use crate::methods::{MethodName, Status};
@@ -154,6 +155,9 @@ pub struct Probe {
     /// By microgrid and bus: the part of the purchase that its devices would draw there.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub buses: ByName<ByName<Vec<f64>>>,
+    /// Under measured limits: what the devices and the loads would do.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub microgrids: ByName<Tried>,
 }
 
 impl Probe {

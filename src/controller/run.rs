@@ -236,6 +236,7 @@ fn probe(Live { setup, negotiation }: &Live, round: usize, purchases: PerMicrogr
     let purchases = setup.problem.microgrids.iter().map(|grid| grid.name.clone()).zip(purchases).collect();
     let (run, horizon) = (setup.plan.run.clone(), setup.plan.horizon);
     let measure = setup.problem.network.measured().map(|limit| limit.name.clone()).collect();
-    let buses = network::bus_powers(&setup.problem, negotiation.bus_powers());
-    Ok(Reply::Probe(Arc::new(Probe { run, horizon, round, purchases, measure, buses })))
+    let tried = |trial| (network::bus_powers(&setup.problem, trial), network::tried(&setup.problem, trial));
+    let (buses, microgrids) = negotiation.trial().map(tried).unwrap_or_default();
+    Ok(Reply::Probe(Arc::new(Probe { run, horizon, round, purchases, measure, buses, microgrids })))
 }

@@ -19,7 +19,7 @@ pub mod tests;
 mod ties;
 mod units;
 
-pub use choices::{Choices, best_alternative};
+pub use choices::best_alternative;
 pub use coupling::{Auxiliary, Coupling, Row, Term};
 pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver, attainable};

@@ -180,16 +180,16 @@ impl Game {
     /// after the most profitable deviation.
     fn judge(&self, prices: &[SlotPrices], plan: &mut Plan, search: bool) -> Option<Vec<Vec<f64>>> {
         plan.price(&self.problem, prices);
-        let headroom = Headroom::new(&self.problem, &plan.schedules);
+        let headroom = Headroom::new(&self.problem, &plan.answer.schedules);
         let deviate = |h| self.deviation(prices, plan, h, &headroom.confine(h), search);
-        let deviations: Vec<_> = (0..plan.schedules.len()).map(deviate).collect();
+        let deviations: Vec<_> = (0..plan.answer.schedules.len()).map(deviate).collect();
         plan.saving = deviations.iter().map(|deviation| deviation.saving).sum();
         plan.unsearched = deviations.iter().map(|deviation| deviation.unsearched).sum();
-        if search && plan.choices.are_held {
-            plan.choices.unproven = std::mem::take(&mut plan.unsearched);
+        if search && plan.answer.choices.are_held {
+            plan.answer.choices.unproven = std::mem::take(&mut plan.unsearched);
         }
         let (h, deviation) = Deviation::most_profitable(deviations)?;
-        (plan.may_leave_savings() && deviation.schedule.purchase != plan.schedules[h].purchase).then(|| {
+        (plan.may_leave_savings() && deviation.schedule.purchase != plan.answer.schedules[h].purchase).then(|| {
             let mut purchases = plan.purchases_by_slot();
             purchases.iter_mut().zip(deviation.schedule.purchase).for_each(|(slot, purchase)| slot[h] = purchase);
             purchases
@@ -198,17 +198,23 @@ impl Game {
 
     /// Without `search`, or where that fails, it stays at the plan and bounds the saving.
     fn deviation(&self, prices: &[SlotPrices], plan: &Plan, h: usize, grid: &Microgrid, search: bool) -> Deviation {
-        let schedule = &plan.schedules[h];
+        let schedule = &plan.answer.schedules[h];
         let curves = prices
             .iter()
             .zip(&plan.slots)
             .map(|(prices, slot)| (prices.seen_by(h, self.conduct, &slot.purchases), slot.total));
         let deviator = Deviator::new(&self.problem, grid, schedule, curves, self.reach.scale);
-        let congestion =
-            self.problem.congestion_price(&plan.limit_prices).into_iter().flatten().chain(std::iter::repeat(0.0));
+        let congestion = self
+            .problem
+            .congestion_price(&plan.answer.limit_prices)
+            .into_iter()
+            .flatten()
+            .chain(std::iter::repeat(0.0));
         let bound = deviator.bound(plan.slots.iter().zip(congestion).map(|(slot, price)| slot.marginal[h] + price));
+        let paid: Vec<f64> = plan.slots.iter().map(|slot| slot.prices[h]).collect();
+        let cost = self.problem.microgrids[h].cost(schedule, &paid, self.problem.horizon.hours());
         // The bound says nothing of other choices than those that are held.
-        let may_gain = plan.choices.are_held || bound > NEGLIGIBLE * plan.costs[h].abs();
+        let may_gain = plan.answer.choices.are_held || bound > NEGLIGIBLE * cost.abs();
         let found = (search && may_gain).then(|| deviator.search().ok()).flatten();
         found.unwrap_or_else(|| Deviation { schedule: schedule.clone(), saving: bound, unsearched: 0.0 })
     }

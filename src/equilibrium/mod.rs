@@ -13,9 +13,9 @@ mod reach;
 
 pub use conduct::Conduct;
 pub use curve::{Curve, Local, Polynomial};
-pub use deviation::{Deviation, Deviator, PriceCurve, nash_gap, nash_gap_and_unsearched, relative_gap, tangent};
+pub use deviation::{Deviation, Deviator, PriceCurve, judge, nash_gap, tangent};
 pub use game::{Game, Precision};
-pub use outcome::{MethodError, NO_EQUILIBRIUM, Outcome, Status, unsearched_warning};
+pub use outcome::{MethodError, NO_EQUILIBRIUM, Outcome, Status, Verdict, gap_scale};
 pub use plan::{Plan, SlotPlan, by_microgrid};
 pub use prices::{Nodal, SlotPrices};
 pub use reach::Reach;

@@ -1,12 +1,10 @@
 //! Feasible setpoints, with what they cost at given prices.
 
 use super::linearisation::MarginalBills;
-use super::{Outcome, SlotPrices, Status};
-use crate::dispatch::{Choices, Equilibrium};
-use crate::model::{LimitPrice, PerMicrogrid, Problem, Schedule};
-
-/// A smaller Nash gap counts as none.
-pub const NO_GAP: f64 = 1e-6;
+use super::outcome::NO_GAP;
+use super::{Outcome, SlotPrices, Verdict, gap_scale};
+use crate::dispatch::Equilibrium;
+use crate::model::{PerMicrogrid, Problem};
 
 /// One slot of a plan. Lists run over the microgrids.
 #[derive(Clone, Debug)]
@@ -14,6 +12,7 @@ pub struct SlotPlan {
     pub purchases: Vec<f64>,
     pub total: f64,
     pub prices: Vec<f64>,
+    slopes: Vec<f64>,
     /// The marginal bills that the devices were scheduled against, without the congestion price.
     pub marginal: Vec<f64>,
     pub own_slope: Vec<f64>,
@@ -22,17 +21,15 @@ pub struct SlotPlan {
 
 #[derive(Clone, Debug)]
 pub struct Plan {
-    pub schedules: Vec<Schedule>,
+    pub answer: Equilibrium,
     pub slots: Vec<SlotPlan>,
-    pub limit_prices: Vec<LimitPrice>,
-    pub costs: Vec<f64>,
+    pub(super) gap_scale: f64,
     /// What the microgrids could each save alone, summed; an upper bound until it has been searched for.
     pub saving: f64,
     /// What deviations that were too many to search might add to that.
     pub unsearched: f64,
     /// Whether no small change pays. A large one still may: see `saving`.
     pub settled: bool,
-    pub choices: Choices,
 }
 
 impl Plan {
@@ -43,6 +40,7 @@ impl Plan {
             SlotPlan {
                 total: purchases.iter().sum(),
                 prices: Vec::new(),
+                slopes: Vec::new(),
                 marginal: bills.at(&purchases).collect(),
                 own_slope: bills.true_slope,
                 total_slope: bills.total_slope,
@@ -50,62 +48,35 @@ impl Plan {
             }
         };
         let slots = bills.into_iter().enumerate().map(slot).collect();
-        Self {
-            choices: answer.choices,
-            schedules: answer.schedules,
-            slots,
-            limit_prices: answer.limit_prices,
-            costs: Vec::new(),
-            saving: 0.0,
-            unsearched: 0.0,
-            settled: false,
-        }
+        Self { answer, slots, gap_scale: 0.0, saving: 0.0, unsearched: 0.0, settled: false }
     }
 
     pub(super) fn price(&mut self, problem: &Problem, prices: &[SlotPrices]) {
-        self.slots.iter_mut().zip(prices).for_each(|(slot, prices)| slot.prices = prices.quote(&slot.purchases));
-        let paid = self.prices();
-        let players = problem.microgrids.iter().zip(&self.schedules).zip(&paid);
-        self.costs = players.map(|((grid, plan), paid)| grid.cost(plan, paid, problem.horizon.hours())).collect();
+        for (slot, prices) in self.slots.iter_mut().zip(prices) {
+            (slot.prices, slot.slopes) = prices.at(&slot.purchases).iter().map(|own| (own.price, own.slope)).unzip();
+        }
+        self.gap_scale = gap_scale(problem, &self.answer.schedules, &by_microgrid(&self.slots, |slot| &slot.prices));
     }
 
     pub fn may_leave_savings(&self) -> bool {
-        self.gap_of(self.saving) > NO_GAP
+        self.saving > NO_GAP * self.gap_scale
     }
 
     /// Whether nobody gains by leaving, and the purchases are right to this relative `tolerance`.
     pub fn is_equilibrium(&self, tolerance: f64) -> bool {
         // Costs are flat at their minimum, so an error leaves a gap of about its square.
-        !self.may_leave_savings() && (self.settled || self.gap_of(self.saving) <= tolerance * tolerance / 10.0)
+        !self.may_leave_savings() && (self.settled || self.saving <= tolerance * tolerance / 10.0 * self.gap_scale)
     }
 
     pub fn purchases_by_slot(&self) -> Vec<Vec<f64>> {
         self.slots.iter().map(|slot| slot.purchases.clone()).collect()
     }
 
-    pub fn prices(&self) -> PerMicrogrid {
-        by_microgrid(&self.slots, |slot| &slot.prices)
-    }
-
-    /// As a method's answer, with no rounds counted.
-    pub fn outcome(&self, converged: bool, warning: Option<String>) -> Outcome {
-        Outcome {
-            status: if converged { Status::Converged } else { Status::BudgetSpent },
-            rounds: 0,
-            schedules: self.schedules.clone(),
-            prices: self.prices(),
-            limit_prices: self.limit_prices.clone(),
-            measured: Vec::new(),
-            nash_gap: self.gap_of(self.saving),
-            warnings: warning.into_iter().collect(),
-        }
-        .with_unproven(self.gap_of(self.choices.unproven))
-    }
-
-    /// `saving` as a share of the microgrids' absolute costs.
-    pub fn gap_of(&self, saving: f64) -> f64 {
-        let costs: f64 = self.costs.iter().map(|cost| cost.abs()).sum();
-        if saving > 0.0 { saving / if costs > 0.0 { costs } else { saving } } else { 0.0 }
+    /// As a method's answer. The plan's own savings are added to those of the `verdict`.
+    pub fn outcome(&self, problem: &Problem, verdict: Verdict) -> Outcome {
+        let prices = (by_microgrid(&self.slots, |slot| &slot.prices), by_microgrid(&self.slots, |slot| &slot.slopes));
+        let verdict = Verdict { saving: self.saving + verdict.saving, unsearched: self.unsearched, ..verdict };
+        Outcome::solved(problem, self.answer.clone(), prices, verdict)
     }
 }
 

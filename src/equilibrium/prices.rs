@@ -32,11 +32,11 @@ impl Nodal {
 }
 
 impl SlotPrices {
-    /// What each microgrid pays per unit of energy.
-    pub fn quote(&self, purchases: &[f64]) -> Vec<f64> {
+    /// What each microgrid pays per unit of energy, with derivatives by its own purchase.
+    pub fn at(&self, purchases: &[f64]) -> Vec<Local> {
         match self {
-            Self::Common(curve) => vec![curve.at(purchases.iter().sum()).price; purchases.len()],
-            Self::Nodal(nodal) => (0..purchases.len()).map(|h| nodal.at(h, purchases).price).collect(),
+            Self::Common(curve) => vec![curve.at(purchases.iter().sum()); purchases.len()],
+            Self::Nodal(nodal) => (0..purchases.len()).map(|h| nodal.at(h, purchases)).collect(),
         }
     }
 

@@ -110,6 +110,7 @@ impl Companies {
         let joined = outcomes.reduce(|mut all, one| {
             all.schedules.extend(one.schedules);
             all.prices.extend(one.prices);
+            all.slopes.extend(one.slopes);
             all.warnings.extend(one.warnings);
             Outcome { status: if one.status == Status::Converged { all.status } else { one.status }, ..all }
         });

@@ -2,7 +2,7 @@
 
 mod clock;
 #[cfg(test)]
-mod companies;
+pub mod companies;
 mod measured;
 mod memory;
 mod negotiation;
@@ -11,7 +11,7 @@ mod price_model;
 mod price_signal;
 
 pub use clock::Clock;
-pub use measured::{Known, Measured};
+pub use measured::{Known, Measured, Trial};
 pub use memory::Memory;
 pub use negotiation::{Answer, Negotiation, Options, Step, ZeroOrder};
 pub use payoff::Payoff;

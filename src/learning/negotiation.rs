@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Memory;
+use super::{Memory, Trial};
 use crate::equilibrium::{Conduct, MethodError, Outcome};
 use crate::model::{PerMicrogrid, Problem};
 
@@ -58,13 +58,13 @@ pub trait ZeroOrder: Send {
         Err(MethodError::unsuited("this method cannot respect measured limits; use price-model or exact"))
     }
 
-    /// What the last proposal draws at each of the network's buses, if that is to be measured.
-    fn bus_powers(&self) -> &[Vec<f64>] {
-        &[]
+    /// What the simulator is to carry out for the last proposal, if that is to be measured.
+    fn trial(&self) -> Option<&Trial> {
+        None
     }
 
     /// The best feasible plan on what is known now. Asking does not change later proposals.
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError>;
+    fn conclude(&self) -> Result<Outcome, MethodError>;
 
     /// Keeps what later horizons can use.
     fn remember(&self, _memory: &mut Memory) {}
@@ -114,14 +114,14 @@ impl Negotiation {
         self.advance()
     }
 
-    /// What the last probe draws at each of the network's buses, if that is to be measured.
-    pub fn bus_powers(&self) -> &[Vec<f64>] {
-        self.method.bus_powers()
+    /// What the simulator is to carry out for the last probe, if that is to be measured.
+    pub fn trial(&self) -> Option<&Trial> {
+        self.method.trial()
     }
 
     /// What would be dispatched if the budget ended here.
     pub fn conclude(&self) -> Result<Outcome, MethodError> {
-        self.method.conclude(self.rounds)
+        Ok(Outcome { rounds: self.rounds, ..self.method.conclude()? })
     }
 
     /// Adds what this horizon taught to the run's memory.

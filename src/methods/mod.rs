@@ -1,9 +1,11 @@
 //! The choice among the ways to reach the equilibrium. They differ in what a microgrid may know.
 
 mod settings;
+#[cfg(test)]
+mod tests;
 
 pub use crate::equilibrium::{Conduct, MethodError, Outcome, Status, exact};
-pub use crate::learning::{Answer, Clock, Memory, Negotiation, Step};
+pub use crate::learning::{Answer, Clock, Memory, Negotiation, Step, Trial};
 pub use settings::{MethodName, Settings};
 
 use std::sync::Arc;
@@ -54,11 +56,22 @@ pub fn measure(
     clock: Clock,
     memory: &Memory,
 ) -> Result<Negotiation, MethodError> {
-    let probing = Options { rounds, ..settings.learning() };
-    let start = |problem: Arc<Problem>| -> Result<Box<dyn ZeroOrder>, MethodError> {
-        Ok(Box::new(Known::new(&problem, Box::new(move |problem| solve(problem, &market, &settings)))?))
-    };
-    let method = Measured::new(problem, &probing, (clock, memory), start)?;
+    let solving = settings.clone();
+    confirm(problem, move |problem| solve(problem, &market, &solving), &settings, rounds, clock, memory)
+}
+
+/// Has `solve` plan under linear limits in place of the measured ones, until a probe confirms its plan or `rounds` are
+/// spent. It starts from the remembered limits of the same times of day, and asks for no prices.
+pub fn confirm(
+    problem: Arc<Problem>,
+    solve: impl Fn(&Problem) -> Result<Outcome, MethodError> + Send + 'static,
+    settings: &Settings,
+    rounds: usize,
+    clock: Clock,
+    memory: &Memory,
+) -> Result<Negotiation, MethodError> {
+    let start = |problem: Arc<Problem>| Ok(Box::new(Known::new(&problem, Box::new(solve))?) as _);
+    let method = Measured::new(problem, &Options { rounds, ..settings.learning() }, (clock, memory), start)?;
     Ok(Negotiation::new(Box::new(method), rounds))
 }
 

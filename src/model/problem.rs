@@ -78,6 +78,11 @@ impl Problem {
         Some(series)
     }
 
+    /// A zero for each microgrid and slot.
+    pub fn zeros(&self) -> super::PerMicrogrid {
+        vec![vec![0.0; self.horizon.slots]; self.microgrids.len()]
+    }
+
     /// How many values its schedules have.
     pub fn size(&self) -> usize {
         let devices = self.microgrids.iter().flat_map(|grid| &grid.devices);

@@ -21,8 +21,8 @@ use std::ops::ControlFlow;
 
 use super::algorithms::{self, Method, Options, Progress, Report, Stop};
 use crate::dispatch::attainable;
-use crate::equilibrium::{MethodError, Outcome, Status, nash_gap_and_unsearched, unsearched_warning};
-use crate::model::{Market, PerMicrogrid, Problem, Schedule};
+use crate::equilibrium::{MethodError, Outcome, Verdict, judge};
+use crate::model::{Market, PerMicrogrid, Problem};
 use fleet::Fleets;
 use known_market::KnownMarket;
 use referee::Referee;
@@ -75,16 +75,10 @@ pub fn solve(
     };
     let report = algorithms::drive(&game.arena(), &options, &mut |progress| referee.error(progress), &mut watch)?;
     let schedules = game.schedules(&report.action)?;
-    let (nash_gap, unsearched) = nash_gap_and_unsearched(problem, market, &schedules)?;
     let outcome = Outcome {
-        status: if report.stop == Stop::Converged { Status::Converged } else { Status::BudgetSpent },
         rounds: report.iterations,
-        prices: market.quote(&Schedule::purchases(&schedules)),
         limit_prices: game.limit_prices(&report.multipliers, &schedules),
-        measured: Vec::new(),
-        nash_gap,
-        warnings: warning(&report, algorithm).into_iter().chain(unsearched_warning(unsearched)).collect(),
-        schedules,
+        ..judge(problem, market, schedules, Verdict::doubted_for(warning(&report, algorithm)))?
     };
     Ok((outcome, report.step))
 }

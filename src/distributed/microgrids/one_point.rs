@@ -9,7 +9,7 @@ use super::safety_ball::safety_ball;
 use super::tuning::Scaling;
 use crate::dispatch::SolveError;
 use crate::distributed::algorithms::{Agent, Learners};
-use crate::equilibrium::{MethodError, Outcome, Status, nash_gap};
+use crate::equilibrium::{MethodError, Outcome, Verdict, judge};
 use crate::learning::{Answer, ZeroOrder};
 use crate::model::{Market, PerMicrogrid, Problem, Schedule, totals};
 
@@ -128,7 +128,7 @@ impl ZeroOrder for OnePoint {
         Ok(())
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
+    fn conclude(&self) -> Result<Outcome, MethodError> {
         let schedules = self.plan()?;
         let purchases = Schedule::purchases(&schedules);
         let unquoted = (purchases.clone(), vec![vec![0.0; self.trends.len()]; purchases.len()]);
@@ -143,15 +143,10 @@ impl ZeroOrder for OnePoint {
         let intercepts = mean_price.enumerate().map(|(t, price)| price - slopes[t] * planned[t]).collect();
         let warning = "one-point cannot tell how far it is from the equilibrium, and needs very many rounds to come \
                        near; payoff also sees only its own bills, and needs about 50";
+        let verdict = Verdict::doubted_for((!self.forced).then(|| warning.into()));
         Ok(Outcome {
-            status: if self.forced { Status::Converged } else { Status::BudgetSpent },
-            rounds,
-            nash_gap: nash_gap(&self.problem, &Market::Polynomial(vec![intercepts, slopes]), &schedules)?,
-            schedules,
             prices,
-            limit_prices: Vec::new(),
-            measured: Vec::new(),
-            warnings: if self.forced { Vec::new() } else { vec![warning.into()] },
+            ..judge(&self.problem, &Market::Polynomial(vec![intercepts, slopes]), schedules, verdict)?
         })
     }
 

@@ -11,9 +11,9 @@ use crate::dispatch::tests::oracle::{self, Verdict};
 use crate::dispatch::tests::random::Draw;
 use crate::dispatch::{LinearGame, prepare};
 use crate::distributed::algorithms::{Estimator, Game};
-use crate::methods::{Clock, Memory, MethodName, Settings, Step, negotiate};
+use crate::methods::{Clock, Memory, MethodName, Settings, Status, Step, negotiate};
 use crate::model::vector::{distance, norm};
-use crate::model::{Limits, relative_distance, totals};
+use crate::model::{Limits, Schedule, relative_distance, totals};
 
 const GRADIENT_METHODS: [MethodName; 5] = [
     MethodName::GradientPlay,

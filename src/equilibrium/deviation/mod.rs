@@ -12,6 +12,7 @@ mod tests;
 
 pub use bill::{MARGIN, PriceCurve};
 
+use super::{Outcome, Verdict};
 use crate::dispatch::{Headroom, Responder, SolveError, best_alternative};
 use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use bill::Bill;
@@ -31,30 +32,24 @@ impl Deviation {
     }
 }
 
-/// `saving` over the sum of the microgrids' absolute costs.
-pub fn relative_gap(problem: &Problem, schedules: &[Schedule], prices: &[Vec<f64>], saving: f64) -> f64 {
-    let grids = problem.microgrids.iter().zip(schedules.iter().zip(prices));
-    let costs: f64 =
-        grids.map(|(grid, (schedule, prices))| grid.cost(schedule, prices, problem.horizon.hours()).abs()).sum();
-    if saving > 0.0 && costs > 0.0 { saving / costs } else { 0.0 }
+/// Prices `schedules` in a known market, and adds to the `verdict` what the microgrids could save there.
+pub fn judge(
+    problem: &Problem,
+    market: &Market,
+    schedules: Vec<Schedule>,
+    verdict: Verdict,
+) -> Result<Outcome, SolveError> {
+    let (deviations, purchases) = (best_deviations(problem, market, &schedules)?, Schedule::purchases(&schedules));
+    let [saving, unsearched] =
+        deviations.iter().fold([0.0; 2], |sum, own| [sum[0] + own.saving, sum[1] + own.unsearched]);
+    let slope = totals(&purchases).into_iter().enumerate().map(|(t, total)| market.derivatives(t, total)[1]).collect();
+    let prices = (market.quote(&purchases), vec![slope; purchases.len()]);
+    Ok(Outcome::new(problem, schedules, prices, Verdict { saving, unsearched, ..verdict }))
 }
 
 /// What the microgrids could each save alone in `market`, summed, over the sum of their absolute costs.
 pub fn nash_gap(problem: &Problem, market: &Market, schedules: &[Schedule]) -> Result<f64, SolveError> {
-    Ok(nash_gap_and_unsearched(problem, market, schedules)?.0)
-}
-
-/// Also what the deviations that were too many to search might add to the gap.
-pub fn nash_gap_and_unsearched(
-    problem: &Problem,
-    market: &Market,
-    schedules: &[Schedule],
-) -> Result<(f64, f64), SolveError> {
-    let (deviations, prices) =
-        (best_deviations(problem, market, schedules)?, market.quote(&Schedule::purchases(schedules)));
-    let gap =
-        |part: fn(&Deviation) -> f64| relative_gap(problem, schedules, &prices, deviations.iter().map(part).sum());
-    Ok((gap(|each| each.saving), gap(|each| each.unsearched)))
+    Ok(judge(problem, market, schedules.to_vec(), Verdict::default())?.nash_gap)
 }
 
 /// Each microgrid's best plan against the others' purchases, among those that fit the network's limits.

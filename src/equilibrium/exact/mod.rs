@@ -8,9 +8,8 @@ mod tests;
 
 use std::sync::Arc;
 
-use super::outcome::{NO_EQUILIBRIUM, unsearched_warning};
-use super::plan::NO_GAP;
-use super::{Conduct, Curve, Game, Outcome, Polynomial, Precision, SlotPrices, Status, relative_gap};
+use super::outcome::{NO_EQUILIBRIUM, NO_GAP};
+use super::{Conduct, Curve, Game, Outcome, Polynomial, Precision, SlotPrices, Verdict, gap_scale};
 use crate::dispatch::{LinearGame, SolveError, Solver};
 use crate::model::{Market, Problem, Schedule, totals};
 use crate::threads;
@@ -30,10 +29,7 @@ pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Out
     let mut game = Game::new(Arc::new(problem.clone()), conduct, PRECISION);
     game.solve(&prices)?;
     let plan = game.search(&prices)?;
-    let converged = plan.is_equilibrium(TOLERANCE);
-    let mut outcome = plan.outcome(converged, (!converged).then(|| NO_EQUILIBRIUM.into()));
-    outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
-    Ok(outcome)
+    Ok(plan.outcome(problem, Verdict::doubted_for((!plan.is_equilibrium(TOLERANCE)).then(|| NO_EQUILIBRIUM.into()))))
 }
 
 /// One solve, if the solver's own multipliers certify its answer.
@@ -58,20 +54,10 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
             |t: usize| prices[h][t] + slope[t] * conduct.exposure(schedule.purchase[t], total[t]) + network[t];
         solver.saving_bound(h, schedule, &(0..total.len()).map(marginal).collect::<Vec<_>>(), &curvature)
     };
-    let saving = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
-    let nash_gap = relative_gap(problem, &answer.schedules, &prices, saving);
-    let unproven = relative_gap(problem, &answer.schedules, &prices, answer.choices.unproven);
-    let outcome = (nash_gap <= NO_GAP).then(|| Outcome {
-        status: Status::Converged,
-        rounds: 0,
-        warnings: Vec::new(),
-        limit_prices: answer.limit_prices,
-        measured: Vec::new(),
-        schedules: answer.schedules,
-        prices,
-        nash_gap,
-    });
-    Ok(outcome.map(|outcome| outcome.with_unproven(unproven)))
+    let saving: f64 = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
+    let is_certified = saving <= NO_GAP * gap_scale(problem, &answer.schedules, &prices);
+    let verdict = Verdict { saving, ..Verdict::default() };
+    Ok(is_certified.then(|| Outcome::solved(problem, answer, (prices, vec![slope; count]), verdict)))
 }
 
 fn curve(market: &Market, slot: usize) -> Curve {

@@ -33,7 +33,7 @@ impl ZeroOrder for Known {
         Ok(())
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
-        Ok(Outcome { rounds, ..self.outcome.clone() })
+    fn conclude(&self) -> Result<Outcome, MethodError> {
+        Ok(self.outcome.clone())
     }
 }

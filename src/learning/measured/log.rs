@@ -1,5 +1,6 @@
 //! The measurements of one horizon.
 
+use super::Trial;
 use crate::model::Problem;
 use crate::model::vector::norm;
 
@@ -10,7 +11,7 @@ const SAME: f64 = 1e-5;
 pub type Powers = Vec<Vec<f64>>;
 
 pub struct Record {
-    pub powers: Powers,
+    pub trial: Trial,
     /// By measured limit and slot; not a number in a slot that the simulator refused.
     pub values: Vec<Vec<f64>>,
 }
@@ -36,7 +37,7 @@ pub struct Secant {
 
 impl Record {
     pub fn at(&self, slot: usize) -> impl Iterator<Item = f64> {
-        self.powers.iter().map(move |power| power[slot])
+        self.trial.powers.iter().map(move |power| power[slot])
     }
 
     fn has(&self, slot: usize) -> bool {
@@ -79,7 +80,7 @@ impl Log {
     pub fn secants(&self, plan: &Powers) -> Vec<Secant> {
         let secant = |slot: usize, round: usize| {
             let to = Some(&self.records[round]).filter(|record| record.has(slot))?;
-            let before = self.nearest_before(round, slot, &to.powers)?;
+            let before = self.nearest_before(round, slot, &to.trial.powers)?;
             let ends = || self.records[before].at(slot).zip(to.at(slot));
             let length = norm(ends().map(|(from, to)| to - from));
             let away = norm(ends().zip(plan).map(|((from, to), plan)| (from + to) / 2.0 - plan[slot]));

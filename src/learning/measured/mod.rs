@@ -10,9 +10,13 @@ mod memory;
 mod model;
 mod perturbation;
 mod regression;
+#[cfg(test)]
+mod tests;
+mod trial;
 
 pub use known::Known;
 pub(super) use memory::Memory;
+pub use trial::Trial;
 
 use std::sync::Arc;
 
@@ -45,16 +49,16 @@ pub struct Measured {
     tolerance: f64,
     budget: usize,
     random: ChaCha8Rng,
-    asked: (Powers, Question),
+    asked: (Trial, Question),
     /// Perturbed probes that are still to be asked, the next one last.
-    queue: Vec<Powers>,
+    queue: Vec<Trial>,
     explorations: usize,
     /// The plans that were measured, and how many of them before the latest exploration.
     candidates: Vec<Candidate>,
     explored_after: usize,
     lead: usize,
-    /// The point at which the tangents are wanted, with the limits' prices there.
-    centre: (Powers, Vec<LimitPrice>),
+    /// The round at whose trial the tangents are wanted, with the limits' prices there.
+    centre: (usize, Vec<LimitPrice>),
 }
 
 #[derive(Default)]
@@ -112,39 +116,28 @@ impl Measured {
         self.budget.saturating_sub(self.log.records.len())
     }
 
-    fn powers(&self, plan: &Outcome) -> Powers {
-        self.problem.network.powers(&self.problem.microgrids, &plan.schedules)
-    }
-
-    fn ask(&mut self, powers: Powers, question: Question) -> Option<PerMicrogrid> {
-        let purchases = powers[..self.problem.microgrids.len()].to_vec();
+    fn ask(&mut self, trial: Trial, question: Question) -> Option<PerMicrogrid> {
+        let purchases = trial.powers[..self.problem.microgrids.len()].to_vec();
         if !matches!(question, Question::Price) {
             self.method.redirect(&purchases, self.rounds_left());
         }
-        self.asked = (powers, question);
+        self.asked = (trial, question);
         Some(purchases)
     }
 
-    /// The method's purchases, with the buses as in its plan, or else idle.
-    fn with_buses(&self, mut powers: PerMicrogrid) -> Powers {
-        let Problem { network, microgrids, horizon, .. } = &*self.problem;
-        let plan = (!network.buses.is_empty()).then(|| self.method.conclude(self.log.records.len()).ok()).flatten();
-        if let Some(plan) = plan {
-            powers.extend(self.powers(&plan).split_off(microgrids.len()));
-            return powers;
-        }
-        powers.extend(network.buses.iter().zip(network.devices(microgrids)).map(|(bus, devices)| {
-            let devices = || devices.iter().map(|&d| &microgrids[bus.microgrid].devices[d]);
-            (0..horizon.slots).map(|t| devices().fold(0.0, |sum, device| sum - device.idle_supply(t))).collect()
-        }));
-        powers
+    /// Asks the method's own question, with the devices as near to its plan as that allows, or else to idle.
+    fn ask_price(&mut self, purchases: PerMicrogrid) -> Option<PerMicrogrid> {
+        let problem = &*self.problem;
+        let near =
+            self.method.conclude().map_or_else(|_| Trial::idle(problem), |plan| Trial::of(problem, &plan.schedules));
+        self.ask(near.moved_to(problem, purchases), Question::Price)
     }
 
     /// Whether the latest candidate came out as predicted, and a plan with these powers is as good as the same.
     fn confirms(&self, powers: &Powers) -> bool {
         self.candidates.last().is_some_and(|latest| {
             let still = if self.model.is_priced(&latest.outcome.limit_prices) { STILL } else { 1.0 };
-            let moved = relative_distance(powers, &self.log.records[latest.round].powers);
+            let moved = relative_distance(powers, &self.log.records[latest.round].trial.powers);
             latest.miss <= 1.0 && moved <= still * self.tolerance
         })
     }
@@ -154,8 +147,8 @@ impl Measured {
         let record = &self.log.records[round];
         let (miss, is_priced) =
             (self.model.miss(record, &outcome.limit_prices), self.model.is_priced(&outcome.limit_prices));
-        let is_still = self.confirms(&record.powers);
-        self.centre = (record.powers.clone(), outcome.limit_prices.clone());
+        let is_still = self.confirms(&record.trial.powers);
+        self.centre = (round, outcome.limit_prices.clone());
         self.candidates.push(Candidate { outcome, round, miss });
         let since = &self.candidates[self.explored_after..];
         // The first exploration was far from where the limits have put the plan.
@@ -177,7 +170,11 @@ impl Measured {
             false => 0,
         };
         let Self { centre, problem, log, random, .. } = self;
-        let probe = |index| perturbation::around(&centre.0, problem, log, is_first && index + 1 == count, random);
+        let centre = &log.records[centre.0].trial;
+        let probe = |index| {
+            let together = is_first && index + 1 == count;
+            centre.moved_to(problem, perturbation::around(&centre.powers, problem, log, together, random))
+        };
         self.queue = (0..count).map(probe).collect();
         if count > 0 {
             (self.explorations, self.explored_after) = (self.explorations + 1, self.candidates.len());
@@ -193,7 +190,7 @@ impl Measured {
         // The last plan gets no correction, so its margin allows for a part of the latest miss.
         let latest = self.candidates.last().filter(|_| self.rounds_left() == 1);
         let caution = latest.map_or(1.0, |latest| (latest.miss / 4.0).max(1.0));
-        self.model.linearise(&self.log, &self.centre.0, &self.centre.1, caution);
+        self.model.linearise(&self.log, &self.log.records[self.centre.0].trial.powers, &self.centre.1, caution);
         self.method.constrain(Arc::new(Problem { network: self.model.network.clone(), ..(*self.problem).clone() }))
     }
 
@@ -210,37 +207,37 @@ impl ZeroOrder for Measured {
         let reserve = RESERVE.max(self.budget / 4).min(self.budget.div_ceil(2));
         // A plan that has been measured before is reviewed without a round, which may lead to another such plan.
         for _ in 0..4 {
-            if let Some(powers) = self.queue.pop() {
-                return Ok(self.ask(powers, Question::Perturbation));
+            if let Some(trial) = self.queue.pop() {
+                return Ok(self.ask(trial, Question::Perturbation));
             }
             let is_its_turn = self.lead == 0 && rounds_left > reserve;
             if is_its_turn && let Some(purchases) = self.method.propose(rounds_left - reserve)? {
-                return Ok(self.ask(self.with_buses(purchases), Question::Price));
+                return Ok(self.ask_price(purchases));
             }
-            let plan = match self.method.conclude(self.log.records.len()) {
+            let plan = match self.method.conclude() {
                 Err(_) if std::mem::take(&mut self.lead) > 0 => continue,
-                plan => plan?,
+                plan => Outcome { linearised: Some(self.model.network.clone()), ..plan? },
             };
-            let powers = self.powers(&plan);
+            let trial = Trial::of(&self.problem, &plan.schedules);
             // A method that has given up on its prices would move the plan for ever.
             let has_given_up = is_its_turn && plan.status != Status::Converged;
             let is_kept =
                 self.candidates.last().is_some_and(|x| x.miss <= 1.0 && x.round + 1 == self.log.records.len());
-            if self.confirms(&powers) || has_given_up && is_kept || self.candidates.len() >= MOST_PLANS {
+            if self.confirms(&trial.powers) || has_given_up && is_kept || self.candidates.len() >= MOST_PLANS {
                 if std::mem::take(&mut self.lead) > 0 {
                     continue;
                 }
                 // The limits need no more of the reserve, so the prices may have it.
                 let wants_more = !is_its_turn && plan.status != Status::Converged;
                 let purchases = if wants_more { self.method.propose(rounds_left)? } else { None };
-                return Ok(purchases.and_then(|purchases| self.ask(self.with_buses(purchases), Question::Price)));
+                return Ok(purchases.and_then(|purchases| self.ask_price(purchases)));
             }
             let is_whole = |record: &Record| record.values.iter().flatten().all(|value| value.is_finite());
-            match self.log.records.iter().rposition(|record| record.powers == powers && is_whole(record)) {
+            match self.log.records.iter().rposition(|record| record.trial == trial && is_whole(record)) {
                 Some(round) => self.review(plan, round)?,
                 None => {
                     self.lead = self.lead.saturating_sub(1);
-                    return Ok(self.ask(powers, Question::Plan(Box::new(plan))));
+                    return Ok(self.ask(trial, Question::Plan(Box::new(plan))));
                 }
             }
         }
@@ -248,10 +245,10 @@ impl ZeroOrder for Measured {
     }
 
     fn observe(&mut self, answer: &Answer) -> Result<(), MethodError> {
-        let (powers, question) = std::mem::take(&mut self.asked);
+        let (trial, question) = std::mem::take(&mut self.asked);
         self.method.observe(answer)?;
         let round = self.log.records.len();
-        self.log.records.push(Record { powers, values: answer.measured.clone() });
+        self.log.records.push(Record { trial, values: answer.measured.clone() });
         match question {
             Question::Plan(plan) if answer.refused.is_empty() => {
                 let prices = if answer.prices.is_empty() { plan.prices } else { answer.prices.clone() };
@@ -259,7 +256,6 @@ impl ZeroOrder for Measured {
             }
             Question::Perturbation if self.queue.is_empty() => self.linearise(),
             Question::Price if round == 0 && self.model.lacks_factors(&self.log.records[0]) => {
-                self.centre.0 = self.log.records[0].powers.clone();
                 self.explore();
                 Ok(())
             }
@@ -271,26 +267,32 @@ impl ZeroOrder for Measured {
         self.method.takes_refusals()
     }
 
-    fn bus_powers(&self) -> &[Vec<f64>] {
-        self.asked.0.get(self.problem.microgrids.len()..).unwrap_or_default()
+    fn trial(&self) -> Option<&Trial> {
+        Some(&self.asked.0)
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
-        let next = self.method.conclude(rounds)?;
+    fn conclude(&self) -> Result<Outcome, MethodError> {
+        let next = self.method.conclude()?;
         let Some(Candidate { outcome, round, miss }) = self.best() else {
             let warning = "network_limits: these setpoints were not measured, so they may breach the measured limits; \
                 allow more rounds with max_rounds";
-            let warnings = next.warnings.iter().cloned().chain([warning.into()]).collect();
-            return Ok(Outcome { status: Status::BudgetSpent, warnings, ..next });
+            return Ok(Outcome { linearised: Some(self.model.network.clone()), ..next }.doubted(warning));
         };
-        let (record, powers) = (&self.log.records[*round], self.powers(&next));
-        let mut outcome = Outcome { rounds, measured: record.values.clone(), ..outcome.clone() };
+        let (record, powers) =
+            (&self.log.records[*round], self.problem.network.powers(&self.problem.microgrids, &next.schedules));
+        let outcome = Outcome { measured: record.values.clone(), ..outcome.clone() };
         if self.confirms(&powers) {
             // The plan's own quote may have been the one that confirmed the prices.
-            return Ok(Outcome { status: next.status, warnings: next.warnings, nash_gap: next.nash_gap, ..outcome });
+            return Ok(Outcome {
+                status: next.status,
+                warnings: next.warnings,
+                nash_gap: next.nash_gap,
+                slopes: next.slopes,
+                ..outcome
+            });
         }
         let state = match *miss <= 1.0 {
-            true => format!("the next plan would differ by {:.1e}", relative_distance(&powers, &record.powers)),
+            true => format!("the next plan would differ by {:.1e}", relative_distance(&powers, &record.trial.powers)),
             false if self.model.breach(record) > 0.0 => "this plan missed the limits least".into(),
             false => "this plan keeps the limits with room to spare".into(),
         };
@@ -298,14 +300,13 @@ impl ZeroOrder for Measured {
             0 => "raise max_rounds",
             _ => "if the values are noisy or rounded, or a tap changer moves them, raise the tolerance",
         };
-        outcome.warnings.push(format!("network_limits: the measurements have not settled, and {state}; {remedy}"));
-        Ok(Outcome { status: Status::BudgetSpent, ..outcome })
+        Ok(outcome.doubted(format!("network_limits: the measurements have not settled, and {state}; {remedy}")))
     }
 
     fn remember(&self, memory: &mut super::Memory) {
         self.method.remember(memory);
         if let Some(best) = self.best() {
-            memory.network_limits = self.model.remembered(&self.log, &self.log.records[best.round].powers);
+            memory.network_limits = self.model.remembered(&self.log, &self.log.records[best.round].trial.powers);
         }
     }
 }

@@ -56,7 +56,7 @@ impl Anchors {
     fn new(log: &Log, plan: &Powers) -> Self {
         let rounds = log.nearest(plan);
         let powers = |(t, round): (usize, &Option<usize>)| {
-            round.map_or(plan, |round| &log.records[round].powers).iter().map(|power| power[t]).collect()
+            round.map_or(plan, |round| &log.records[round].trial.powers).iter().map(|power| power[t]).collect()
         };
         Self { powers: rounds.iter().enumerate().map(powers).collect(), rounds }
     }
@@ -140,7 +140,7 @@ impl Model {
         let mut worst: f64 = 0.0;
         for (k, (estimate, values)) in self.limits.iter().zip(&record.values).enumerate() {
             let (stated, tangent) = (self.stated(k), &self.network.limits[estimate.place]);
-            let predicted = estimate.fit.as_ref().map(|_| tangent.values(&record.powers));
+            let predicted = estimate.fit.as_ref().map(|_| tangent.values(&record.trial.powers));
             for (t, &value) in values.iter().enumerate() {
                 let margin = estimate.margins[t].max(self.margin(k, t, values));
                 let (breach, is_priced) = (-clearance(stated, t, value), priced.contains(&(estimate.place, t)));

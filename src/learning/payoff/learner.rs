@@ -52,9 +52,10 @@ pub struct Learner {
 }
 
 /// One microgrid's part of an outcome.
-pub struct Verdict {
+pub struct Report {
     pub schedule: Schedule,
     pub prices: Vec<f64>,
+    pub slopes: Vec<f64>,
     pub saving: f64,
     /// The estimated relative error of the purchases.
     pub error: f64,
@@ -233,7 +234,7 @@ impl Learner {
         self.cycle.silent
     }
 
-    pub fn verdict(&self, grid: &Microgrid, hours: f64) -> Result<Verdict, SolveError> {
+    pub fn report(&self, grid: &Microgrid, hours: f64) -> Result<Report, SolveError> {
         let (Plan { schedule, warning }, slopes) = (self.plan.clone(), self.slopes.values());
         let mut responder = self.responder.clone();
         let (prices, error) = match &self.descent {
@@ -252,11 +253,12 @@ impl Learner {
             (self.slopes.is_falling(), "the price falls with the purchase in some slots; payoff took it as flat there"),
             (self.deviations.may_pay_alone(&schedule.purchase, &slopes), NONCONVEX),
         ];
-        Ok(Verdict {
+        Ok(Report {
             saving: tangent::saving_on_tangent(grid, &mut responder, &schedule, (&prices, &slopes), hours)?,
             caveats: caveats.into_iter().filter(|caveat| caveat.0).map(|caveat| caveat.1.into()).collect(),
             schedule,
             prices,
+            slopes,
             error,
             warning,
         })

@@ -20,10 +20,10 @@ use serde::{Deserialize, Serialize};
 
 use super::negotiation::ZeroOrder;
 use crate::dispatch::SolveError;
-use crate::equilibrium::{MethodError, Outcome, Status, relative_gap};
+use crate::equilibrium::{MethodError, Outcome, Verdict};
 use crate::learning::{Answer, Clock, Options};
 use crate::model::{PerMicrogrid, Problem};
-use learner::{Kept, Learner, Verdict};
+use learner::{Kept, Learner, Report};
 use protocol::{Protocol, Question, Round};
 
 /// The last horizon's prices and slopes.
@@ -109,8 +109,8 @@ impl Payoff {
         silent.filter(|_| self.learners.iter().all(|learner| learner.silent_participant() == silent))
     }
 
-    fn unfinished(&self, verdicts: &[Verdict]) -> String {
-        let error = series::rms(verdicts.iter().map(|verdict| verdict.error));
+    fn unfinished(&self, reports: &[Report]) -> String {
+        let error = series::rms(reports.iter().map(|report| report.error));
         let cause = match self.protocol.is_rough {
             _ if self.protocol.is_finished() => "on a flat price, daemons cannot ask each other for more rounds",
             true => "the prices are noisy, rounded or stepped, so it spent its rounds on averaging wide probes",
@@ -143,11 +143,11 @@ impl ZeroOrder for Payoff {
         Ok(())
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
+    fn conclude(&self) -> Result<Outcome, MethodError> {
         let hours = self.problem.horizon.hours();
-        let verdicts = self.learners.iter().zip(&self.problem.microgrids).map(|(own, grid)| own.verdict(grid, hours));
-        let verdicts: Vec<Verdict> = verdicts.collect::<Result<_, _>>()?;
-        let mut warnings: Vec<String> = verdicts.iter().flat_map(|verdict| verdict.caveats.clone()).collect();
+        let reports = self.learners.iter().zip(&self.problem.microgrids).map(|(own, grid)| own.report(grid, hours));
+        let reports: Vec<Report> = reports.collect::<Result<_, _>>()?;
+        let mut warnings: Vec<String> = reports.iter().flat_map(|report| report.caveats.clone()).collect();
         warnings.extend(self.silent_participant().map(|index| {
             format!(
                 "the prices did not move when position {} was to probe; either it has no effect on them, or two \
@@ -157,26 +157,21 @@ impl ZeroOrder for Payoff {
         }));
         let is_content = self.learners.iter().all(|learner| learner.is_content);
         let is_finished = is_content && self.protocol.is_finished() && self.asked.is_none();
-        if !is_finished && verdicts.iter().all(|verdict| verdict.error.is_finite()) {
-            warnings.push(self.unfinished(&verdicts));
+        if !is_finished && reports.iter().all(|report| report.error.is_finite()) {
+            warnings.push(self.unfinished(&reports));
         }
-        let status = if is_finished && warnings.is_empty() { Status::Converged } else { Status::BudgetSpent };
-        warnings.extend(verdicts.iter().filter_map(|verdict| verdict.warning.clone()));
+        let is_in_doubt = !is_finished || !warnings.is_empty();
+        warnings.extend(reports.iter().filter_map(|report| report.warning.clone()));
         warnings.sort();
         warnings.dedup();
-        let saving = verdicts.iter().map(|verdict| verdict.saving).sum();
-        let (schedules, prices): (Vec<_>, Vec<_>) = verdicts.into_iter().map(|own| (own.schedule, own.prices)).unzip();
-        let nash_gap = relative_gap(&self.problem, &schedules, &prices, saving);
-        Ok(Outcome {
-            status,
-            rounds,
+        let saving = reports.iter().map(|report| report.saving).sum();
+        let (schedules, prices) = reports.into_iter().map(|own| (own.schedule, (own.prices, own.slopes))).unzip();
+        Ok(Outcome::new(
+            &self.problem,
             schedules,
             prices,
-            limit_prices: Vec::new(),
-            measured: Vec::new(),
-            nash_gap,
-            warnings,
-        })
+            Verdict { saving, is_in_doubt, warnings, ..Verdict::default() },
+        ))
     }
 
     fn remember(&self, memory: &mut super::Memory) {

@@ -21,7 +21,7 @@ pub use memory::Memory;
 
 use std::sync::Arc;
 
-use crate::equilibrium::{Conduct, MethodError, Outcome, Reach, Status};
+use crate::equilibrium::{Conduct, MethodError, Outcome, Reach};
 use crate::learning::{Answer, Clock, Options, ZeroOrder};
 use crate::model::{PerMicrogrid, Problem};
 use convex::{Competitive, Strategic};
@@ -147,14 +147,11 @@ impl ZeroOrder for PriceModel {
         true
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
-        let mut outcome = Outcome { rounds, ..self.model.conclude()? };
+    fn conclude(&self) -> Result<Outcome, MethodError> {
         let is_unmodelled = self.independence == Independence::Dependent && !self.horizon.takes_prices();
-        if is_unmodelled || self.independence == Independence::Changed {
-            outcome.status = Status::BudgetSpent;
-            outcome.warnings.insert(0, independence::WARNING.into());
-        }
-        Ok(outcome)
+        let (outcome, is_in_doubt) =
+            (self.model.conclude()?, is_unmodelled || self.independence == Independence::Changed);
+        Ok(if is_in_doubt { outcome.doubted(independence::WARNING) } else { outcome })
     }
 
     fn remember(&self, super::Memory { price_model: memory, .. }: &mut super::Memory) {

@@ -23,7 +23,7 @@ use std::sync::Arc;
 use super::negotiation::ZeroOrder;
 use crate::dispatch::{Responder, SolveError};
 use crate::equilibrium::tangent::saving_on_tangent;
-use crate::equilibrium::{MethodError, Outcome, Status, relative_gap};
+use crate::equilibrium::{MethodError, Outcome, Verdict};
 use crate::learning::{Answer, Clock, Options};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
 use iteration::PriceIteration;
@@ -115,10 +115,9 @@ impl ZeroOrder for PriceSignal {
         Ok(())
     }
 
-    fn conclude(&self, rounds: usize) -> Result<Outcome, MethodError> {
+    fn conclude(&self) -> Result<Outcome, MethodError> {
         let (estimate, mut responders) = (self.iteration.estimate(), self.responders.clone());
         let schedules = answers(&mut responders, &estimate.signal)?;
-        let prices = vec![estimate.price.clone(); schedules.len()];
         let held_to_one_direction = responders.iter().find_map(Responder::warning);
         let (tangent, mut saving) = ((&estimate.price[..], &estimate.slope[..]), 0.0);
         for ((grid, responder), schedule) in self.problem.microgrids.iter().zip(&mut responders).zip(&schedules) {
@@ -126,21 +125,11 @@ impl ZeroOrder for PriceSignal {
         }
         let may_gain = |schedule: &Schedule| estimate.deviations.may_pay(&schedule.purchase, &estimate.slope);
         let caveat = estimate.caveat.or(schedules.iter().any(may_gain).then_some(Caveat::Nonconvex));
-        Ok(Outcome {
-            status: if caveat.is_none() { Status::Converged } else { Status::BudgetSpent },
-            rounds,
-            nash_gap: relative_gap(&self.problem, &schedules, &prices, saving),
-            schedules,
-            prices,
-            limit_prices: Vec::new(),
-            measured: Vec::new(),
-            warnings: caveat
-                .and_then(Caveat::warning)
-                .map(String::from)
-                .into_iter()
-                .chain(held_to_one_direction)
-                .collect(),
-        })
+        let warnings =
+            caveat.and_then(Caveat::warning).map(String::from).into_iter().chain(held_to_one_direction).collect();
+        let prices = (vec![estimate.price; schedules.len()], vec![estimate.slope; schedules.len()]);
+        let verdict = Verdict { saving, is_in_doubt: caveat.is_some(), warnings, ..Verdict::default() };
+        Ok(Outcome::new(&self.problem, schedules, prices, verdict))
     }
 
     /// Daemons that have fallen out of step do not finish. By forgetting, they start the next horizon alike.

@@ -14,7 +14,7 @@ use super::master::{Master, Solution};
 use super::memory::Recall;
 use super::planes::Planes;
 use crate::dispatch::{Equilibrium, SolveError, Solver};
-use crate::equilibrium::{MethodError, Outcome};
+use crate::equilibrium::{MethodError, Outcome, Verdict};
 use crate::learning::price_model::memory::Memory;
 use crate::learning::price_model::model::MarketModel;
 use crate::learning::price_model::round::{Round, flatten};
@@ -36,7 +36,7 @@ pub struct Competitive {
 }
 
 #[derive(Clone, Copy)]
-struct Verdict {
+struct Judgement {
     gap: f64,
     is_on_cheap_side: bool,
 }
@@ -67,7 +67,7 @@ impl Competitive {
         problem.microgrids.iter().zip(&plan.schedules).map(|(grid, plan)| grid.cost(plan, &free, 1.0)).sum()
     }
 
-    fn judge(&self, candidate: &Candidate, solution: &Solution) -> Verdict {
+    fn judge(&self, candidate: &Candidate, solution: &Solution) -> Judgement {
         let Market { blocks, units, problem, .. } = &self.market;
         let (purchases, least) = (candidate.purchases(), Schedule::purchases(&solution.plan.schedules));
         let mut waste = self.device_costs(&candidate.plan) - self.device_costs(&solution.plan) + solution.beyond_cuts;
@@ -83,21 +83,21 @@ impl Competitive {
             is_on_cheap_side &= weights.iter().all(|&(j, _)| bill(k) <= bill(j) + same);
         }
         let is_on_cheap_side = is_on_cheap_side || self.closing_rounds.len() > CHEAP_SIDE_TRIES;
-        Verdict { gap: waste * problem.horizon.hours() / self.market.costs(candidate), is_on_cheap_side }
+        Judgement { gap: waste * problem.horizon.hours() / self.market.costs(candidate), is_on_cheap_side }
     }
 
-    fn verdicts(&self) -> impl Iterator<Item = (&Candidate, Verdict)> {
+    fn judgements(&self) -> impl Iterator<Item = (&Candidate, Judgement)> {
         let judged =
             move |solution| self.quoted.iter().map(move |candidate| (candidate, self.judge(candidate, solution)));
         self.solution.iter().flat_map(judged)
     }
 
     /// The dear side of a step is taken only for a far smaller gap.
-    fn best(&self) -> Option<(&Candidate, Verdict)> {
-        let rank = |verdict: &Verdict| {
-            if verdict.is_on_cheap_side { verdict.gap } else { 3.0 * verdict.gap.max(0.0) + self.tolerance }
+    fn best(&self) -> Option<(&Candidate, Judgement)> {
+        let rank = |judgement: &Judgement| {
+            if judgement.is_on_cheap_side { judgement.gap } else { 3.0 * judgement.gap.max(0.0) + self.tolerance }
         };
-        self.verdicts().min_by(|a, b| rank(&a.1).total_cmp(&rank(&b.1)))
+        self.judgements().min_by(|a, b| rank(&a.1).total_cmp(&rank(&b.1)))
     }
 
     fn is_closing(&self, solution: &Solution, rounds_left: usize) -> bool {
@@ -106,7 +106,7 @@ impl Competitive {
         // While limits are being halved, few plans are priced in every slot.
         let has_placed_cuts =
             solution.beyond_cuts > 0.0 && solution.beyond_cuts * market.problem.horizon.hours() <= aim * costs;
-        let is_near = has_placed_cuts || self.verdicts().any(|(_, verdict)| verdict.gap <= aim);
+        let is_near = has_placed_cuts || self.judgements().any(|(_, judgement)| judgement.gap <= aim);
         let has_just_tried = self.closing_rounds.last().is_some_and(|round| round + 1 >= market.rounds);
         rounds_left <= 1 + usize::from(market.has_cuts()) || is_near && !has_just_tried
     }
@@ -131,7 +131,7 @@ impl Competitive {
     fn proximal_term(&self) -> Option<(PerMicrogrid, PerMicrogrid)> {
         let [block] = &self.market.blocks[..] else { return None };
         let (centre, _) =
-            self.verdicts().filter(|_| block.slots.len() > 1).min_by(|a, b| a.1.gap.total_cmp(&b.1.gap))?;
+            self.judgements().filter(|_| block.slots.len() > 1).min_by(|a, b| a.1.gap.total_cmp(&b.1.gap))?;
         let (centre, points) = (centre.purchases(), &block.planes.points);
         let k = &points[block.planes.highest(&flatten(&centre, block.slots.clone()))];
         let recent = || points.iter().rev().take(3);
@@ -204,11 +204,13 @@ impl MarketModel for Competitive {
     fn conclude(&self) -> Result<Outcome, MethodError> {
         let solution = self.solution.as_ref().ok_or_else(|| self.market.unpriced())?;
         let unquoted = Candidate { plan: solution.plan.clone(), quote: None };
-        let (candidate, Verdict { gap, .. }) = self.best().unwrap_or((&unquoted, self.judge(&unquoted, solution)));
+        let (candidate, Judgement { gap, .. }) = self.best().unwrap_or((&unquoted, self.judge(&unquoted, solution)));
         let shortfall = (gap > self.tolerance).then(|| {
             format!("the rounds ran out: the gap may be as large as {gap:.1e}; raise max_rounds, or send system_cost")
         });
-        self.market.outcome(candidate, gap, shortfall)
+        let verdict = Verdict { saving: gap * self.market.costs(candidate), ..Verdict::doubted_for(shortfall) };
+        // Planes have no slope.
+        self.market.outcome(candidate, self.market.problem.zeros(), verdict)
     }
 
     fn doubts_independence(&self, is_ending: bool) -> bool {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::planes::{Planes, Point, Units};
 use super::refusals::Refusals;
 use crate::dispatch::{Equilibrium, SolveError};
-use crate::equilibrium::{MethodError, Outcome, Reach, Status, by_microgrid};
+use crate::equilibrium::{MethodError, Outcome, Reach, Verdict, by_microgrid, gap_scale};
 use crate::learning::price_model::bounds::ProbeBounds;
 use crate::learning::price_model::round::{Round, flatten};
 use crate::learning::price_model::thresholds::{FIRST_PRICE_TRIES, GUIDED_ROUNDS, NOT_CONVEX, STEP_MARGIN};
@@ -160,13 +160,17 @@ impl Market {
     /// The sum of the microgrids' absolute costs, over which a gap is measured; always positive.
     pub fn costs(&self, candidate: &Candidate) -> f64 {
         let (prices, hours) = (self.prices(candidate), self.problem.horizon.hours());
-        let players = self.problem.microgrids.iter().zip(&candidate.plan.schedules).zip(&prices);
-        let costs: f64 = players.map(|((grid, schedule), prices)| grid.cost(schedule, prices, hours).abs()).sum();
+        let costs = gap_scale(&self.problem, &candidate.plan.schedules, &prices);
         costs.max(1e-6 * self.units.level * self.units.scale * hours)
     }
 
-    /// `shortfall` says why the plan is no equilibrium, if it is none.
-    pub fn outcome(&self, candidate: &Candidate, gap: f64, shortfall: Option<String>) -> Result<Outcome, MethodError> {
+    /// A doubt about the quotes takes the place of the `verdict`'s own warnings.
+    pub fn outcome(
+        &self,
+        candidate: &Candidate,
+        slopes: PerMicrogrid,
+        mut verdict: Verdict,
+    ) -> Result<Outcome, MethodError> {
         let purchases = candidate.purchases();
         let beyond = |t: usize, clearance: f64| {
             let at = flatten(&purchases, t..t + 1);
@@ -191,20 +195,13 @@ impl Market {
                 100.0 * contradiction
             ))
         } else {
-            shortfall
+            None
         };
-        let Equilibrium { schedules, limit_prices, choices, .. } = candidate.plan.clone();
-        Ok(Outcome {
-            status: if shortfall.is_none() { Status::Converged } else { Status::BudgetSpent },
-            rounds: self.rounds,
-            schedules,
-            prices: self.prices(candidate),
-            limit_prices,
-            measured: Vec::new(),
-            nash_gap: gap.max(0.0),
-            warnings: [shortfall, at_limit].into_iter().flatten().collect(),
+        if let Some(reason) = shortfall {
+            (verdict.is_in_doubt, verdict.warnings) = (true, vec![reason]);
         }
-        .with_unproven(choices.unproven / self.costs(candidate)))
+        verdict.warnings.extend(at_limit);
+        Ok(Outcome::solved(&self.problem, candidate.plan.clone(), (self.prices(candidate), slopes), verdict))
     }
 }
 

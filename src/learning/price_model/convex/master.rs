@@ -62,8 +62,7 @@ impl<'a> Master<'a> {
             }
         }
         let margins: Vec<f64> = (0..problem.horizon.slots).flat_map(|t| self.keep_carried(t, &mut coupling)).collect();
-        let zero = || vec![vec![0.0; problem.horizon.slots]; problem.microgrids.len()];
-        let (mut price, own_slope) = self.markup.clone().unwrap_or_else(|| (zero(), zero()));
+        let (mut price, own_slope) = self.markup.clone().unwrap_or_else(|| (problem.zeros(), problem.zeros()));
         price.iter_mut().flatten().for_each(|price| *price -= units.level);
         let total_slope = vec![0.0; problem.horizon.slots];
         let plan = solver.solve(&LinearGame { price, own_slope, total_slope, coupling })?;

@@ -13,7 +13,7 @@ use super::master::Master;
 use super::memory::Recall;
 use super::responses::{Judgement, Responses};
 use crate::dispatch::{SolveError, Solver};
-use crate::equilibrium::{Conduct, MethodError, Outcome, unsearched_warning};
+use crate::equilibrium::{Conduct, MethodError, Outcome, Verdict};
 use crate::learning::price_model::memory::Memory;
 use crate::learning::price_model::model::MarketModel;
 use crate::learning::price_model::round::{Round, flatten};
@@ -290,15 +290,16 @@ impl MarketModel for Strategic {
                 "the rounds ran out before every deviation was checked: the Nash gap is about {gap:.1e}; raise max_rounds"
             ))
         };
-        let caveats = [
-            unsearched_warning(unsearched).filter(|_| unsearched > self.tolerance),
-            (self.conduct == Conduct::Cooperative && purchases.len() > 1).then(|| {
-                "no microgrid can lower the joint cost alone; where prices step, several together might".to_owned()
-            }),
-        ];
-        let mut outcome = self.market.outcome(&candidate, gap, shortfall.clone())?;
-        outcome.warnings.extend(caveats.into_iter().flatten().filter(|_| shortfall.is_none()));
-        Ok(outcome)
+        let costs = self.market.costs(&candidate);
+        let mut verdict = Verdict { saving: gap * costs, ..Verdict::doubted_for(shortfall) };
+        if !verdict.is_in_doubt && unsearched > self.tolerance {
+            verdict.unsearched = unsearched * costs;
+        }
+        if !verdict.is_in_doubt && self.conduct == Conduct::Cooperative && purchases.len() > 1 {
+            let caveat = "no microgrid can lower the joint cost alone; where prices step, several together might";
+            verdict.warnings.push(caveat.into());
+        }
+        self.market.outcome(&candidate, self.responses(0).markup(&purchases).1, verdict)
     }
 
     fn doubts_independence(&self, is_ending: bool) -> bool {

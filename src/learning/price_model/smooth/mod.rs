@@ -21,7 +21,7 @@ use super::model::MarketModel;
 use super::quote::{Evidence, Quote};
 use super::round::{Round, flatten};
 use super::thresholds::{MISSED, SAME_PRICE};
-use crate::equilibrium::{Conduct, Game, MethodError, Outcome, Precision, by_microgrid, unsearched_warning};
+use crate::equilibrium::{Conduct, Game, MethodError, Outcome, Precision, Verdict, by_microgrid};
 use crate::learning::{Clock, Options};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 use belief::{Belief, Learner};
@@ -101,7 +101,7 @@ impl Smooth {
     /// Why no further round should be asked, if so.
     fn ending(&self, rounds_left: usize) -> Option<Ending> {
         let (Belief { fit, plan, .. }, tolerance) = (&self.belief, self.learner.tolerance);
-        let (rounds, microgrids) = (self.errors.len(), plan.schedules.len());
+        let (rounds, microgrids) = (self.errors.len(), plan.answer.schedules.len());
         if self.seems_settled() && !self.may_hide_noise() {
             return Some(if plan.is_equilibrium(tolerance) { Ending::Converged } else { Ending::NoEquilibrium });
         }
@@ -136,9 +136,10 @@ impl Smooth {
     /// The largest difference of the fit from these prices, over the price level.
     fn missed(&self, Round { purchases, answer }: &Round) -> f64 {
         let fitted =
-            self.belief.fit.prices.iter().enumerate().flat_map(|(t, fit)| fit.quote(&flatten(purchases, t..t + 1)));
-        let misses =
-            fitted.zip(flatten(&answer.prices, 0..self.evidence.len())).map(|(fitted, quoted)| (fitted - quoted).abs());
+            self.belief.fit.prices.iter().enumerate().flat_map(|(t, fit)| fit.at(&flatten(purchases, t..t + 1)));
+        let misses = fitted
+            .zip(flatten(&answer.prices, 0..self.evidence.len()))
+            .map(|(fitted, quoted)| (fitted.price - quoted).abs());
         misses.fold(0.0, f64::max) / self.belief.fit.level
     }
 
@@ -159,7 +160,7 @@ impl Smooth {
         }
         let is_unconfirmed = self.belief.fit.is_rough() || self.is_contradicted || ending == Some(Ending::Stalled);
         (is_unconfirmed && self.quote.is_none() && self.averaging().is_none() && (ending.is_some() || rounds_left == 1))
-            .then(|| (Question::Plan, Schedule::purchases(&self.belief.plan.schedules)))
+            .then(|| (Question::Plan, Schedule::purchases(&self.belief.plan.answer.schedules)))
     }
 
     fn learn(&mut self, Round { purchases, answer }: &Round, is_repeat: bool) -> Result<(), MethodError> {
@@ -247,7 +248,8 @@ impl MarketModel for Smooth {
     }
 
     fn redirect(&mut self, purchases: &PerMicrogrid, rounds_left: usize) {
-        let is_plan = self.belief.fit.is_rough() && *purchases == Schedule::purchases(&self.belief.plan.schedules);
+        let is_plan =
+            self.belief.fit.is_rough() && *purchases == Schedule::purchases(&self.belief.plan.answer.schedules);
         (self.asked, self.rounds_left) = (Some(if is_plan { Question::Plan } else { Question::Probe }), rounds_left);
     }
 
@@ -285,11 +287,10 @@ impl MarketModel for Smooth {
         let ending = self.ending(self.rounds_left).filter(|&ending| ending != Ending::Converged || !is_mispriced);
         let (ending, rounds) = (ending.unwrap_or(Ending::OutOfRounds), self.errors.len());
         let known_error = self.evidence.iter().any(|slot| slot.all().next().is_some()).then_some(error.relative);
-        let warning = ending.warning(rounds, known_error, self.learner.tolerance);
-        let mut outcome = plan.outcome(ending == Ending::Converged, warning);
-        outcome.warnings.extend(unsearched_warning(plan.gap_of(plan.unsearched)));
-        outcome.prices = self.quote.clone().unwrap_or(outcome.prices);
-        Ok(Outcome { nash_gap: outcome.nash_gap + plan.gap_of(error.saving * problem.horizon.hours()), ..outcome })
+        let warnings = ending.warning(rounds, known_error, self.learner.tolerance).into_iter().collect();
+        let (saving, is_in_doubt) = (error.saving * problem.horizon.hours(), ending != Ending::Converged);
+        let outcome = plan.outcome(problem, Verdict { saving, is_in_doubt, warnings, ..Verdict::default() });
+        Ok(Outcome { prices: self.quote.clone().unwrap_or(outcome.prices), ..outcome })
     }
 
     fn remember(&self, memory: &mut Memory) {
