@@ -1,17 +1,17 @@
-//! All that a run must keep to go on after a restart. State files hold it as JSON: only add to it.
+//! All that a run must keep to go on after a restart. State files hold it as JSON: any change but an optional
+//! addition needs a step in their migration.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
-use super::{Plan, Prices, Quote, Reply, Request, RunStatus};
+use super::{Plan, Prices, Reply, Request, RunStatus};
 use crate::methods::{Clock, Memory};
 use crate::model::PerMicrogrid;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Checkpoint {
     /// It changes only between negotiations, so one can be replayed from it.
-    #[serde(deserialize_with = "or_empty")]
     pub(super) memory: Arc<Memory>,
     pub(super) first_horizon: Option<i64>,
     pub(super) stage: Stage,
@@ -27,12 +27,7 @@ pub(super) enum Stage {
     New,
     Probing {
         plan: Arc<Plan>,
-        /// The rounds before the method last began anew.
-        spent: usize,
-        /// The answers since then. The first release kept only their prices, as `quotes`.
-        #[serde(default, skip_serializing_if = "Vec::is_empty")]
-        quotes: Vec<Quote<Option<f64>>>,
-        #[serde(default)]
+        /// Those since the method last began anew.
         answers: Vec<Arc<Prices>>,
     },
     Dispatched {
@@ -52,9 +47,4 @@ impl Checkpoint {
             self.latest = Some((request, reply));
         }
     }
-}
-
-/// Another release may remember other things. Without its memory a run only needs more rounds.
-fn or_empty<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Arc<Memory>, D::Error> {
-    Ok(serde_json::from_value(serde_json::Value::deserialize(deserializer)?).unwrap_or_default())
 }

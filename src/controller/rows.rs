@@ -31,7 +31,7 @@ pub fn answer(scenario: &Scenario, message: &Prices, slots: usize) -> Result<Ans
     Ok(answer)
 }
 
-pub fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> Result<Answer, Fault> {
+fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> Result<Answer, Fault> {
     let tables = &scenario.tables;
     // Such a daemon would otherwise only say that it does not know the other companies' names.
     if tables.method.name == MethodName::PriceSignal

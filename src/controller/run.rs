@@ -111,30 +111,25 @@ impl Run {
         let live = Live { setup, negotiation };
         match step {
             Step::Probe { round, purchases } => {
-                let (reply, plan) = (probe(&live, spent + round, purchases)?, live.setup.plan.clone());
-                self.enter(
-                    plan.horizon,
-                    Some(spent + round),
-                    memory,
-                    Stage::Probing { plan, spent, quotes: Vec::new(), answers: Vec::new() },
-                );
+                let (reply, plan) = (probe(&live, round, purchases)?, live.setup.plan.clone());
+                self.enter(plan.horizon, Some(round), memory, Stage::Probing { plan, answers: Vec::new() });
                 self.live = Some(live);
                 Ok(reply)
             }
-            Step::Done(outcome) => self.conclude(&live, outcome, memory, spent),
+            Step::Done(outcome) => self.conclude(&live, outcome, memory),
         }
     }
 
     fn prices(&mut self, scenario: &Scenario, prices: &Prices) -> Result<(Reply, Effect), Refusal> {
         self.expect_horizon(prices.horizon)?;
-        let (Stage::Probing { plan, spent, .. }, Some(round)) = (&self.state.stage, self.state.status.round) else {
+        let (Stage::Probing { plan, .. }, Some(round)) = (&self.state.stage, self.state.status.round) else {
             return Err(out_of_order("round", "this horizon has been dispatched; send settle or the next plan"));
         };
         if prices.round != round {
             return Err(out_of_order("round", format!("the latest probe is round {round}; send the prices of that")));
         }
         let mut answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
-        let (plan, spent, memory) = (plan.clone(), *spent, self.state.memory.clone());
+        let (plan, memory) = (plan.clone(), self.state.memory.clone());
         let Some(mut live) = self.live.take().or_else(|| self.replay(scenario)) else {
             // These prices answer a probe that this release would not have made.
             return Ok((self.begin(scenario, self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
@@ -152,25 +147,22 @@ impl Run {
                 self.live = Some(live);
                 Ok((reply, Effect::Round))
             }
-            Step::Done(outcome) => Ok((self.conclude(&live, outcome, memory, spent)?, Effect::Changed)),
+            Step::Done(outcome) => Ok((self.conclude(&live, outcome, memory)?, Effect::Changed)),
         }
     }
 
     /// Takes the method through this horizon's prices again. `None` if that does not end in the probe that was sent.
     fn replay(&self, scenario: &Scenario) -> Option<Live> {
-        let Stage::Probing { plan, spent, quotes, answers } = &self.state.stage else { return None };
+        let Stage::Probing { plan, answers } = &self.state.stage else { return None };
         let setup = self.setup(scenario, plan).ok()?;
-        let mut negotiation = setup.negotiate(scenario, &self.state.memory, *spent).ok()?;
+        let spent = self.state.status.round?.checked_sub(answers.len() + 1)?;
+        let mut negotiation = setup.negotiate(scenario, &self.state.memory, spent).ok()?;
         let mut step = negotiation.begin().ok()?;
-        let slots = setup.problem.horizon.slots;
-        let bare = quotes.iter().map(|quote| rows::prices(scenario, quote, slots));
-        let whole = answers.iter().map(|prices| {
-            let answer = rows::answer(scenario, prices, slots)?;
-            Ok(Answer { measured: network::measurements(&setup.problem, prices, &answer.refused)?, ..answer })
-        });
-        for answer in bare.chain(whole) {
+        for prices in answers {
             let Step::Probe { .. } = step else { return None };
-            step = negotiation.answer(&answer.ok()?).ok()?;
+            let answer = rows::answer(scenario, prices, setup.problem.horizon.slots).ok()?;
+            let measured = network::measurements(&setup.problem, prices, &answer.refused).ok()?;
+            step = negotiation.answer(&Answer { measured, ..answer }).ok()?;
         }
         let (Step::Probe { purchases, .. }, Some((_, Reply::Probe(sent)))) = (step, &self.state.latest) else {
             return None;
@@ -178,15 +170,9 @@ impl Run {
         sent.purchases.values().eq(&purchases).then_some(Live { setup, negotiation })
     }
 
-    fn conclude(
-        &mut self,
-        live: &Live,
-        outcome: Outcome,
-        mut memory: Arc<Memory>,
-        spent: usize,
-    ) -> Result<Reply, Refusal> {
+    fn conclude(&mut self, live: &Live, outcome: Outcome, mut memory: Arc<Memory>) -> Result<Reply, Refusal> {
         live.negotiation.remember(Arc::make_mut(&mut memory));
-        self.dispatch(&live.setup, Outcome { rounds: spent + outcome.rounds, ..outcome }, memory)
+        self.dispatch(&live.setup, outcome, memory)
     }
 
     fn dispatch(&mut self, setup: &Setup, outcome: Outcome, memory: Arc<Memory>) -> Result<Reply, Refusal> {

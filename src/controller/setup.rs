@@ -68,10 +68,10 @@ impl Setup {
         let rounds = self.settings.probe_budget().saturating_sub(spent);
         if !self.settings.name.asks_prices() {
             let known = (self.market(scenario)?, self.settings.clone());
-            return Ok(methods::measure(self.problem.clone(), known, rounds, self.clock, memory)?);
+            return Ok(methods::measure(self.problem.clone(), known, rounds, self.clock, memory)?.after(spent));
         }
         let settings = Settings { max_rounds: Some(rounds), ..self.settings.clone() };
-        Ok(methods::negotiate(self.problem.clone(), &settings, self.clock, memory)?)
+        Ok(methods::negotiate(self.problem.clone(), &settings, self.clock, memory)?.after(spent))
     }
 
     pub fn dispatch(&self, outcome: Outcome) -> Result<Dispatch, Refusal> {

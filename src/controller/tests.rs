@@ -80,7 +80,6 @@ fn after_a_probe_of_another_release_the_method_begins_anew_and_the_rounds_go_on(
     let (probe, _) = run.handle(&scenario, &Plan::new(0, None).into());
     let mut checkpoint = stored(&run);
     checkpoint["latest"][1]["purchases"]["a"][0] = json!(1.0);
-    checkpoint["memory"] = json!("of another shape");
     let undisturbed = finish(&mut run, &scenario, &market, probe.clone());
     let dispatch = finish(&mut restored(&checkpoint), &scenario, &market, probe);
     assert_eq!((dispatch.status, dispatch.rounds), (Status::Converged, undisturbed.rounds + 1));

@@ -1,6 +1,6 @@
 //! The methods that learn a market from its quotes, and a network from its measurements. No market can reach them.
 
-mod clock;
+mod by_time;
 #[cfg(test)]
 pub mod companies;
 mod measured;
@@ -10,7 +10,7 @@ mod payoff;
 mod price_model;
 mod price_signal;
 
-pub use clock::Clock;
+pub use by_time::Clock;
 pub use measured::{Known, Measured, Trial};
 pub use memory::Memory;
 pub use negotiation::{Answer, Negotiation, Options, Step, ZeroOrder};

@@ -97,6 +97,11 @@ impl Negotiation {
         Self { method, budget, rounds: 0 }
     }
 
+    /// Counts on from `spent` rounds, which are no part of its budget.
+    pub fn after(self, spent: usize) -> Self {
+        Self { budget: self.budget + spent, rounds: spent, ..self }
+    }
+
     /// The first step.
     pub fn begin(&mut self) -> Result<Step, MethodError> {
         self.advance()

@@ -152,7 +152,7 @@ def foreign_database(path):
 FAULTS = {
     "text": (lambda path: path.write_text("time,value\n" * 50), "not a gridnash state file"),
     "foreign": (foreign_database, "not a gridnash state file"),
-    "newer": (lambda path: query(path, "PRAGMA user_version = 2"), "has format 2"),
+    "newer": (lambda path: query(path, "PRAGMA user_version = 99"), "has format 99"),
     "cut short": (lambda path: path.write_bytes(path.read_bytes()[:-6000]), "is damaged"),
     "bad page": (lambda path: overwrite(path, 5 * 4096, b"\xa5" * 4096), "is damaged"),
     "table gone": (lambda path: query(path, "DROP TABLE checkpoints"), "is damaged"),

@@ -11,7 +11,9 @@ use super::FORMAT;
 pub enum StoreError {
     #[error("is not a gridnash state file (or its header is damaged), and was left as it is; name another file")]
     Foreign,
-    #[error("has format {0}, and this gridnash reads only format {FORMAT}; upgrade gridnash, or name another file")]
+    #[error(
+        "has format {0}, and this gridnash reads only up to format {FORMAT}; upgrade gridnash, or name another file"
+    )]
     Newer(i32),
     #[error(
         "is damaged ({0}), and was left as it is; \

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, OpenFlags};
 
+use super::migration::migrate;
 use super::{FORMAT, StoreError, record};
 use crate::devices::KINDS;
 use crate::scenario::Scenario;
@@ -34,12 +35,13 @@ pub fn open(path: &Path, scenario: &Scenario) -> Result<(Connection, File), Stor
     } else {
         install(&path, |draft| write_empty(draft, scenario))?;
     }
-    let connection = Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let mut connection = Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     connection.busy_timeout(LOCK_PATIENCE)?;
     // With a write-ahead log, readers and the daemon never wait for each other.
     connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216")?;
     // On macOS, a plain fsync leaves the data in the drive's cache.
     connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
+    migrate(&mut connection, scenario.horizon().slot_minutes)?;
     Ok((connection, lock))
 }
 
@@ -192,8 +194,9 @@ fn write_empty(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
 
 /// Without a scenario, any will do.
 pub fn inspect(connection: &Connection, scenario: Option<&Scenario>) -> Result<(), StoreError> {
-    match connection.pragma_query_value(None, "user_version", |row| row.get(0))? {
-        FORMAT => {}
+    let format = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    match format {
+        1..=FORMAT => {}
         newer if newer > FORMAT => return Err(StoreError::Newer(newer)),
         _ => return Err(StoreError::Damaged("it has no format number".into())),
     }
@@ -207,5 +210,8 @@ pub fn inspect(connection: &Connection, scenario: Option<&Scenario>) -> Result<(
     if scenario.is_some_and(|scenario| scenario.fingerprint() != fingerprint) {
         return Err(StoreError::OtherScenario { method: origin("method")? });
     }
-    record::open_runs(connection)?.iter().try_for_each(|run| record::read(connection, run).map(drop))
+    let runs = record::open_runs(connection)?;
+    let check =
+        |run| if format == FORMAT { record::read(connection, run).map(drop) } else { record::check(connection, run) };
+    runs.iter().map(String::as_str).try_for_each(check)
 }

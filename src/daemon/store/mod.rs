@@ -3,6 +3,7 @@
 mod backup;
 mod error;
 mod file;
+mod migration;
 mod record;
 
 pub use backup::{back_up, restore};
@@ -20,7 +21,7 @@ use super::locked;
 use crate::controller::Run;
 use crate::scenario::Scenario;
 
-const FORMAT: i32 = 1;
+const FORMAT: i32 = 2;
 /// SQLite empties its log at 4 MB, unless a reader is in the way.
 const LONG_LOG_BYTES: u64 = 64 << 20;
 

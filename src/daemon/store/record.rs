@@ -1,6 +1,7 @@
 //! Runs to rows and back.
 
 use rusqlite::{Connection, OptionalExtension};
+use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 
 use super::StoreError;
@@ -95,20 +96,47 @@ pub fn open_runs(connection: &Connection) -> Result<Vec<String>, StoreError> {
 /// The run as it was last stored; a new one if there is none of that name.
 pub fn read(connection: &Connection, name: &str) -> Result<Run, StoreError> {
     let Some(run) = open_run(connection, name)? else { return Ok(Run::default()) };
-    let select = "SELECT message_id, checksum, checkpoint FROM checkpoints WHERE run_id = ?";
-    let (message, sum, text): (i64, Vec<u8>, String) = connection.query_row(select, [run], |row| row.try_into())?;
-    verify(name, &[&text], &sum)?;
-    let mut checkpoint: Checkpoint = serde_json::from_str(&text)?;
-
-    let select =
-        "SELECT checksum, request, reply FROM messages WHERE run_id = ? AND horizon = ? AND id > ? ORDER BY id";
-    let horizon = Run::restore(checkpoint.clone()).status().horizon;
-    for round in connection.prepare_cached(select)?.query_map((run, horizon, message), |row| row.try_into())? {
-        let (sum, request, reply): (Vec<u8>, String, String) = round?;
-        verify(name, &[&request, &reply], &sum)?;
+    let (checkpoint, rounds) = verified(connection, run, name)?;
+    let mut checkpoint: Checkpoint = serde_json::from_str(&checkpoint)?;
+    for (request, reply) in rounds {
         checkpoint.push_round(serde_json::from_str(&request)?, serde_json::from_str(&reply)?);
     }
     Ok(Run::restore(checkpoint))
+}
+
+/// Checks an open run's checksums, which hold in any format.
+pub fn check(connection: &Connection, name: &str) -> Result<(), StoreError> {
+    open_run(connection, name)?.map_or(Ok(()), |run| verified(connection, run, name).map(drop))
+}
+
+/// Changes an open run's checkpoint.
+pub fn rewrite(
+    connection: &Connection,
+    name: &str,
+    change: impl FnOnce(&mut Map<String, Value>),
+) -> Result<(), StoreError> {
+    let Some(run) = open_run(connection, name)? else { return Ok(()) };
+    let mut checkpoint = serde_json::from_str(&verified(connection, run, name)?.0)?;
+    change(&mut checkpoint);
+    let text = serde_json::to_string(&checkpoint)?;
+    let update = "UPDATE checkpoints SET checksum = ?, checkpoint = ? WHERE run_id = ?";
+    Ok(connection.execute(update, (checksum(&[&text]), &text, run)).map(drop)?)
+}
+
+/// A run's checkpoint, and the requests and replies since.
+fn verified(connection: &Connection, run: i64, name: &str) -> Result<(String, Vec<(String, String)>), StoreError> {
+    let select = "SELECT message_id, checksum, checkpoint FROM checkpoints WHERE run_id = ?";
+    let (message, sum, text): (i64, Vec<u8>, String) = connection.query_row(select, [run], |row| row.try_into())?;
+    verify(name, &[&text], &sum)?;
+    let select = "SELECT checksum, request, reply FROM messages
+        WHERE run_id = ?1 AND horizon = (SELECT horizon FROM messages WHERE id = ?2) AND id > ?2 ORDER BY id";
+    let mut rounds = Vec::new();
+    for round in connection.prepare_cached(select)?.query_map((run, message), |row| row.try_into())? {
+        let (sum, request, reply): (Vec<u8>, String, String) = round?;
+        verify(name, &[&request, &reply], &sum)?;
+        rounds.push((request, reply));
+    }
+    Ok((text, rounds))
 }
 
 fn open_run(connection: &Connection, name: &str) -> rusqlite::Result<Option<i64>> {

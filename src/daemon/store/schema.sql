@@ -1,4 +1,4 @@
--- Format 1. Users read these tables and views, so they keep to what SQLite 3.9 understands.
+-- Format 2. Users read these tables and views, so they keep to what SQLite 3.9 understands.
 
 CREATE TABLE origin (
     key   TEXT PRIMARY KEY,

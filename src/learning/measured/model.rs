@@ -7,8 +7,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::log::{Log, Powers, Record};
-use super::memory::{self, Memory, Remembered};
+use super::memory::{Memory, Remembered};
 use super::regression::{Data, Fit};
+use crate::learning::memory::storable;
 use crate::learning::{Clock, Options};
 use crate::model::{LimitPrice, Network, NetworkLimit, PerSlot, Problem};
 
@@ -30,7 +31,7 @@ pub struct Model {
     /// With their tangents.
     pub network: Network,
     limits: Vec<Estimate>,
-    minutes: Vec<i64>,
+    times: Vec<u32>,
     tolerance: f64,
     batch: usize,
     /// Whether this horizon has perturbed the powers, which makes remembered factors needless.
@@ -89,7 +90,7 @@ impl Model {
         };
         let mut model = Self {
             limits: network.limits.iter().enumerate().filter_map(estimate).collect(),
-            minutes: memory::minutes(problem.horizon, clock),
+            times: clock.times(problem.horizon),
             stated: problem,
             network,
             tolerance: options.tolerance,
@@ -98,7 +99,7 @@ impl Model {
         };
         for k in 0..model.limits.len() {
             let Some(remembered) = &model.limits[k].remembered else { continue };
-            let (lines, noise) = (remembered.at_times(&model.minutes), remembered.shape.noise);
+            let (lines, noise) = (remembered.at_times(&model.times), remembered.shape.noise);
             model.set_tangents(k, lines, &[], noise, 1.0);
         }
         model
@@ -281,10 +282,10 @@ impl Model {
             let before = estimate.remembered.as_ref();
             let is_learnt = (self.has_explored || before.is_some()) && anchors.rounds.iter().all(Option::is_some);
             let learnt = estimate.fit.as_ref().or(fresh.as_ref()).filter(|_| is_learnt).map(|fit| {
-                Remembered::new(fit, &self.minutes, &anchors.powers, &values, before.filter(|_| !self.has_explored))
+                Remembered::new(fit, &self.times, &anchors.powers, &values, before.filter(|_| !self.has_explored))
             });
             memory.extend(learnt.or_else(|| before.cloned()).map(|learnt| (stated.name.clone(), learnt)));
         }
-        memory
+        storable(memory)
     }
 }

@@ -11,6 +11,7 @@ use super::series::{difference, mean, rms};
 use super::slopes::{Slope, Slopes};
 use crate::dispatch::{Responder, SolveError};
 use crate::equilibrium::tangent::{self, DeviationTest, NONCONVEX};
+use crate::learning::by_time::{ByTime, lined_up};
 use crate::model::{Horizon, Microgrid, Schedule};
 
 /// The share of the tolerance that is left to the slopes. The rest is the steps'.
@@ -24,7 +25,7 @@ pub struct Kept {
     size: f64,
     is_measured: bool,
     /// The price and the slope.
-    pub slots: Vec<(f64, Slope)>,
+    slots: ByTime<(f64, Slope)>,
 }
 
 #[derive(Clone)]
@@ -70,16 +71,16 @@ impl Learner {
         horizon: Horizon,
         (index, participants): (usize, usize),
         tolerance: f64,
-        kept: Option<Kept>,
+        (times, kept): (&[u32], Option<&Kept>),
     ) -> Result<Self, SolveError> {
         let size = size_of(grid);
         // A common probe can be compared with earlier ones only while all keep their sizes.
-        let (size, price, slopes) = match kept.filter(|kept| (0.2..5.0).contains(&(kept.size / size))) {
-            Some(kept) => {
-                let (price, slopes) = kept.slots.into_iter().unzip();
+        let (size, price, slopes) = match kept.and_then(|kept| Some((kept, lined_up(&kept.slots, times)?))) {
+            Some((kept, slots)) if (0.2..5.0).contains(&(kept.size / size)) => {
+                let (price, slopes) = slots.into_iter().unzip();
                 (kept.size, price, Slopes::resume(slopes, kept.is_measured))
             }
-            None => (size, vec![0.0; horizon.slots], Slopes::unknown(horizon.slots, participants, size)),
+            _ => (size, vec![0.0; horizon.slots], Slopes::unknown(horizon.slots, participants, size)),
         };
         let mut responder = Responder::new(grid, horizon);
         Ok(Self {
@@ -264,9 +265,10 @@ impl Learner {
         })
     }
 
-    pub fn kept(&self, protocol: &Protocol) -> Option<Kept> {
+    pub fn kept(&self, protocol: &Protocol, times: &[u32]) -> Option<Kept> {
         let prices = self.descent.as_ref().filter(|_| self.slopes.is_measured)?.point.price.iter().copied();
-        Some(Kept { size: self.size, is_measured: !protocol.is_rough, slots: prices.zip(self.slopes.kept()).collect() })
+        let slots = times.iter().copied().zip(prices.zip(self.slopes.kept())).collect();
+        Some(Kept { size: self.size, is_measured: !protocol.is_rough, slots })
     }
 }
 

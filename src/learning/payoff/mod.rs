@@ -16,26 +16,21 @@ mod tests;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::negotiation::ZeroOrder;
 use crate::dispatch::SolveError;
 use crate::equilibrium::{MethodError, Outcome, Verdict};
+use crate::learning::memory::storable;
 use crate::learning::{Answer, Clock, Options};
 use crate::model::{PerMicrogrid, Problem};
 use learner::{Kept, Learner, Report};
 use protocol::{Protocol, Question, Round};
 
-/// The last horizon's prices and slopes.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Memory {
-    clock: Clock,
-    microgrids: Vec<Kept>,
-}
+/// The last horizon's prices and slopes, by microgrid.
+pub type Memory = Vec<Kept>;
 
 pub struct Payoff {
     problem: Arc<Problem>,
-    clock: Clock,
+    times: Vec<u32>,
     protocol: Protocol,
     learners: Vec<Learner>,
     /// The round whose prices are awaited, and the budget after it.
@@ -56,18 +51,13 @@ impl Payoff {
             let message = "payoff cannot share a feeder limit, since no microgrid sees the total; use price-model";
             return Err(MethodError::Unsuited { field: "feeder".into(), message: message.into() });
         }
-        let (horizon, grids) = (problem.horizon, &problem.microgrids);
+        let (horizon, grids, times) = (problem.horizon, &problem.microgrids, clock.times(problem.horizon));
         let participants = options.participants.unwrap_or(grids.len());
         let learner = |(h, grid)| {
-            let kept = memory.payoff.as_ref().and_then(|memory| {
-                let mut kept = Kept::clone(memory.microgrids.get(h)?);
-                kept.slots = clock.align(horizon, memory.clock, &kept.slots)?;
-                Some(kept)
-            });
-            Learner::new(grid, horizon, (first + h, participants), options.tolerance, kept)
+            Learner::new(grid, horizon, (first + h, participants), options.tolerance, (&times, memory.payoff.get(h)))
         };
         let learners = grids.iter().enumerate().map(learner).collect::<Result<_, _>>()?;
-        Ok(Self { problem, clock, protocol: Protocol::new(participants), learners, asked: None, says_yes: false })
+        Ok(Self { problem, times, protocol: Protocol::new(participants), learners, asked: None, says_yes: false })
     }
 
     /// Such a daemon knows the outcome of a poll without spending a round on it.
@@ -175,8 +165,8 @@ impl ZeroOrder for Payoff {
     }
 
     fn remember(&self, memory: &mut super::Memory) {
-        let microgrids: Option<_> = self.learners.iter().map(|learner| learner.kept(&self.protocol)).collect();
-        let microgrids = microgrids.filter(|_| self.silent_participant().is_none());
-        memory.payoff = microgrids.map(|microgrids| Memory { clock: self.clock, microgrids });
+        let microgrids: Option<_> =
+            self.learners.iter().map(|learner| learner.kept(&self.protocol, &self.times)).collect();
+        memory.payoff = storable(microgrids.filter(|_| self.silent_participant().is_none()).unwrap_or_default());
     }
 }

@@ -2,16 +2,12 @@
 //!
 //! Quotes are kept rather than a fitted model, so that a later release can fit them its own way.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
 use super::convex;
 use super::quote::{Evidence, Quote, average_down};
-use super::round::{DAY_MINUTES, minute};
 use super::smooth::fit::{self, Fit, Interpolant, Knot, Noise, Resolution};
-use crate::learning::Clock;
-use crate::model::Horizon;
+use crate::learning::by_time::{ByTime, nearest};
 
 const MAX_QUOTES: usize = 16;
 /// Older noisy quotes fade once a time of day holds the mean of this many.
@@ -21,24 +17,13 @@ const BORROWED_DRIFT: f64 = 0.2;
 
 /// What a run has learnt of its market. Its size does not grow with the horizons.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Memory {
-    format: Format,
     /// The standard deviation of a quote; zero where quotes are exact.
     pub(super) noise: f64,
-    /// By the minute at which the slot starts.
-    cells: BTreeMap<u32, Cell>,
+    cells: ByTime<Cell>,
     /// Empty unless the last horizon showed a network's limits.
-    #[serde(default, skip_serializing_if = "convex::Memory::is_empty")]
+    #[serde(default)]
     pub(super) convex: convex::Memory,
-}
-
-/// A change to the stored form adds a variant here, and the older ones stay readable.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-enum Format {
-    #[default]
-    #[serde(rename = "1")]
-    One,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,16 +39,16 @@ struct Cell {
 }
 
 impl Memory {
-    /// Learns from the leading slots of the horizon at `clock`, as they were carried out.
-    pub fn settle(&mut self, horizon: Horizon, clock: Clock, purchases: &[Vec<f64>], prices: &[Vec<f64>]) {
-        for slot in 0..purchases.first().map_or(0, Vec::len) {
-            self.add(horizon, clock, slot, Quote::of_slot(purchases, prices, slot));
+    /// Learns from the leading slots of a horizon, as they were carried out.
+    pub fn settle(&mut self, times: &[u32], purchases: &[Vec<f64>], prices: &[Vec<f64>]) {
+        for (slot, &time) in times.iter().enumerate().take(purchases.first().map_or(0, Vec::len)) {
+            self.add(time, Quote::of_slot(purchases, prices, slot));
         }
     }
 
     /// Adds a quote that has not been checked against what is known.
-    fn add(&mut self, horizon: Horizon, clock: Clock, slot: usize, quote: Quote) {
-        let cell = self.cells.entry(minute(horizon, clock, slot)).or_default();
+    fn add(&mut self, time: u32, quote: Quote) {
+        let cell = self.cells.entry(time).or_default();
         if !quote.is_nodal() && !cell.quotes.iter().any(Quote::is_nodal) && quote.is_finite() {
             cell.adapt_to(&quote, self.noise);
         }
@@ -72,30 +57,24 @@ impl Memory {
     }
 
     /// Keeps what the rounds of a horizon have shown.
-    pub(super) fn learn(&mut self, horizon: Horizon, clock: Clock, evidence: &[Evidence], fit: &Fit, signs: Noise) {
+    pub(super) fn learn(&mut self, times: &[u32], evidence: &[Evidence], fit: &Fit, signs: Noise) {
         let is_noisy = |&noise: &f64| fit::is_coarse(noise.min(signs.deviation()), fit.level) && noise.is_finite();
         self.noise = fit.noise().filter(is_noisy).unwrap_or(0.0);
-        for (t, (slot, evidence)) in fit.slots.iter().zip(evidence).enumerate() {
+        for ((slot, evidence), &time) in fit.slots.iter().zip(evidence).zip(times) {
             if !slot.confirmed && slot.regressed().is_none() {
-                evidence.fresh.iter().for_each(|quote| self.add(horizon, clock, t, quote.clone()));
+                evidence.fresh.iter().for_each(|quote| self.add(time, quote.clone()));
                 continue;
             }
             let old = slot.shift.iter().flat_map(|shift| evidence.old.iter().map(|quote| quote.shifted(shift)));
             let mut cell = Cell { quotes: old.chain(evidence.fresh.iter().cloned()).collect(), ..Cell::default() };
             cell.tidy(self.noise);
-            self.cells.insert(minute(horizon, clock, t), cell);
+            self.cells.insert(time, cell);
         }
     }
 
     /// The quotes of a slot's time of day, or else of the nearest time that has any.
-    pub(super) fn recall(&self, horizon: Horizon, clock: Clock, slot: usize, microgrids: usize) -> Evidence {
-        let wanted = minute(horizon, clock, slot);
-        let apart = |&(&minute, _): &(&u32, &Cell)| {
-            let ahead = (i64::from(minute) - i64::from(wanted)).rem_euclid(DAY_MINUTES);
-            ahead.min(DAY_MINUTES - ahead)
-        };
-        let own = self.cells.get(&wanted);
-        let cell = own.or_else(|| self.cells.iter().min_by_key(apart).map(|(_, cell)| cell));
+    pub(super) fn recall(&self, time: u32, microgrids: usize) -> Evidence {
+        let (own, cell) = (self.cells.get(&time), nearest(&self.cells, time));
         let usable = |quote: &&Quote| {
             let shape = (quote.purchases.len(), quote.prices.len());
             [(1, 1), (microgrids, 1), (microgrids, microgrids)].contains(&shape) && quote.weight > 0.0

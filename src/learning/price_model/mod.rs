@@ -43,7 +43,7 @@ struct Horizon {
     problem: Arc<Problem>,
     reach: Reach,
     options: Options,
-    clock: Clock,
+    times: Vec<u32>,
     memory: convex::Memory,
     rounds: Vec<Round>,
 }
@@ -61,7 +61,7 @@ impl Horizon {
         let level = choice::level(choice::prices(&self.rounds)).or_else(|| choice::level(self.memory.prices()));
         let level = level.unwrap_or_else(|| smooth::fit::price_level(&self.problem, &[]));
         let mut market = convex::Market::new(self.problem.clone(), level, self.options.tolerance, is_separable);
-        let recall = self.memory.recall(&mut market, self.clock);
+        let recall = self.memory.recall(&mut market, &self.times);
         self.rounds.iter().for_each(|round| market.add(round));
         let (Options { conduct, tolerance, .. }, rounds_left) = (self.options, self.options.rounds - self.rounds.len());
         Ok(match conduct {
@@ -79,12 +79,12 @@ impl PriceModel {
         memory: &super::Memory,
     ) -> Result<Self, MethodError> {
         let memory = &memory.price_model;
-        let (reach, options) = (Reach::new(&problem), *options);
-        let horizon = Horizon { problem, reach, options, clock, memory: memory.convex.clone(), rounds: Vec::new() };
+        let (reach, options, times) = (Reach::new(&problem), *options, clock.times(problem.horizon));
+        let horizon = Horizon { problem, reach, options, times, memory: memory.convex.clone(), rounds: Vec::new() };
         let is_convex = !memory.convex.is_empty() && horizon.options.rounds > 0;
         let model = match is_convex {
             true => horizon.convex(true)?,
-            false => Box::new(Smooth::new(horizon.problem.clone(), &horizon.options, clock, memory)?),
+            false => Box::new(Smooth::new(horizon.problem.clone(), &horizon.options, horizon.times.clone(), memory)?),
         };
         Ok(Self { horizon, model, is_convex, independence: Independence::Untested, asked: Vec::new() })
     }

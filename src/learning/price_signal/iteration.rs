@@ -1,11 +1,20 @@
 //! The public side of the method: what all microgrids do next, decided from quoted prices alone.
 
+use serde::{Deserialize, Serialize};
+
 use super::averaging::Averaging;
 use super::calibration::{Calibration, Progress};
-use super::memory::{Kept, Memory};
 use super::search::Search;
-use super::signal::{Estimate, Parameters, Query, Signal};
-use crate::learning::Clock;
+use super::signal::{Estimate, Kept, Parameters, Query, Signal};
+use crate::learning::by_time::{ByTime, lined_up};
+
+/// What is handed on to the next horizon. It comes from prices alone, so it is the same in every daemon.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Memory {
+    /// The price was a rising line, with the slopes of the horizon before.
+    is_steady: bool,
+    slots: ByTime<Kept>,
+}
 
 enum Stage {
     Calibration(Calibration),
@@ -23,14 +32,17 @@ pub struct PriceIteration {
 }
 
 impl PriceIteration {
-    pub fn new(shared: Parameters, slots: usize, memory: Option<Memory>) -> Self {
-        let calibration = Stage::Calibration(Calibration::new(shared, slots));
-        let Some(Memory { is_steady, slots: earlier, .. }) = memory else {
+    pub fn new(shared: Parameters, times: &[u32], memory: &Memory) -> Self {
+        let calibration = Stage::Calibration(Calibration::new(shared, times.len()));
+        let Some(earlier) = lined_up(&memory.slots, times) else {
             return Self { shared, earlier: Vec::new(), stage: calibration, query: Some(Query::Start) };
         };
         let (price, slope) = earlier.iter().map(|slot| (slot.price, slot.slope)).unzip();
-        let stage =
-            if is_steady { Stage::Search(Box::new(Search::on_known_line(shared, &earlier))) } else { calibration };
+        let stage = if memory.is_steady {
+            Stage::Search(Box::new(Search::on_known_line(shared, &earlier)))
+        } else {
+            calibration
+        };
         Self { shared, earlier, stage, query: Some(Query::Response(Signal { price, slope })) }
     }
 
@@ -70,14 +82,13 @@ impl PriceIteration {
     }
 
     /// Rough prices leave nothing that is worth keeping.
-    pub fn memory(&self, clock: Clock) -> Option<Memory> {
+    pub fn memory(&self, times: &[u32]) -> Option<Memory> {
         let Stage::Search(search) = &self.stage else { return None };
         let slots = search.kept();
         let is_same = |(now, before): (&Kept, &Kept)| (now.slope - before.slope).abs() <= 1e-6 * now.slope;
         Some(Memory {
-            clock,
             is_steady: search.is_rising_line() && slots.iter().zip(&self.earlier).all(is_same),
-            slots,
+            slots: times.iter().copied().zip(slots).collect(),
         })
     }
 

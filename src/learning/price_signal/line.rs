@@ -4,8 +4,7 @@
 //! does, neither `a` nor `s` has changed. If not, or if the total is much lower than where the line was last probed, all
 //! bids shrink by `x`. That shows today's `λ − a`, with which the first probe tests `s` alone.
 
-use super::memory::Kept;
-use super::signal::{Parameters, Query, secant};
+use super::signal::{Kept, Parameters, Query, secant};
 use crate::model::vector::norm;
 
 pub enum Verdict {

@@ -10,13 +10,12 @@ mod calibration;
 mod curve;
 mod iteration;
 mod line;
-mod memory;
 mod search;
 mod signal;
 #[cfg(test)]
 mod tests;
 
-pub use memory::Memory;
+pub use iteration::Memory;
 
 use std::sync::Arc;
 
@@ -24,6 +23,7 @@ use super::negotiation::ZeroOrder;
 use crate::dispatch::{Responder, SolveError};
 use crate::equilibrium::tangent::saving_on_tangent;
 use crate::equilibrium::{MethodError, Outcome, Verdict};
+use crate::learning::memory::storable;
 use crate::learning::{Answer, Clock, Options};
 use crate::model::{Microgrid, PerMicrogrid, Problem, Schedule};
 use iteration::PriceIteration;
@@ -36,7 +36,7 @@ const OWN_STEP: f64 = 2e-4;
 
 pub struct PriceSignal {
     problem: Arc<Problem>,
-    clock: Clock,
+    times: Vec<u32>,
     holds_all: bool,
     responders: Vec<Responder>,
     iteration: PriceIteration,
@@ -58,7 +58,7 @@ impl PriceSignal {
                 "price-model",
             ));
         }
-        let grids = &problem.microgrids;
+        let (grids, times) = (&problem.microgrids, clock.times(problem.horizon));
         let participants = options.participants.unwrap_or(grids.len());
         let demands = || grids.iter().flat_map(|grid| &grid.demand);
         let mean = demands().map(|demand| demand.abs()).sum::<f64>() / demands().count() as f64;
@@ -70,12 +70,8 @@ impl PriceSignal {
         };
         Ok(Self {
             responders: grids.iter().map(|grid| Responder::new(grid, problem.horizon)).collect(),
-            iteration: PriceIteration::new(
-                shared,
-                problem.horizon.slots,
-                memory.price_signal.as_ref().and_then(|memory| memory.aligned(clock, problem.horizon)),
-            ),
-            clock,
+            iteration: PriceIteration::new(shared, &times, &memory.price_signal),
+            times,
             holds_all: participants == grids.len(),
             base: grids.iter().map(net_demand).collect(),
             problem,
@@ -135,7 +131,7 @@ impl ZeroOrder for PriceSignal {
     /// Daemons that have fallen out of step do not finish. By forgetting, they start the next horizon alike.
     fn remember(&self, memory: &mut super::Memory) {
         let is_shared = self.holds_all || self.iteration.query.is_none();
-        memory.price_signal = self.iteration.memory(self.clock).filter(|_| is_shared);
+        memory.price_signal = storable(self.iteration.memory(&self.times).filter(|_| is_shared).unwrap_or_default());
     }
 }
 

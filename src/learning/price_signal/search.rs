@@ -8,8 +8,7 @@ use nalgebra::DVector;
 use super::anderson::Anderson;
 use super::curve::{Point, PriceCurve};
 use super::line::{LineTest, Verdict};
-use super::memory::Kept;
-use super::signal::{Caveat, Estimate, Parameters, Query, SMALL_SCALING, Signal, secant};
+use super::signal::{Caveat, Estimate, Kept, Parameters, Query, SMALL_SCALING, Signal, secant};
 use crate::equilibrium::tangent::DeviationTest;
 use crate::model::vector::norm;
 

@@ -1,5 +1,7 @@
 //! What the stages of the price iteration share.
 
+use serde::{Deserialize, Serialize};
+
 use crate::equilibrium::tangent::{self, DeviationTest};
 
 /// The share by which all bids shrink to show the total markup (see [`DeviationTest`]).
@@ -30,6 +32,18 @@ impl Parameters {
 pub struct Signal {
     pub price: Vec<f64>,
     pub slope: Vec<f64>,
+}
+
+/// What one slot hands on to the next horizon.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Kept {
+    pub price: f64,
+    pub slope: f64,
+    /// The total purchase at that price, and where wide probes last went to both sides.
+    pub total: f64,
+    pub probed_total: f64,
+    /// This slot's part of the recent changes of the signal and its residual.
+    pub changes: Vec<(f64, f64)>,
 }
 
 /// What every microgrid bids in a round.

@@ -2,7 +2,6 @@
 //!
 //! Another background load moves the steps, and leaves the prices between them and the Hessians as they were.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -10,17 +9,15 @@ use serde::{Deserialize, Serialize};
 use super::curvature::Hessian;
 use super::market::Market;
 use super::planes::Point;
-use crate::learning::Clock;
-use crate::learning::price_model::round::{flatten, minute};
+use crate::learning::by_time::{ByTime, nearest};
+use crate::learning::price_model::round::flatten;
 use crate::learning::price_model::thresholds::{FIRST_DRIFT, KEPT_QUOTES, LEAST_DRIFT, SAME_BILL};
 use crate::model::PerMicrogrid;
 use crate::model::vector::distance;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Memory {
-    /// By the minute at which the slot starts.
-    cells: BTreeMap<u32, Vec<Point>>,
+    cells: ByTime<Vec<Point>>,
     hessians: Vec<Arc<Hessian>>,
     /// How far the steps moved between the last two horizons, as a share of a typical purchase.
     drift: Option<f64>,
@@ -28,7 +25,7 @@ pub struct Memory {
 
 /// The part of the memory that a horizon uses beside the market's old quotes.
 pub struct Recall {
-    clock: Clock,
+    times: Vec<u32>,
     pub hessians: Vec<Arc<Hessian>>,
 }
 
@@ -41,21 +38,17 @@ impl Memory {
         self.cells.values().flatten().flat_map(|point| point.prices.iter().copied())
     }
 
-    /// Hands `market` the quotes of each slot's time of day, or else of the nearest earlier time that has any.
-    pub fn recall(&self, market: &mut Market, clock: Clock) -> Recall {
-        let (horizon, count) = (market.problem.horizon, market.problem.microgrids.len());
+    /// Hands `market` the quotes of each slot's time of day, or else of the nearest time that has any.
+    pub fn recall(&self, market: &mut Market, times: &[u32]) -> Recall {
+        let count = market.problem.microgrids.len();
         for block in market.blocks.iter_mut().filter(|block| block.slots.len() == 1) {
-            let cell = self
-                .cells
-                .range(..=minute(horizon, clock, block.slots.start))
-                .next_back()
-                .or(self.cells.last_key_value());
+            let cell = nearest(&self.cells, times[block.slots.start]);
             let fits = |point: &&Point| point.purchases.len() == count && point.prices.len() == count;
-            block.old = cell.into_iter().flat_map(|(_, points)| points).filter(fits).cloned().collect();
+            block.old = cell.into_iter().flatten().filter(fits).cloned().collect();
         }
         market.drift = self.drift.unwrap_or(FIRST_DRIFT).max(LEAST_DRIFT);
         let fits = |hessian: &&Arc<Hessian>| hessian.factors.iter().all(|factor| factor.len() == count);
-        Recall { clock, hessians: self.hessians.iter().filter(fits).cloned().collect() }
+        Recall { times: times.into(), hessians: self.hessians.iter().filter(fits).cloned().collect() }
     }
 }
 
@@ -84,7 +77,7 @@ impl Recall {
                     kept.push(Point { cost: None, ..point.clone() });
                 }
             }
-            memory.cells.insert(minute(market.problem.horizon, self.clock, block.slots.start), kept);
+            memory.cells.insert(self.times[block.slots.start], kept);
         }
         drifts.sort_by(f64::total_cmp);
         memory.drift = drifts.get(drifts.len() * 9 / 10).map(|drift| drift.min(0.5));

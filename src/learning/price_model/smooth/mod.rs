@@ -22,7 +22,7 @@ use super::quote::{Evidence, Quote};
 use super::round::{Round, flatten};
 use super::thresholds::{MISSED, SAME_PRICE};
 use crate::equilibrium::{Conduct, Game, MethodError, Outcome, Precision, Verdict, by_microgrid};
-use crate::learning::{Clock, Options};
+use crate::learning::Options;
 use crate::model::{PerMicrogrid, Problem, Schedule};
 use belief::{Belief, Learner};
 use ending::Ending;
@@ -33,7 +33,7 @@ const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
 pub struct Smooth {
     learner: Learner,
-    clock: Clock,
+    times: Vec<u32>,
     evidence: Vec<Evidence>,
     noise: Noise,
     belief: Belief,
@@ -61,9 +61,13 @@ enum Question {
 }
 
 impl Smooth {
-    pub fn new(problem: Arc<Problem>, options: &Options, clock: Clock, memory: &Memory) -> Result<Self, MethodError> {
-        let recall = |slot| memory.recall(problem.horizon, clock, slot, problem.microgrids.len());
-        let evidence: Vec<Evidence> = (0..problem.horizon.slots).map(recall).collect();
+    pub fn new(
+        problem: Arc<Problem>,
+        options: &Options,
+        times: Vec<u32>,
+        memory: &Memory,
+    ) -> Result<Self, MethodError> {
+        let evidence: Vec<Evidence> = times.iter().map(|&time| memory.recall(time, problem.microgrids.len())).collect();
         let game = Game::new(problem, options.conduct, Precision::within(options.tolerance));
         // Horizons differ in their demand, so each probes elsewhere.
         let seed = options.seed ^ game.reach.scale.to_bits();
@@ -72,7 +76,7 @@ impl Smooth {
         let belief = learner.recall(&evidence, noise.examine(&evidence), options.rounds == 0)?;
         Ok(Self {
             learner,
-            clock,
+            times,
             evidence,
             noise,
             belief,
@@ -295,7 +299,7 @@ impl MarketModel for Smooth {
 
     fn remember(&self, memory: &mut Memory) {
         if !self.errors.is_empty() {
-            memory.learn(self.learner.game.problem.horizon, self.clock, &self.evidence, &self.belief.fit, self.noise);
+            memory.learn(&self.times, &self.evidence, &self.belief.fit, self.noise);
         }
     }
 }
