@@ -164,7 +164,10 @@ impl Settings {
 
     /// The most probes of a horizon. Where `max_rounds` counts iterations, it does not count these.
     pub fn probe_budget(&self) -> usize {
-        self.max_rounds.filter(|_| self.name.asks_prices() || self.name == MethodName::Exact).unwrap_or(50)
+        match self.name {
+            name if name.asks_prices() => self.budget(),
+            name => self.max_rounds.filter(|_| name == MethodName::Exact).unwrap_or(50),
+        }
     }
 
     pub fn budget(&self) -> usize {

@@ -25,3 +25,13 @@ fn an_outcome_has_the_slope_of_the_price_under_any_method_and_conduct() {
         assert!(error < 1e-2 && outcome.slopes.len() == problem.microgrids.len(), "{name}, {conduct:?}: {error}");
     }
 }
+
+#[test]
+fn a_method_that_asks_for_prices_may_send_as_many_probes_as_hello_says() {
+    let of = |name, max_rounds| Settings { name, max_rounds, ..Settings::default() }.probe_budget();
+    assert_eq!(
+        [MethodName::Payoff, MethodName::PriceModel, MethodName::Exact].map(|name| of(name, None)),
+        [200, 50, 50]
+    );
+    assert_eq!([MethodName::Payoff, MethodName::Exact, MethodName::Geno].map(|name| of(name, Some(7))), [7, 7, 50]);
+}
