@@ -7,7 +7,8 @@
 //! for all between the left and right slope, and a penalty `ρ`. Secant steps on `s` drive `ρ·(P − c)` to zero; if `s`
 //! reaches the end of its range first, the total leaves the corner.
 
-use super::{Conduct, Curve, Local, Nodal};
+use super::{Conduct, Nodal};
+use crate::model::{Curve, Local};
 
 /// The penalty at a corner, in slopes.
 const PENALTY: f64 = 1e3;

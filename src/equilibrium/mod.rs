@@ -1,7 +1,6 @@
 //! The game in a known market, what a microgrid could gain by deviating, and the outcome that every method ends in.
 
 mod conduct;
-mod curve;
 mod deviation;
 pub mod exact;
 mod game;
@@ -12,7 +11,6 @@ mod prices;
 mod reach;
 
 pub use conduct::Conduct;
-pub use curve::{Curve, Local, Polynomial};
 pub use deviation::{Deviation, Deviator, PriceCurve, judge, nash_gap, tangent};
 pub use game::{Game, Precision};
 pub use outcome::{MethodError, NO_EQUILIBRIUM, Outcome, Status, Verdict, gap_scale};

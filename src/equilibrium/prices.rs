@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::{Conduct, Curve, Local, Polynomial, PriceCurve};
+use super::{Conduct, PriceCurve};
+use crate::model::{Curve, Local, Polynomial};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum SlotPrices {

@@ -29,11 +29,11 @@ pub fn size(problem: &Problem) -> f64 {
 /// A price in terms of the total over its usual size.
 pub fn polynomial(problem: &Problem, coefficients: &[f64]) -> Market {
     let series = |(power, value): (usize, &f64)| vec![value / size(problem).powi(power as i32); problem.horizon.slots];
-    Market::Polynomial(coefficients.iter().enumerate().map(series).collect())
+    Market::polynomial(coefficients.iter().enumerate().map(series).collect())
 }
 
 pub fn curve(problem: &Problem, points: &[(f64, f64)]) -> Market {
-    Market::Curve(points.iter().map(|&(total, price)| (total * size(problem), price)).collect())
+    Market::curve(points.iter().map(|&(total, price)| (total * size(problem), price)).collect())
 }
 
 /// A kink, a hockey stick, a cap and steps.

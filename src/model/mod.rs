@@ -3,6 +3,7 @@
 //! Every series holds one value per slot. A limit that does not apply is infinite.
 
 mod commitment;
+mod curve;
 mod device;
 mod formulation;
 mod market;
@@ -13,6 +14,7 @@ mod per_slot;
 mod problem;
 pub mod vector;
 
+pub use curve::{Curve, Local, Polynomial};
 pub use device::{Device, Flow, Kind, Output, Role};
 pub use formulation::{
     Binary, Commitment, Formulation, Port, Row, RowTerm, Running, Source, State, Store, Target, Variable,

@@ -85,7 +85,7 @@ impl Builder<'_> {
             return self.missing("slope", "0.0001");
         }
         let intercepts = (own.intercept.as_ref(), new.intercept.as_ref());
-        Some(Market::Polynomial(vec![
+        Some(Market::polynomial(vec![
             self.slots(PLACE.key("intercept"), intercepts, Range::ANY, Some(0.0)),
             self.slots(PLACE.key("slope"), slopes, Range::NOT_NEGATIVE, None),
         ]))
@@ -103,13 +103,13 @@ impl Builder<'_> {
             return None;
         }
         let series = |(power, sources)| self.slots(place.entry(power, None), sources, Range::ANY, None);
-        Some(Market::Polynomial(sources.into_iter().enumerate().map(series).collect()))
+        Some(Market::polynomial(sources.into_iter().enumerate().map(series).collect()))
     }
 
     fn curve(&mut self, points: Option<&Vec<[f64; 2]>>) -> Option<Market> {
         let Some(points) = points else { return self.missing("points", "[[0, 0.06], [1000, 0.16]]") };
         check_curve(points).map_err(|cause| self.refuse(PLACE.key("points"), cause)).ok()?;
-        Some(Market::Curve(points.iter().map(|&[total, price]| (total, price)).collect()))
+        Some(Market::curve(points.iter().map(|&[total, price]| (total, price)).collect()))
     }
 }
 

@@ -106,7 +106,7 @@ impl Scenario {
         let mut builder = Builder::new(self.sampler(window));
         let market = builder.market(self.tables.market.as_ref(), update.market);
         let market =
-            market.or_else(|| self.is_on_tariffs().then(|| Market::Polynomial(vec![vec![0.0; window.slots]; 2])));
+            market.or_else(|| self.is_on_tariffs().then(|| Market::polynomial(vec![vec![0.0; window.slots]; 2])));
         builder.faults.into_iter().next().map_or(Ok(market), Err)
     }
 

@@ -182,7 +182,7 @@ fn a_deviation_counts_choices_and_steps_of_the_price_together() {
             site.least_cost(&(0..3).map(segment).collect())
         };
         let truth = (0..27).map(on_segments).fold(f64::INFINITY, f64::min);
-        let (problem, market) = (site.problem(), Market::Curve(points.into()));
+        let (problem, market) = (site.problem(), Market::curve(points.into()));
         let start = Solver::new(&problem).solve(&game(&[[0.01, 3.0][seed as usize % 2]; 3], 0.0, 1)).unwrap().schedules;
         let cost = paid(&problem.microgrids[0], &start[0], |t| market.price(t, start[0].purchase[t]));
         let saving = best_deviations(&problem, &market, &start).unwrap()[0].saving;

@@ -11,7 +11,7 @@ use super::scaling::Steepness;
 use super::tuning::Scaling;
 use crate::dispatch::SolveError;
 use crate::distributed::algorithms::{Agent, Cluster, Context, Curvature, Game, Method, SharedLimit};
-use crate::model::{LimitPrice, Market, PerMicrogrid, Problem, Schedule, totals};
+use crate::model::{LimitPrice, Local, Market, PerMicrogrid, Problem, Schedule, totals};
 
 pub struct KnownMarket<'a> {
     pub problem: &'a Problem,
@@ -129,7 +129,7 @@ impl Game for KnownMarket<'_> {
         }
         for (slot, place) in (fleet.purchase_start()..gradient.len()).enumerate() {
             let total = (0..self.fleets.each.len()).map(|cluster| self.purchase(action, cluster, slot)).sum();
-            let [price, slope, _] = self.market.derivatives(slot, total);
+            let Local { price, slope, .. } = self.market.at(slot, total);
             gradient[place] = (price + slope * variables[place] * units[place]) * units[place] / fleet.agents as f64;
         }
     }

@@ -146,7 +146,7 @@ impl ZeroOrder for OnePoint {
         let verdict = Verdict::doubted_for((!self.forced).then(|| warning.into()));
         Ok(Outcome {
             prices,
-            ..judge(&self.problem, &Market::Polynomial(vec![intercepts, slopes]), schedules, verdict)?
+            ..judge(&self.problem, &Market::polynomial(vec![intercepts, slopes]), schedules, verdict)?
         })
     }
 

@@ -10,7 +10,7 @@ use crate::dispatch::{LinearGame, Responder, SolveError, Solver};
 use crate::distributed::algorithms::Progress;
 use crate::equilibrium::nash_gap;
 use crate::model::vector::{distance, norm};
-use crate::model::{PerMicrogrid, Schedule, totals};
+use crate::model::{Local, PerMicrogrid, Schedule, totals};
 
 /// Purchases of nothing have no relative error, so they count as at least this share of the demand.
 const SMALLEST_SIZE: f64 = 1e-6;
@@ -66,7 +66,7 @@ impl<'a> Referee<'a> {
     /// The price and its slope by slot, and the slope that is reckoned with.
     fn quotes(&self, purchases: &[Vec<f64>]) -> Vec<Quote> {
         let quote = |(slot, total)| {
-            let [price, slope, _] = self.game.market.derivatives(slot, total);
+            let Local { price, slope, .. } = self.game.market.at(slot, total);
             Quote { price, slope, firm_slope: slope.max(self.game.flat_slope) }
         };
         totals(purchases).into_iter().enumerate().map(quote).collect()

@@ -1,7 +1,7 @@
 //! The curvature of each variable, by which it is scaled so that one step suits them all.
 
 use super::fleet::{Fleet, Fleets};
-use crate::model::{Market, totals};
+use crate::model::{Local, Market, totals};
 
 /// A flat price counts as having this share of the slope that would double it over the typical load.
 const FLAT: f64 = 1e-3;
@@ -40,7 +40,7 @@ impl Steepness {
             let (low, high) = (idle[slot].min(level).min(0.0), idle[slot].max(level).max(0.0));
             let totals = (0..=SAMPLES).map(|sample| low + (high - low) * sample as f64 / SAMPLES as f64);
             totals.fold((floor, floor), |(own, joint), total| {
-                let [_, slope, bend] = market.derivatives(slot, total);
+                let Local { slope, bend, .. } = market.at(slot, total);
                 (slope.max(own), joint.max((players + 1.0) * slope + bend * total))
             })
         };

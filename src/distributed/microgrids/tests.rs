@@ -28,12 +28,14 @@ fn case(mut draw: Draw) -> Option<(Problem, Market)> {
     let mut problem = draw.problem();
     prepare(&mut problem).ok()?;
     let LinearGame { mut price, total_slope, .. } = draw.game(&problem);
-    Some((problem, Market::Polynomial(vec![price.swap_remove(0), total_slope])))
+    Some((problem, Market::polynomial(vec![price.swap_remove(0), total_slope])))
 }
 
 /// The purchases by Clarabel.
 fn equilibrium(problem: &Problem, market: &Market) -> Option<PerMicrogrid> {
-    let Market::Polynomial(coefficients) = market else { return None };
+    let lines = || (0..problem.horizon.slots).map(|t| market.at(t, 0.0));
+    let coefficients: [Vec<f64>; 2] =
+        [lines().map(|line| line.price).collect(), lines().map(|line| line.slope).collect()];
     let each = |power: usize| vec![coefficients[power].clone(); problem.microgrids.len()];
     let game = LinearGame {
         price: each(0),
@@ -85,7 +87,7 @@ fn corner_cases_end_feasible_and_never_claim_too_much() {
         let outcome = run(&problem, &market, &Settings { max_rounds: Some(400), tolerance: 1e-3, ..settings(name) });
         // Only a rising, positive price makes the purchases unique and keeps batteries from burning energy.
         let is_plain =
-            (0..problem.horizon.slots).all(|t| market.derivatives(t, 0.0)[..2].iter().all(|&value| value > 0.0));
+            (0..problem.horizon.slots).all(|t| market.at(t, 0.0).price > 0.0 && market.at(t, 0.0).slope > 0.0);
         if let (Status::Converged, true, Some(truth)) = (outcome.status, is_plain, equilibrium(&problem, &market)) {
             let apart = distance(&Schedule::purchases(&outcome.schedules).concat(), &truth.concat());
             assert!(apart < 1e-6 || error(&outcome, &truth) <= 1e-3, "{name} on {seed}");
@@ -138,7 +140,7 @@ fn gradients_are_those_of_the_costs_and_costs_add_up_to_the_microgrids() {
         }
     }
     let (problem, _) = case(Draw::ordinary(1)).unwrap();
-    let market = Market::Polynomial([0.5, 0.1, 0.0, 0.01].map(|coefficient| vec![coefficient; 12]).to_vec());
+    let market = Market::polynomial([0.5, 0.1, 0.0, 0.01].map(|coefficient| vec![coefficient; 12]).to_vec());
     let game = KnownMarket::new(&problem, &market, Fleets::new(&problem, true), Method::PushPull, Scaling::Auto);
     let arena = game.arena();
     let schedules = game.schedules(&arena.start).unwrap();

@@ -14,7 +14,7 @@ pub use bill::{MARGIN, PriceCurve};
 
 use super::{Outcome, Verdict};
 use crate::dispatch::{Headroom, Responder, SolveError, best_alternative};
-use crate::model::{Market, Microgrid, Problem, Schedule, totals};
+use crate::model::{Curve, Market, Microgrid, Problem, Schedule, totals};
 use bill::Bill;
 
 pub struct Deviation {
@@ -42,7 +42,7 @@ pub fn judge(
     let (deviations, purchases) = (best_deviations(problem, market, &schedules)?, Schedule::purchases(&schedules));
     let [saving, unsearched] =
         deviations.iter().fold([0.0; 2], |sum, own| [sum[0] + own.saving, sum[1] + own.unsearched]);
-    let slope = totals(&purchases).into_iter().enumerate().map(|(t, total)| market.derivatives(t, total)[1]).collect();
+    let slope = totals(&purchases).into_iter().enumerate().map(|(t, total)| market.at(t, total).slope).collect();
     let prices = (market.quote(&purchases), vec![slope; purchases.len()]);
     Ok(Outcome::new(problem, schedules, prices, Verdict { saving, unsearched, ..verdict }))
 }
@@ -65,24 +65,19 @@ pub fn best_deviations(
     let scale = if scale.is_normal() { scale } else { 1.0 };
     let headroom = Headroom::new(problem, schedules);
     let deviate = |(h, schedule)| {
-        let curves = (0..total.len()).map(|slot| (BuiltIn { market, slot }, total[slot]));
+        let curves = (0..total.len()).map(|slot| (market.of_slot(slot), total[slot]));
         Deviator::new(problem, &headroom.confine(h), schedule, curves, scale).search()
     };
     schedules.iter().enumerate().map(deviate).collect()
 }
 
-struct BuiltIn<'a> {
-    market: &'a Market,
-    slot: usize,
-}
-
-impl PriceCurve for BuiltIn<'_> {
+impl PriceCurve for &Curve {
     fn price(&self, total: f64) -> f64 {
-        self.market.price(self.slot, total)
+        self.at(total).price
     }
 
     fn corners(&self) -> impl Iterator<Item = f64> {
-        self.market.corners()
+        self.corners.iter().copied()
     }
 }
 

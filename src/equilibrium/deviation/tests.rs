@@ -49,7 +49,7 @@ fn gains_that_need_several_slots_to_move_are_found() {
         let points = vec![(0.0, 1.0), (foot, 1.2), (foot + draw.between(0.01, 1.5), top), (12.0, top)];
         let truth = least_cost_by_clarabel(&problem, &points);
         for start_price in [0.5, 5.0] {
-            let found = least_cost_found(&problem, &Market::Curve(points.clone()), start_price);
+            let found = least_cost_found(&problem, &Market::curve(points.clone()), start_price);
             assert!((found - truth).abs() <= 3e-4 * truth, "seed {seed}: {found} against {truth}");
         }
     }
@@ -60,7 +60,7 @@ fn a_falling_price_is_used_in_one_slot_at_a_time() {
     // Buying 5 in both slots costs 2 · 5 · 1.5; the battery lets it buy all 10 at once, for 10 · 1.
     let mut problem = lone(&[5.0, 5.0]);
     problem.add(battery(2, 10.0, 5.0, 5.0));
-    let market = Market::Polynomial(vec![vec![2.0; 2], vec![-0.1; 2]]);
+    let market = Market::polynomial(vec![vec![2.0; 2], vec![-0.1; 2]]);
     assert!((least_cost_found(&problem, &market, 1.0) - 10.0).abs() < 1e-8);
 }
 
@@ -69,7 +69,7 @@ fn a_cubic_price_meets_its_closed_form() {
     // The marginal bill 4e-5·p³ is the engine's 5 at p = 50.
     let mut problem = lone(&[100.0]);
     problem.add(generator(100.0, 5.0));
-    let market = Market::Polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
+    let market = Market::polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
     for start_price in [1.0, 4.9, 9.0] {
         assert!((least_cost_found(&problem, &market, start_price) - 312.5).abs() < 1e-2);
     }

@@ -9,7 +9,7 @@ mod tests;
 use std::sync::Arc;
 
 use super::outcome::{NO_EQUILIBRIUM, NO_GAP};
-use super::{Conduct, Curve, Game, Outcome, Polynomial, Precision, SlotPrices, Verdict, gap_scale};
+use super::{Conduct, Game, Outcome, Precision, SlotPrices, Verdict, gap_scale};
 use crate::dispatch::{LinearGame, SolveError, Solver};
 use crate::model::{Market, Problem, Schedule, totals};
 use crate::threads;
@@ -25,7 +25,7 @@ pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Out
     {
         return Ok(outcome);
     }
-    let prices: Vec<_> = (0..problem.horizon.slots).map(|t| SlotPrices::Common(curve(market, t))).collect();
+    let prices: Vec<_> = (0..problem.horizon.slots).map(|t| SlotPrices::Common(market.of_slot(t).clone())).collect();
     let mut game = Game::new(Arc::new(problem.clone()), conduct, PRECISION);
     game.solve(&prices)?;
     let plan = game.search(&prices)?;
@@ -35,8 +35,8 @@ pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Out
 /// One solve, if the solver's own multipliers certify its answer.
 fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Option<Outcome>, SolveError> {
     let (count, (own, joint)) = (problem.microgrids.len(), conduct.weights());
-    let lines = (0..problem.horizon.slots).map(|t| market.derivatives(t, 0.0));
-    let (intercept, slope): (Vec<f64>, Vec<f64>) = lines.map(|[price, slope, _]| (price, slope)).unzip();
+    let lines = (0..problem.horizon.slots).map(|t| market.at(t, 0.0));
+    let (intercept, slope): (Vec<f64>, Vec<f64>) = lines.map(|line| (line.price, line.slope)).unzip();
     let times = |factor: f64| slope.iter().map(|slope| factor * slope).collect::<Vec<_>>();
     let game = LinearGame {
         price: vec![intercept; count],
@@ -58,18 +58,4 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
     let is_certified = saving <= NO_GAP * gap_scale(problem, &answer.schedules, &prices);
     let verdict = Verdict { saving, ..Verdict::default() };
     Ok(is_certified.then(|| Outcome::solved(problem, answer, (prices, vec![slope; count]), verdict)))
-}
-
-fn curve(market: &Market, slot: usize) -> Curve {
-    match market {
-        Market::Polynomial(series) => {
-            Polynomial { centre: 0.0, coefficients: series.iter().map(|series| series[slot]).collect() }.into()
-        }
-        Market::Curve(points) => {
-            let segment = |two: &[(f64, f64)]| {
-                Polynomial::line(two[0].0, two[0].1, (two[1].1 - two[0].1) / (two[1].0 - two[0].0))
-            };
-            Curve { corners: market.corners().collect(), pieces: points.windows(2).map(segment).collect() }
-        }
-    }
 }

@@ -46,7 +46,7 @@ fn no_microgrid_gains_by_its_best_response() {
         let problem = draw.problem();
         let game = draw.game(&problem);
         let (intercept, slope) = (&game.price[0], &game.total_slope);
-        let market = Market::Polynomial(vec![intercept.clone(), slope.clone()]);
+        let market = Market::polynomial(vec![intercept.clone(), slope.clone()]);
         let found = solve(&problem, &market, Conduct::Nash).unwrap();
         assert_eq!(found.status, Status::Converged);
         assert!(found.nash_gap < 1e-9 && gap_by_clarabel(&problem, intercept, slope, &found.schedules) < 1e-9);
@@ -61,7 +61,7 @@ fn no_microgrid_gains_by_its_best_response() {
 
 #[test]
 fn each_conduct_meets_its_closed_form() {
-    let market = Market::Polynomial(vec![vec![1.0], vec![0.02]]);
+    let market = Market::polynomial(vec![vec![1.0], vec![0.02]]);
     for (conduct, expected) in [(Conduct::Nash, 150.0), (Conduct::Cooperative, 100.0), (Conduct::PriceTaking, 200.0)] {
         let found = solve(&cournot(3, 5.0), &market, conduct).unwrap();
         assert!((total(&found.schedules) - expected).abs() < 1e-7, "{conduct:?}");
@@ -70,7 +70,7 @@ fn each_conduct_meets_its_closed_form() {
 
 #[test]
 fn a_monopolist_in_a_cubic_market_meets_its_closed_form() {
-    let market = Market::Polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
+    let market = Market::polynomial(vec![vec![0.0], vec![0.0], vec![0.0], vec![1e-5]]);
     let found = solve(&cournot(1, 5.0), &market, Conduct::Nash).unwrap();
     assert_eq!(found.status, Status::Converged);
     assert!((total(&found.schedules) - 50.0).abs() < 1e-6);
@@ -78,7 +78,7 @@ fn a_monopolist_in_a_cubic_market_meets_its_closed_form() {
 
 #[test]
 fn the_total_sticks_at_a_corner_where_the_slope_jumps() {
-    let market = Market::Curve(vec![(0.0, 1.0), (120.0, 2.2), (300.0, 38.2)]);
+    let market = Market::curve(vec![(0.0, 1.0), (120.0, 2.2), (300.0, 38.2)]);
     let found = solve(&cournot(3, 5.0), &market, Conduct::Nash).unwrap();
     assert_eq!(found.status, Status::Converged);
     assert!((total(&found.schedules) - 120.0).abs() < 1e-7);
@@ -87,7 +87,7 @@ fn the_total_sticks_at_a_corner_where_the_slope_jumps() {
 #[test]
 fn a_cap_beyond_a_local_optimum_is_found() {
     // Buying 20 costs 460 in all and is a local optimum; buying everything at the cap costs 400.
-    let market = Market::Curve(vec![(0.0, 1.0), (30.0, 4.0), (31.0, 4.0)]);
+    let market = Market::curve(vec![(0.0, 1.0), (30.0, 4.0), (31.0, 4.0)]);
     for conduct in [Conduct::Nash, Conduct::Cooperative] {
         let found = solve(&cournot(1, 5.0), &market, conduct).unwrap();
         assert_eq!(found.status, Status::Converged);
@@ -97,7 +97,7 @@ fn a_cap_beyond_a_local_optimum_is_found() {
 
 #[test]
 fn price_takers_meet_inside_a_step_and_a_cartel_stays_under_it() {
-    let market = Market::Curve(vec![(0.0, 1.0), (120.0, 1.0), (120.01, 9.0), (300.0, 9.0)]);
+    let market = Market::curve(vec![(0.0, 1.0), (120.0, 1.0), (120.01, 9.0), (300.0, 9.0)]);
     for (conduct, expected) in [(Conduct::PriceTaking, 120.005), (Conduct::Cooperative, 120.0)] {
         let found = solve(&cournot(3, 5.0), &market, conduct).unwrap();
         assert_eq!(found.status, Status::Converged);
@@ -113,8 +113,8 @@ fn convex_markets_converge_for_buyers() {
         prepare(&mut problem).unwrap();
         let size: f64 = problem.microgrids.iter().map(|grid| grid.demand[0]).sum();
         let flat = |value: f64| vec![value; problem.horizon.slots];
-        let cubic = Market::Polynomial(vec![flat(0.2), flat(0.3 / size), flat(0.0), flat(2.0 / size.powi(3))]);
-        let kinked = Market::Curve(vec![(0.0, 0.2), (0.3 * size, 0.4), (0.6 * size, 1.0), (size, 4.0)]);
+        let cubic = Market::polynomial(vec![flat(0.2), flat(0.3 / size), flat(0.0), flat(2.0 / size.powi(3))]);
+        let kinked = Market::curve(vec![(0.0, 0.2), (0.3 * size, 0.4), (0.6 * size, 1.0), (size, 4.0)]);
         for market in [cubic, kinked] {
             for conduct in [Conduct::Nash, Conduct::PriceTaking, Conduct::Cooperative] {
                 let found = solve(&problem, &market, conduct).unwrap();

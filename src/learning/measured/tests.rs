@@ -22,7 +22,7 @@ fn limit(min: f64, max: f64) -> NetworkLimit {
 }
 
 fn market(problem: &Problem) -> Market {
-    Market::Polynomial([INTERCEPT, SLOPE].map(|coefficient| vec![coefficient; problem.horizon.slots]).into())
+    Market::polynomial([INTERCEPT, SLOPE].map(|coefficient| vec![coefficient; problem.horizon.slots]).into())
 }
 
 /// By one linear game, as for a single slot of a study.

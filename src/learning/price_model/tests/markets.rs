@@ -11,7 +11,7 @@ pub fn polynomial(slots: usize, coefficients: &[f64]) -> Market {
     let series = |(power, &value): (usize, &f64)| {
         (0..slots).map(|t| if power == 0 { value * (1.0 + 0.3 * (t as f64).sin()) } else { value }).collect()
     };
-    Market::Polynomial(coefficients.iter().enumerate().map(series).collect())
+    Market::polynomial(coefficients.iter().enumerate().map(series).collect())
 }
 
 pub fn linear(slots: usize) -> Market {
@@ -23,15 +23,15 @@ pub fn cubic(slots: usize) -> Market {
 }
 
 pub fn kinked() -> Market {
-    Market::Curve(vec![(0.0, 0.5), (0.8, 0.9), (2.0, 4.0)])
+    Market::curve(vec![(0.0, 0.5), (0.8, 0.9), (2.0, 4.0)])
 }
 
 pub fn capped() -> Market {
-    Market::Curve(vec![(0.0, 0.4), (0.85, 1.2), (2.0, 1.2)])
+    Market::curve(vec![(0.0, 0.4), (0.85, 1.2), (2.0, 1.2)])
 }
 
 pub fn merit_order() -> Market {
-    Market::Curve(vec![(0.0, 0.55), (0.55, 0.55), (0.550_001, 0.9), (0.95, 0.9), (0.950_001, 1.45), (2.0, 1.45)])
+    Market::curve(vec![(0.0, 0.55), (0.55, 0.55), (0.550_001, 0.9), (0.95, 0.9), (0.950_001, 1.45), (2.0, 1.45)])
 }
 
 /// Quotes with a relative error of this standard deviation, the same for all in a slot.

@@ -132,7 +132,7 @@ fn price_takers_on_a_step_pay_its_lower_price() {
     // The engine's marginal cost passes 0.5 and 0.9 well to either side of the step.
     let mut problem = crate::dispatch::tests::fixtures::lone(&[1.0]);
     problem.add(crate::dispatch::tests::fixtures::generator(1.0, 0.7));
-    let market = Market::Curve(vec![(0.0, 0.5), (0.6, 0.5), (0.6 + 1e-12, 0.9), (2.0, 0.9)]);
+    let market = Market::curve(vec![(0.0, 0.5), (0.6, 0.5), (0.6 + 1e-12, 0.9), (2.0, 0.9)]);
     let outcome = under(Conduct::PriceTaking, 50).plan(&problem, |p| market.quote(p));
     assert_eq!((outcome.status, outcome.prices[0][0]), (Status::Converged, 0.5), "{}", summary(&outcome));
     assert!(error(&outcome, &[vec![0.6]]) < 1e-3);

@@ -17,7 +17,7 @@ fn curve(random: &mut impl RngExt) -> Market {
             points.push((total + 1e-6, price + random.random_range(0.02..0.4)));
         }
     }
-    Market::Curve(points)
+    Market::curve(points)
 }
 
 /// Plays the game that `seed` draws. Returns the rounds, and the true Nash gap if it says `converged`.

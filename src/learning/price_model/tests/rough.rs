@@ -37,7 +37,7 @@ fn round_numbers_do_not_hide_a_kink() {
             let (demand, corner) = (50.0 * f64::from(demand), 50.0 * f64::from(corner));
             let mut problem = crate::dispatch::tests::fixtures::lone(&[demand]);
             problem.add(generator(demand, cost));
-            let market = Market::Curve(vec![(0.0, 0.1), (corner, 0.2), (9.0 * corner, 0.2 + 0.8 * steeper)]);
+            let market = Market::curve(vec![(0.0, 0.1), (corner, 0.2), (9.0 * corner, 0.2 + 0.8 * steeper)]);
             let outcome = learn(&problem, |p| market.quote(p));
             let gap = nash_gap(&problem, &market, &outcome.schedules).unwrap();
             if outcome.status != Status::Converged || gap > 1e-4 {
@@ -60,7 +60,7 @@ fn steps_are_placed_by_halving() {
 
 #[test]
 fn a_lone_microgrid_pays_the_same_on_a_curve_that_is_not_convex_whether_learnt_or_known() {
-    let market = Market::Curve(vec![(-1.0, 0.2), (0.1, 0.5), (0.3, 0.9), (0.5, 0.9), (2.0, 2.4)]);
+    let market = Market::curve(vec![(-1.0, 0.2), (0.1, 0.5), (0.3, 0.9), (0.5, 0.9), (2.0, 2.4)]);
     for seed in 0..8 {
         let problem = district(seed, 1, 12);
         let outcomes = [learn(&problem, |p| market.quote(p)), exact::solve(&problem, &market, Conduct::Nash).unwrap()];
@@ -80,7 +80,7 @@ fn a_spike_just_under_the_connection_limit_is_not_missed() {
         let grid = &mut problem.microgrids[0];
         let limit = 0.9 * grid.demand[0];
         grid.connection.import_max.fill(limit);
-        let market = Market::Curve(vec![(0.0, 0.1), (0.97 * limit, 0.15), (limit, 3.0)]);
+        let market = Market::curve(vec![(0.0, 0.1), (0.97 * limit, 0.15), (limit, 3.0)]);
         let outcome = learn(&problem, |p| market.quote(p));
         let gap = nash_gap(&problem, &market, &outcome.schedules).unwrap();
         assert!(gap < 1e-4, "seed {seed}: {gap:e} after {} rounds", outcome.rounds);
@@ -93,7 +93,7 @@ fn a_spike_that_only_shedding_avoids_is_not_missed() {
     let grid = &mut problem.microgrids[0];
     grid.connection.import_max = vec![1.0; 3];
     grid.allow_shedding(4.0);
-    let market = Market::Curve(vec![(0.0, 0.1), (0.97, 0.15), (1.0, 3.0)]);
+    let market = Market::curve(vec![(0.0, 0.1), (0.97, 0.15), (1.0, 3.0)]);
     let outcome = learn(&problem, |p| market.quote(p));
     assert!(error(&outcome, &[vec![0.97; 3]]) < 1e-3, "{outcome:?}");
 }
@@ -130,7 +130,7 @@ fn a_game_without_equilibrium_ends_early_and_says_so() {
     (problem.microgrids[0].demand, problem.microgrids[1].demand) = (vec![1.0], vec![-0.15]);
     problem.microgrids[0].devices[0].formulation.variables[0].high = 1.0.into();
     problem.microgrids[1].devices.truncate(2);
-    let market = Market::Curve(vec![(0.0, 0.6), (0.6, 0.6), (0.600_001, 1.3), (2.0, 1.3)]);
+    let market = Market::curve(vec![(0.0, 0.6), (0.6, 0.6), (0.600_001, 1.3), (2.0, 1.3)]);
     for (grid, (linear, quadratic)) in problem.microgrids.iter_mut().zip([(0.7, 0.5), (0.2, 2.0)]) {
         let power = &mut grid.devices[0].formulation.variables[0];
         (power.linear, power.quadratic) = (f64::into(linear), quadratic);

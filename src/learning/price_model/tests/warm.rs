@@ -57,14 +57,14 @@ fn a_slope_that_turns_about_the_plan_is_noticed() {
     let (problem, market, mut run) = (day(0, 12), linear(12), Run::with_budget(50));
     let purchases = Schedule::purchases(&run.converges(&problem, &market, 4).schedules);
     let intercepts = totals(&purchases).into_iter().enumerate().map(|(t, total)| market.price(t, total) - 1.2 * total);
-    run.converges(&problem, &Market::Polynomial(vec![intercepts.collect(), vec![1.2; 12]]), 4);
+    run.converges(&problem, &Market::polynomial(vec![intercepts.collect(), vec![1.2; 12]]), 4);
 }
 
 #[test]
 fn a_kink_that_appears_or_moves_is_noticed() {
     let (problem, mut run) = (day(0, 12), Run::with_budget(50));
-    let moved = Market::Curve(vec![(0.0, 0.5), (0.7, 0.85), (2.0, 4.0)]);
-    for market in [Market::Curve(vec![(0.0, 0.5), (0.8, 0.9)]), kinked(), moved] {
+    let moved = Market::curve(vec![(0.0, 0.5), (0.7, 0.85), (2.0, 4.0)]);
+    for market in [Market::curve(vec![(0.0, 0.5), (0.8, 0.9)]), kinked(), moved] {
         run.converges(&problem, &market, 16);
     }
 }
@@ -93,7 +93,7 @@ fn memory_follows_the_time_of_day() {
     for hour in [0, 1, 2, 7, 30] {
         run.clock = Clock { local_minutes: 60 * hour };
         let intercepts = (0..24).map(|t| 0.4 + 0.01 * ((t + hour) % 24) as f64).collect();
-        run.converges(&problem, &Market::Polynomial(vec![intercepts, vec![0.6; 24]]), if hour == 0 { 4 } else { 2 });
+        run.converges(&problem, &Market::polynomial(vec![intercepts, vec![0.6; 24]]), if hour == 0 { 4 } else { 2 });
     }
 }
 
@@ -109,7 +109,7 @@ fn settlements_alone_teach_the_market_and_its_changes() {
 
 #[test]
 fn settlements_of_one_slot_fill_the_day() {
-    let (market, mut run) = (Market::Curve(vec![(0.0, 0.5), (1.0, 1.1)]), Run::with_budget(0));
+    let (market, mut run) = (Market::curve(vec![(0.0, 0.5), (1.0, 1.1)]), Run::with_budget(0));
     let mut last = None;
     for step in 0..60 {
         run.clock = Clock { local_minutes: 120 * step };

@@ -2,8 +2,9 @@
 
 use super::span::chord;
 use super::{Basis, Interpolant, Knot, Resolution, Setting, SlotFit, Units, median};
-use crate::equilibrium::{Polynomial, SlotPrices};
+use crate::equilibrium::SlotPrices;
 use crate::learning::price_model::quote::Evidence;
+use crate::model::Polynomial;
 
 /// Fresh quotes that may pass without confirming the old ones before those are given up.
 const PATIENCE: usize = 3;

@@ -2,7 +2,7 @@
 
 use super::span::{Span, chord, classify};
 use super::{Knot, PriceError, Resolution};
-use crate::equilibrium::{Curve, Polynomial};
+use crate::model::{Curve, Polynomial};
 
 #[derive(Clone, Debug)]
 pub struct Interpolant {

@@ -2,7 +2,7 @@
 
 use super::Knot;
 use super::stencil::{divided_difference, grow};
-use crate::equilibrium::Polynomial;
+use crate::model::Polynomial;
 
 /// A span is broken if the curve bends this many times more there than beside it.
 const BROKEN: f64 = 50.0;

@@ -3,7 +3,7 @@
 //! This is essentially non-oscillatory (ENO) interpolation: in Newton's form, each knot adds `f[x₀…xₖ]·Π (x − xᵢ)`.
 
 use super::Knot;
-use crate::equilibrium::Polynomial;
+use crate::model::Polynomial;
 
 const MAX_DEGREE: usize = 4;
 /// The nearer quote joins first, unless it bends the polynomial this many times more than the other.

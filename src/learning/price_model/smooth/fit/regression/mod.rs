@@ -13,8 +13,9 @@ mod posterior;
 mod tune;
 
 use super::{Basis, PriceError, SlotFit, Units};
-use crate::equilibrium::{Curve, Nodal, Polynomial, SlotPrices};
+use crate::equilibrium::{Nodal, SlotPrices};
 use crate::learning::price_model::quote::Evidence;
+use crate::model::{Curve, Polynomial};
 use design::Design;
 use kernel::{Row, Sizes, Source};
 use pool::Pool;
