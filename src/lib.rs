@@ -58,6 +58,7 @@ mod learning;
 mod methods;
 mod model;
 mod numerics;
+mod operation;
 mod scenario;
 mod series;
 mod study;

@@ -8,11 +8,13 @@ mod compare;
 mod completions;
 mod demo;
 mod failure;
+mod findings;
 mod init;
 mod load;
 mod logging;
 mod options;
 mod replay;
+mod report;
 mod schema;
 mod serve;
 mod show;
@@ -46,6 +48,7 @@ enum Command {
     Compare(compare::Compare),
     Load(load::Load),
     Replay(replay::Replay),
+    Report(report::Report),
     Schema(schema::Schema),
     Completions(completions::Completions),
 }
@@ -68,6 +71,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Compare(compare) => compare.run(),
         Command::Load(load) => load.run(),
         Command::Replay(replay) => replay.run(),
+        Command::Report(report) => report.run(),
         Command::Schema(schema) => schema.run(),
         Command::Completions(completions) => completions.run(),
     }

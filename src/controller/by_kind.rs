@@ -10,11 +10,8 @@ use serde_json::{Map, Value, json};
 use crate::devices::{self, KINDS};
 use crate::model::{Kind, Role};
 
-/// The series that every load has beside its kind's outputs.
-pub const SHORTFALL: &str = "shortfall";
-
 /// A device's series by their names.
-pub type Outputs = IndexMap<Cow<'static, str>, Vec<f64>>;
+pub type Outputs<T = Vec<f64>> = IndexMap<Cow<'static, str>, T>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -45,14 +42,24 @@ impl Part for IndexMap<String, Outputs> {
     const NAME: &str = "DeviceSetpoints";
 
     fn schema(kind: &Kind) -> Value {
-        let series = |meaning| json!({ "description": meaning, "type": "array", "items": { "type": "number" } });
-        let mut outputs: Map<_, _> =
-            kind.outputs.iter().map(|output| (output.name.into(), series(output.meaning))).collect();
-        if kind.role == Role::Load {
-            outputs.insert(SHORTFALL.into(), series("The energy that its own demand lacks in each slot."));
-        }
-        json!({ "type": "object", "additionalProperties": { "type": "object", "properties": outputs } })
+        by_device(kind, |meaning| json!({ "description": meaning, "type": "array", "items": { "type": "number" } }))
     }
+}
+
+impl Part for IndexMap<String, Outputs<f64>> {
+    const NAME: &str = "PresentDeviceSetpoints";
+
+    fn schema(kind: &Kind) -> Value {
+        by_device(kind, |meaning| json!({ "description": meaning, "type": "number" }))
+    }
+}
+
+fn by_device(kind: &Kind, form: impl Fn(&str) -> Value) -> Value {
+    let mut outputs: Map<_, _> = kind.outputs.iter().map(|output| (output.name.into(), form(output.meaning))).collect();
+    if kind.role == Role::Load {
+        outputs.insert(Kind::SHORTFALL.into(), form("The energy that its own demand lacks in each slot."));
+    }
+    json!({ "type": "object", "additionalProperties": { "type": "object", "properties": outputs } })
 }
 
 impl<T: Part> JsonSchema for ByKind<T> {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Plan, Prices, Reply, Request, RunStatus};
 use crate::methods::{Clock, Memory};
 use crate::model::PerMicrogrid;
+use crate::operation::{Operation, Step};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Checkpoint {
@@ -16,6 +17,9 @@ pub struct Checkpoint {
     pub(super) first_horizon: Option<i64>,
     pub(super) stage: Stage,
     pub(super) status: RunStatus,
+    /// Present once a step has been carried out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) operation: Option<Operation>,
     /// The latest request that was taken, and its reply.
     pub(super) latest: Option<(Request, Reply)>,
 }
@@ -36,12 +40,19 @@ pub(super) enum Stage {
         /// Purchases and prices. They are learnt when the next horizon begins, so a correction replaces them.
         settled: Option<(PerMicrogrid, PerMicrogrid)>,
     },
+    Stepping {
+        step: Arc<Step>,
+        answers: Vec<Arc<Prices>>,
+    },
+    Stepped,
 }
 
 impl Checkpoint {
     /// Adds an exchange whose effect was [`Effect::Round`](super::Effect::Round).
     pub fn push_round(&mut self, request: Request, reply: Reply) {
-        if let (Stage::Probing { answers, .. }, Request::Prices(prices)) = (&mut self.stage, &request) {
+        if let (Stage::Probing { answers, .. } | Stage::Stepping { answers, .. }, Request::Prices(prices)) =
+            (&mut self.stage, &request)
+        {
             answers.push(prices.clone());
             self.status.round = Some(prices.round + 1);
             self.latest = Some((request, reply));

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::by_kind::{ByKind, Outputs, SHORTFALL};
+use super::by_kind::{ByKind, Outputs};
 use super::network::{self, LimitState};
 use super::{ByName, Plan};
 use crate::methods::{Outcome, Status};
@@ -86,7 +86,7 @@ impl Setpoints {
         let outputs = |device: &Device, values: &[Vec<f64>]| -> Outputs {
             let series = |output| device.series(output, values);
             let is_load = device.kind.role == Role::Load;
-            let shortfall = is_load.then(|| (SHORTFALL.into(), device.shortfall.clone().into_vec(slots)));
+            let shortfall = is_load.then(|| (Kind::SHORTFALL.into(), device.shortfall.clone().into_vec(slots)));
             device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).chain(shortfall).collect()
         };
         let devices = || grid.devices.iter().zip(&schedule.devices);
@@ -105,12 +105,6 @@ impl Setpoints {
             purchase: schedule.purchase,
             price,
         }
-    }
-
-    /// One output of each device of a kind, where it has that.
-    pub fn outputs(&self, kind: &Kind, name: &str) -> Vec<Option<Vec<f64>>> {
-        let devices = self.devices.0.get(kind.table).into_iter().flat_map(|devices| devices.values());
-        devices.map(|outputs| outputs.get(name).cloned()).collect()
     }
 
     /// The net supply of each device of a kind.

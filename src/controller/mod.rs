@@ -5,21 +5,25 @@ mod checkpoint;
 mod dispatch;
 mod network;
 mod parse;
+mod present;
 mod refusal;
 mod reply;
 mod request;
 mod rows;
 mod run;
 mod setup;
+mod stepper;
 #[cfg(test)]
 mod tests;
 
+pub use crate::operation::{DEFAULT_RUN, Step};
 pub use checkpoint::Checkpoint;
 pub use dispatch::{Dispatch, Setpoints};
 pub use parse::{Parsed, parse, parse_tree, schema as request_schema};
+pub use present::Present;
 pub use refusal::{Code, Refusal};
-pub use reply::{Done, Overview, Probe, Reply, RunStatus};
-pub use request::{ByName, DEFAULT_RUN, Plan, Prices, Quote, Request, Settle};
+pub use reply::{Done, Overview, Probe, Reply, RunStatus, Statement};
+pub use request::{About, ByName, Plan, Prices, Quote, Request, Settle};
 pub use run::{Effect, Run};
 
 use std::sync::Arc;
@@ -54,8 +58,8 @@ impl Controller {
         &self.scenario
     }
 
-    pub(crate) fn run(&self, name: &str) -> Option<&Run> {
-        self.runs.get(name)
+    pub(crate) fn run(&mut self, name: &str) -> Option<&mut Run> {
+        self.runs.get_mut(name)
     }
 
     pub(crate) fn insert_run(&mut self, name: &str, run: Run) {

@@ -22,7 +22,7 @@ const MAX_PARTS: usize = 400_000;
 /// A tree takes some 70 bytes a value, so a request with more values gets a shorter diagnosis.
 const MAX_DIAGNOSED: usize = 500_000;
 
-const TYPES: [&str; 6] = ["plan", "prices", "settle", "hello", "status", "close"];
+const TYPES: [&str; 8] = ["step", "plan", "prices", "settle", "ledger", "hello", "status", "close"];
 
 /// The value of a key, as text or as a tree.
 trait Field<'a>: Deserializer<'a, Error = serde_json::Error> + IntoDeserializer<'a, serde_json::Error> + Copy {}
@@ -98,6 +98,8 @@ fn typed<'a>(fields: &IndexMap<String, impl Field<'a>>) -> Result<Parsed, String
     };
     let request = match text("type")?.as_deref() {
         Some("plan") => Request::Plan(body(fields)?),
+        Some("step") => Request::Step(body(fields)?),
+        Some("ledger") => Request::Ledger(body(fields)?),
         Some("prices") => Request::Prices(body(fields)?),
         Some("settle") => Request::Settle(body(fields)?),
         Some("hello") => Request::Hello(body(fields)?),

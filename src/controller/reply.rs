@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
 use super::network::Tried;
-use super::{ByName, Dispatch, Prices, Quote, Refusal};
+use super::{ByName, Dispatch, Present, Prices, Quote, Refusal};
 use crate::devices::{self, KindDescription, MicrogridTable, MicrogridUpdate, on_above};
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
-use crate::scenario::Scenario;
+use crate::operation::ledger::Transcript;
+use crate::scenario::{Baseline, Scenario};
 
 /// The version of the protocol.
 pub const PROTOCOL: u32 = 1;
@@ -29,6 +30,10 @@ pub enum Reply {
     Probe(Arc<Probe>),
     /// The setpoints, which end a horizon.
     Dispatch(Arc<Dispatch>),
+    /// One slot's setpoints, which end a step.
+    Setpoints(Arc<Present>),
+    /// Answers `ledger`.
+    Ledger(Arc<Statement>),
     /// Answers `settle` and `close`.
     Ok(Done),
     /// The request was refused, and its run is as it was.
@@ -53,6 +58,7 @@ impl Reply {
             tolerance: tables.method.tolerance,
             participants: tables.method.participants.unwrap_or(tables.microgrids.len()),
             probe_step: tables.method.probe_step,
+            baselines: scenario.baselines(),
             microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
             kinds: devices::descriptions(),
             initial: initial.filter(|(_, readings)| *readings != MicrogridUpdate::default()).collect(),
@@ -63,6 +69,15 @@ impl Reply {
     /// The answer to `close`.
     pub fn closed(run: &str) -> Self {
         Self::Ok(Done { run: run.into(), horizon: None })
+    }
+
+    /// The plan in it, if there is one.
+    pub fn dispatch(&self) -> Option<&Arc<Dispatch>> {
+        match self {
+            Self::Dispatch(dispatch) => Some(dispatch),
+            Self::Setpoints(present) => present.plan.as_ref(),
+            _ => None,
+        }
     }
 
     pub fn to_json(&self) -> String {
@@ -88,6 +103,8 @@ pub struct Hello {
     pub participants: usize,
     /// As in the scenario; null leaves it to the method.
     pub probe_step: Option<f64>,
+    /// Those that the scenario asks for.
+    pub baselines: Vec<Baseline>,
     pub microgrids: ByName<ByKind<Vec<String>>>,
     /// Every kind of device, with its keys.
     pub kinds: Vec<KindDescription>,
@@ -158,6 +175,9 @@ pub struct Probe {
     /// Under measured limits: what the devices and the loads would do.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub microgrids: ByName<Tried>,
+    /// Whether it tries the setpoints of a step's own slot, on its true values. Its answer needs no prices.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub present: bool,
 }
 
 impl Probe {
@@ -183,4 +203,11 @@ pub struct Done {
     /// The horizon that was settled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub horizon: Option<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Statement {
+    pub run: String,
+    /// For `gridnash report`.
+    pub ledger: Transcript,
 }

@@ -14,10 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::devices::MicrogridUpdate;
 use crate::fields::Values;
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
+use crate::operation::{CarriedOut, Measured, Step, default_run};
 use crate::scenario::{FeederTable, LimitUpdate, MarketTable, Update};
-
-/// The run of a request that names none.
-pub const DEFAULT_RUN: &str = "default";
 
 /// Values by microgrid name.
 pub type ByName<T> = IndexMap<String, T>;
@@ -31,6 +29,10 @@ pub enum Request {
     Hello(About),
     /// Asks for the runs and counters.
     Status(About),
+    /// Asks for one slot's setpoints.
+    Step(Arc<Step>),
+    /// Asks for all that a run's steps have carried out.
+    Ledger(About),
     /// Begins a horizon.
     Plan(Arc<Plan>),
     /// Answers a probe.
@@ -44,7 +46,8 @@ pub enum Request {
 impl Request {
     pub fn run(&self) -> &str {
         match self {
-            Self::Hello(about) | Self::Status(about) | Self::Close(about) => &about.run,
+            Self::Hello(about) | Self::Status(about) | Self::Ledger(about) | Self::Close(about) => &about.run,
+            Self::Step(step) => &step.run,
             Self::Plan(plan) => &plan.run,
             Self::Prices(prices) => &prices.run,
             Self::Settle(settle) => &settle.run,
@@ -53,7 +56,8 @@ impl Request {
 
     pub fn horizon(&self) -> Option<i64> {
         match self {
-            Self::Hello(_) | Self::Status(_) | Self::Close(_) => None,
+            Self::Hello(_) | Self::Status(_) | Self::Ledger(_) | Self::Close(_) => None,
+            Self::Step(step) => Some(step.horizon),
             Self::Plan(plan) => Some(plan.horizon),
             Self::Prices(prices) => Some(prices.horizon),
             Self::Settle(settle) => Some(settle.horizon),
@@ -66,10 +70,6 @@ impl Request {
             _ => None,
         }
     }
-}
-
-fn default_run() -> String {
-    DEFAULT_RUN.into()
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -144,7 +144,7 @@ impl Plan {
             feeder: self.feeder.as_ref(),
             network_limits: Some(&self.network_limits),
             market: self.market.as_ref(),
-            expects_readings: false,
+            ..Update::default()
         }
     }
 }
@@ -174,7 +174,7 @@ pub struct Prices {
     pub measured: ByName<Vec<Option<f64>>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(inline)]
 pub struct Settle {
@@ -185,10 +185,18 @@ pub struct Settle {
     /// The horizon of the dispatch.
     #[schemars(range(max = i64::MAX))]
     pub horizon: i64,
-    /// What each microgrid bought in the leading slots.
+    /// What each microgrid bought in the leading slots. After a step, it and `prices` are optional.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub purchases: ByName<Vec<f64>>,
     /// The prices of those slots.
-    pub prices: Quote,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prices: Option<Quote>,
+    /// After a step: what was really done.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub microgrids: ByName<CarriedOut>,
+    /// After a step: the limits' values.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub network_limits: ByName<Measured>,
 }
 
 /// One array of prices for all, or an array for each microgrid by name.
@@ -227,6 +235,12 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for QuoteVisitor<T> {
 impl From<Plan> for Request {
     fn from(plan: Plan) -> Self {
         Self::Plan(Arc::new(plan))
+    }
+}
+
+impl From<Step> for Request {
+    fn from(step: Step) -> Self {
+        Self::Step(Arc::new(step))
     }
 }
 

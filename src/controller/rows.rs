@@ -57,12 +57,28 @@ fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> Resu
 /// The purchases and prices of the leading slots of a horizon of `slots`.
 pub fn settled(scenario: &Scenario, settle: &Settle, slots: usize) -> Result<(PerMicrogrid, PerMicrogrid), Fault> {
     let place = Place::Top.key("purchases");
-    let first = settle.purchases.first();
-    if let Some((name, row)) = first.filter(|(_, row)| !(1..=slots).contains(&row.len())) {
+    let told = [("microgrids", settle.microgrids.len()), ("network_limits", settle.network_limits.len())];
+    if let Some((key, _)) = told.into_iter().find(|(_, entries)| *entries > 0) {
+        return Err(Fault::new(key, "belongs after a step; after a plan, send the readings with the next one"));
+    }
+    let (name, row) =
+        settle.purchases.first().ok_or_else(|| place.fault("is missing; give an array for every microgrid"))?;
+    let prices =
+        settle.prices.as_ref().ok_or_else(|| Fault::new("prices", "is missing; give those of the purchases"))?;
+    if !(1..=slots).contains(&row.len()) {
         return Err(place.key(name).fault(format!("has {} values; give the 1 to {slots} leading slots", row.len())));
     }
-    let length = Length { slots: first.map_or(0, |(_, row)| row.len()), source: "the first purchases cover" };
-    Ok((by_name(scenario, place, &settle.purchases, length)?, quoted(scenario, &settle.prices, length)?))
+    let length = Length { slots: row.len(), source: "the first purchases cover" };
+    Ok((by_name(scenario, place, &settle.purchases, length)?, quoted(scenario, prices, length)?))
+}
+
+/// The purchases, or none, and any prices of a step's slot, by microgrid.
+pub fn settled_slot(scenario: &Scenario, settle: &Settle) -> Result<(Vec<f64>, Option<Vec<f64>>), Fault> {
+    let (length, purchases) =
+        (Length { slots: 1, source: "a step has" }, Some(&settle.purchases).filter(|x| !x.is_empty()));
+    let purchases = purchases.map(|rows| by_name(scenario, Place::Top.key("purchases"), rows, length)).transpose()?;
+    let prices = settle.prices.as_ref().map(|prices| quoted(scenario, prices, length)).transpose()?;
+    Ok((purchases.unwrap_or_default().concat(), prices.map(|rows| rows.concat())))
 }
 
 fn quoted<T: Number>(scenario: &Scenario, quote: &Quote<T>, length: Length) -> Result<Vec<Vec<T>>, Fault> {

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use chrono::Datelike;
+use chrono::{DateTime, Datelike, Utc};
 
-use super::{Code, Dispatch, Plan, Refusal};
+use super::{Code, Dispatch, Plan, Probe, Refusal, network};
 use crate::dispatch;
 use crate::fields::{Fault, Window, limits};
 use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
-use crate::model::{Market, Problem};
+use crate::model::{Market, PerMicrogrid, Problem};
+use crate::operation;
 use crate::scenario::{Scenario, Update};
 
 /// One horizon, ready for its method.
@@ -16,6 +17,8 @@ pub(super) struct Setup {
     pub plan: Arc<Plan>,
     pub problem: Arc<Problem>,
     pub clock: Clock,
+    /// Absent under a method that asks for prices.
+    market: Option<Market>,
     settings: Settings,
     warnings: Vec<String>,
 }
@@ -23,26 +26,45 @@ pub(super) struct Setup {
 impl Setup {
     /// `expects_readings` holds after a run's first horizon.
     pub fn new(scenario: &Scenario, plan: &Arc<Plan>, expects_readings: bool) -> Result<Self, Refusal> {
-        let mut settings = scenario.tables.method.clone();
-        settings.max_rounds = plan.max_rounds.or(settings.max_rounds);
-        if plan.market.is_some() && settings.name.asks_prices() {
-            let message = format!("is of no use to {}, which asks for prices; leave it out", settings.name);
-            return Err(Fault::new("market", message).into());
-        }
-        let mut problem = scenario.problem(window(scenario, plan)?, Update { expects_readings, ..plan.update() })?;
-        methods::check_network(&problem, settings.name)?;
-        let mut warnings = dispatch::prepare(&mut problem)?;
+        Self::check(scenario, plan.start, plan.market.is_some())?;
+        let window = window(scenario, plan)?;
+        let problem = scenario.problem(window, Update { expects_readings, ..plan.update() })?;
+        let market =
+            if scenario.tables.method.name.asks_prices() { None } else { scenario.market(window, plan.update())? };
+        let mut setup = Self::of(scenario, plan, (problem, market), scenario.clock(plan.start), false)?;
         if scenario.needs_start && plan.start.is_none() {
             let cause = "the horizon has no start time, so days and months count from a Monday in January at 00:00";
-            warnings.push(format!("{cause}; give `--from`, or `start` in a plan"));
+            setup.warnings.push(format!("{cause}; give `--from`, or `start` in a plan"));
         }
-        Ok(Self {
-            plan: plan.clone(),
-            problem: Arc::new(problem),
-            clock: scenario.clock(plan.start),
-            settings,
-            warnings,
-        })
+        Ok(setup)
+    }
+
+    /// Refuses what neither a plan nor a step may have.
+    pub fn check(scenario: &Scenario, start: Option<DateTime<Utc>>, has_market: bool) -> Result<(), Fault> {
+        let name = scenario.tables.method.name;
+        if has_market && name.asks_prices() {
+            return Err(Fault::new("market", format!("is of no use to {name}, which asks for prices; leave it out")));
+        }
+        if start.is_some_and(|start| !(1..=9999).contains(&start.year())) {
+            return Err(Fault::new("start", "lies outside the years 1 to 9999"));
+        }
+        Ok(())
+    }
+
+    /// Of `plan`, only the run, the horizon and the budget count.
+    pub fn of(
+        scenario: &Scenario,
+        plan: &Arc<Plan>,
+        (mut problem, market): (Problem, Option<Market>),
+        clock: Clock,
+        may_be_wrong: bool,
+    ) -> Result<Self, Refusal> {
+        let mut settings = scenario.tables.method.clone();
+        settings.max_rounds = plan.max_rounds.or(settings.max_rounds);
+        methods::check_network(&problem, settings.name)?;
+        let warnings =
+            if may_be_wrong { operation::prepare_forecast(&mut problem)? } else { dispatch::prepare(&mut problem)? };
+        Ok(Self { plan: plan.clone(), problem: Arc::new(problem), clock, market, settings, warnings })
     }
 
     /// Whether the horizon takes rounds, for prices or for measurements.
@@ -51,23 +73,22 @@ impl Setup {
     }
 
     /// Runs a method that knows the market.
-    pub fn solve(&self, scenario: &Scenario) -> Result<Outcome, Refusal> {
-        Ok(methods::solve(&self.problem, &self.market(scenario)?, &self.settings)?)
+    pub fn solve(&self) -> Result<Outcome, Refusal> {
+        Ok(methods::solve(&self.problem, self.market()?, &self.settings)?)
     }
 
-    fn market(&self, scenario: &Scenario) -> Result<Market, Refusal> {
-        let market = scenario.market(window(scenario, &self.plan)?, self.plan.update())?.ok_or_else(|| {
-            let name = self.settings.name;
-            Fault::new("market", format!("is missing, and {name} must know it; add a [market], or use price-model"))
-        })?;
-        Ok(market)
+    fn market(&self) -> Result<&Market, Fault> {
+        let name = self.settings.name;
+        let missing =
+            || Fault::new("market", format!("is missing, and {name} must know it; add a [market], or use price-model"));
+        self.market.as_ref().ok_or_else(missing)
     }
 
     /// Starts a method that sends probes, with `spent` rounds of the budget gone.
-    pub fn negotiate(&self, scenario: &Scenario, memory: &Memory, spent: usize) -> Result<Negotiation, Refusal> {
+    pub fn negotiate(&self, memory: &Memory, spent: usize) -> Result<Negotiation, Refusal> {
         let rounds = self.settings.probe_budget().saturating_sub(spent);
         if !self.settings.name.asks_prices() {
-            let known = (self.market(scenario)?, self.settings.clone());
+            let known = (self.market()?.clone(), self.settings.clone());
             return Ok(methods::measure(self.problem.clone(), known, rounds, self.clock, memory)?.after(spent));
         }
         let settings = Settings { max_rounds: Some(rounds), ..self.settings.clone() };
@@ -81,14 +102,29 @@ impl Setup {
     }
 }
 
-pub(super) fn overflow() -> Refusal {
+pub(super) fn probe(
+    plan: &Plan,
+    problem: &Problem,
+    negotiation: &Negotiation,
+    round: usize,
+    purchases: PerMicrogrid,
+) -> Result<Probe, Refusal> {
+    if !purchases.iter().flatten().all(|purchase| purchase.is_finite()) {
+        return Err(overflow());
+    }
+    let purchases = problem.microgrids.iter().map(|grid| grid.name.clone()).zip(purchases).collect();
+    let (run, horizon) = (plan.run.clone(), plan.horizon);
+    let measure = problem.network.measured().map(|limit| limit.name.clone()).collect();
+    let tried = |trial| (network::bus_powers(problem, trial), network::tried(problem, trial));
+    let (buses, microgrids) = negotiation.trial().map(tried).unwrap_or_default();
+    Ok(Probe { run, horizon, round, purchases, measure, buses, microgrids, present: false })
+}
+
+fn overflow() -> Refusal {
     Refusal::new(Code::Internal, "the method's numbers overflowed; look for prices or powers of an extreme size")
 }
 
 fn window(scenario: &Scenario, plan: &Plan) -> Result<Window, Refusal> {
-    if plan.start.is_some_and(|start| !(1..=9999).contains(&start.year())) {
-        return Err(Fault::new("start", "lies outside the years 1 to 9999").into());
-    }
     let window = Window { array_offset: plan.array_offset.unwrap_or(0), ..scenario.window(plan.start) };
     let Some(slots) = plan.slots else { return Ok(window) };
     if slots == 0 {

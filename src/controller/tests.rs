@@ -23,7 +23,7 @@ fn stored(run: &Run) -> Value {
 }
 
 fn restored(checkpoint: &Value) -> Run {
-    Run::restore(serde_json::from_value(checkpoint.clone()).unwrap())
+    Run::restore(serde_json::from_value(checkpoint.clone()).unwrap(), None)
 }
 
 fn next_request(reply: &Reply, market: &Market) -> Request {
@@ -32,8 +32,8 @@ fn next_request(reply: &Reply, market: &Market) -> Request {
         Reply::Dispatch(dispatch) => {
             let purchases =
                 dispatch.microgrids.iter().map(|(name, grid)| (name.clone(), grid.purchase.clone())).collect();
-            let prices = Quote::ForAll(dispatch.microgrids[0].price.clone());
-            Settle { run: DEFAULT_RUN.into(), horizon: dispatch.horizon, purchases, prices }.into()
+            let prices = Some(Quote::ForAll(dispatch.microgrids[0].price.clone()));
+            Settle { run: DEFAULT_RUN.into(), horizon: dispatch.horizon, purchases, prices, ..Settle::default() }.into()
         }
         Reply::Ok(done) => Plan::new(done.horizon.unwrap() + 1, None).into(),
         other => panic!("{other:?}"),
@@ -57,7 +57,7 @@ fn a_run_restored_before_every_request_goes_as_an_undisturbed_one() {
         let restart = |base: &Value, rounds: &[(Request, Reply)]| {
             let mut checkpoint: Checkpoint = serde_json::from_value(base.clone()).unwrap();
             rounds.iter().cloned().for_each(|(request, reply)| checkpoint.push_round(request, reply));
-            Run::restore(checkpoint)
+            Run::restore(checkpoint, None)
         };
         let mut request = Request::from(Plan::new(0, None));
         while request.horizon() < Some(3) {

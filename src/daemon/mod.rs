@@ -17,7 +17,7 @@ mod worker;
 
 pub use client::Client;
 pub use options::{DEFAULT_CLIENT_TIMEOUT_SECONDS, DEFAULT_MAX_CONNECTIONS, DEFAULT_MAX_RUNS, DaemonError, Options};
-pub use store::{back_up, restore};
+pub use store::{back_up, restore, stored_ledgers};
 pub use token::Token;
 pub use transport::Address;
 
@@ -148,6 +148,8 @@ fn request_type(request: &Request) -> &'static str {
     match request {
         Request::Hello(_) => "hello",
         Request::Status(_) => "status",
+        Request::Step(_) => "step",
+        Request::Ledger(_) => "ledger",
         Request::Plan(_) => "plan",
         Request::Prices(_) => "prices",
         Request::Settle(_) => "settle",

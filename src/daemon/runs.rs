@@ -72,11 +72,11 @@ impl Runs {
         Self { entries: Mutex::new(entries.collect()), places: Arc::new(Semaphore::new(MAX_WAITING_IN_ALL)), limit }
     }
 
-    /// Only a plan opens a run. Any other request for an unknown one has no turn to wait for.
+    /// Only a step or a plan opens a run. Any other request for an unknown one has no turn to wait for.
     pub fn queue(self: &Arc<Self>, request: &Request, client: u64) -> Result<Option<Turn>, Refusal> {
         let (mut entries, name) = (locked(&self.entries), request.run());
         if !entries.contains_key(name) {
-            if !matches!(request, Request::Plan(_)) {
+            if !matches!(request, Request::Plan(_) | Request::Step(_)) {
                 return Ok(None);
             }
             if entries.len() >= self.limit {

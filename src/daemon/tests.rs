@@ -83,7 +83,7 @@ fn awaiting_prices() -> Controller {
         run.checkpoint().clone()
     });
     let mut controller = Controller::new(scenario());
-    controller.insert_run("default", Run::restore(CHECKPOINT.clone()));
+    controller.insert_run("default", Run::restore(CHECKPOINT.clone(), None));
     controller
 }
 
@@ -131,12 +131,12 @@ proptest! {
         request in prop_oneof![9 => mangled_requests(), 1 => any::<Vec<u8>>()],
     ) {
         let mut controller = awaiting_prices();
-        let state = |controller: &Controller| json!(controller.run("default").map(Run::checkpoint));
-        let before = state(&controller);
+        let state = |controller: &mut Controller| json!(controller.run("default").map(|run| run.checkpoint()));
+        let before = state(&mut controller);
         let reply: Value = serde_json::from_str(&controller.handle_json(&request)).unwrap();
         if reply["type"] == "error" {
             prop_assert!(reply["code"] != "internal", "{reply} for {}", String::from_utf8_lossy(&request));
-            prop_assert_eq!(state(&controller), before);
+            prop_assert_eq!(state(&mut controller), before);
         }
     }
 }

@@ -65,17 +65,15 @@ impl Worker {
         let (reply, effect) = (self.handle)(run, &self.scenario, request);
         let mut answer = Answer::from(reply);
         if let Some(store) = self.store.as_ref().filter(|_| effect != Effect::None) {
-            let checkpoint = (effect == Effect::Changed).then(|| run.checkpoint());
-            store.save(&Change::new(request, &answer.reply, &answer.json, checkpoint)?)?;
+            let changed = (effect == Effect::Changed).then_some(run);
+            store.save(&Change::new(request, &answer.reply, &answer.json, changed)?)?;
         }
         match (&answer.reply, effect) {
-            (Reply::Error(_), _) => {}
+            (Reply::Error(_) | Reply::Ledger(_), _) => {}
             (_, Effect::None) => self.metrics.count_retry(),
-            (Reply::Dispatch(dispatch), _) => {
-                self.metrics.count_dispatch(dispatch.rounds);
-                answer.news = Some(dispatch.clone());
+            (reply, _) => {
+                answer.news = reply.dispatch().cloned().inspect(|plan| self.metrics.count_dispatch(plan.rounds))
             }
-            _ => {}
         }
         Ok(answer)
     }

@@ -128,9 +128,9 @@ impl DeviceTable for BatteryTable {
         let sources = (Some(&self.discharge_max), new.discharge_max.as_ref());
         let discharge_max = builder.size(place.key("discharge_max"), sources, None);
         let mut device = keys.device(&levels, charge_max, discharge_max, horizon);
-        if keys.energy_value.is_some() && !levels.is_target_stated {
-            device.formulation.variables[ENERGY].store = Some(Store { capacity: keys.capacity, target: None });
-        }
+        let is_valued = keys.energy_value.is_some() && !levels.is_target_stated;
+        device
+            .set_target(levels.target(keys.energy_final_tolerance, keys.energy_final_tolerance).filter(|_| !is_valued));
         device
     }
 
@@ -141,8 +141,8 @@ impl DeviceTable for BatteryTable {
         self.keys.advise(adviser, place);
     }
 
-    fn update(&self, handover: &mut Handover) -> BatteryUpdate {
-        BatteryUpdate::reading(handover, self.keys.energy_initial)
+    fn resume(&self, update: &mut BatteryUpdate, handover: Handover) {
+        update.resume(handover);
     }
 }
 
@@ -160,7 +160,7 @@ impl BatteryKeys {
             energy_min: levels.min.clone(),
             energy_final: levels.target,
             energy_final_tolerance: self.energy_final_tolerance,
-            final_slot: levels.final_slot,
+            final_slot: horizon.slots - 1,
             charge_max,
             discharge_max,
             charge_efficiency: self.charge_efficiency,
@@ -171,7 +171,7 @@ impl BatteryKeys {
         let mut device = Device { warnings: levels.warnings.clone(), ..battery.device(&self.name, horizon) };
         device.formulation.variables[ENERGY].high = levels.max.clone();
         if let Some(value) = self.energy_value {
-            value_energy_left(&mut device.formulation, value, horizon);
+            device.formulation.value_energy_left(value, horizon);
         }
         device
     }
@@ -183,21 +183,6 @@ impl BatteryKeys {
             let advice = "is far above the prices, so every plan will end full; give a price per unit of energy";
             adviser.warn(place.key("energy_value"), advice.into());
         }
-    }
-}
-
-/// Credits each power with what it adds to the energy that is left, so that the energy itself stays free of costs.
-pub fn value_energy_left(formulation: &mut Formulation, value: f64, horizon: Horizon) {
-    let Formulation { variables, state: Some(state), .. } = formulation else { return };
-    for (input, effect) in &state.inputs {
-        let (mut unpaid, mut worth) = (vec![0.0; horizon.slots], value / horizon.hours());
-        for t in (0..horizon.slots).rev() {
-            unpaid[t] = -worth * effect[t];
-            worth *= state.keep[t];
-        }
-        let power = &mut variables[*input];
-        power.linear = Vec::from_iter(unpaid.iter().enumerate().map(|(t, unpaid)| power.linear[t] + unpaid)).into();
-        power.unpaid = unpaid.into();
     }
 }
 

@@ -149,11 +149,14 @@ impl DeviceTable for FlexibleLoadTable {
         }
     }
 
-    fn update(&self, handover: &mut Handover) -> FlexibleLoadUpdate {
+    fn resume(&self, update: &mut FlexibleLoadUpdate, handover: Handover) {
+        update.delivered = update.delivered.or(handover.standing.map(|standing| standing.level));
         // A deadline that receded with every plan would never come.
-        let due_slot = self.due.is_none().then(|| handover.horizon_slots - 1 - handover.slots % handover.horizon_slots);
-        let due_every_slots = due_slot.and_then(|_| NonZeroU16::new(handover.horizon_slots.try_into().ok()?));
-        FlexibleLoadUpdate { delivered: handover.latest(1), due_slot, due_every_slots, ..FlexibleLoadUpdate::default() }
+        let slots = handover.sampler.horizon.slots;
+        if self.due.is_none() && update.due_slot.is_none() {
+            update.due_slot = Some(slots - 1 - handover.slots % slots);
+        }
+        update.due_every_slots = update.due_every_slots.or_else(|| NonZeroU16::new(slots.try_into().ok()?));
     }
 }
 

@@ -10,12 +10,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost};
+use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost, Standing};
 use super::switching::{self, OnOff, Reading, Switching};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
 use crate::model::{
-    Commitment, Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable, rounded,
+    Commitment, Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, Running, State, Variable, rounded,
 };
 
 const POWER: usize = 0;
@@ -231,16 +231,21 @@ impl DeviceTable for GeneratorTable {
         self.committable.then_some(&self.max)
     }
 
-    fn update(&self, handover: &mut Handover) -> GeneratorUpdate {
-        let update = GeneratorUpdate { power: handover.latest(0), ..GeneratorUpdate::default() };
-        let [_, on, _] = handover.outputs else { return update };
-        let (on, hours) = switching::state_after(handover, on, self.initial_state());
-        GeneratorUpdate {
-            power: update.power.or(self.power_initial),
-            on: Some(on),
-            hours_in_state: Some(hours),
-            ..update
-        }
+    fn resume(&self, update: &mut GeneratorUpdate, handover: Handover) {
+        let Some(Standing { power, running, .. }) = handover.standing else { return };
+        let Some(Running { on: was_on, locked, .. }) = running else {
+            update.power = update.power.or(Some(power.max(0.0)));
+            return;
+        };
+        let by_power = update.power.map(|power| power > switching::on_above(handover.sampler.peak(&self.max)));
+        let (on, slot_hours) =
+            (update.on.and_then(OnOff::is_on).or(by_power).unwrap_or(was_on), handover.sampler.horizon.hours());
+        let least = if on { self.min_up_hours } else { self.min_down_hours };
+        // A reading against the carried state says that it switched in the latest slot.
+        let hours = if on == was_on { (least - locked as f64 * slot_hours).max(0.0) } else { slot_hours };
+        update.on = update.on.or(Some(OnOff::Flag(on)));
+        update.power = update.power.or((on == was_on).then_some(power.max(0.0)));
+        update.hours_in_state = update.hours_in_state.or(Some(hours));
     }
 }
 

@@ -8,7 +8,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::kind::{DeviceTable, Handover, Uncertain};
+use super::kind::{DeviceTable, Handover, Told, Uncertain};
 use super::store::{self, StoreKeys, store_update};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
@@ -35,7 +35,7 @@ pub struct HeatPumpTable {
     /// The thermal power that is needed. May be left out if a simulator sends it.
     #[schemars(extend("minimum" = 0))]
     heat_demand: Option<Series>,
-    /// What a replay with `forecast = "file"` expects of `heat_demand`.
+    /// What plans expect of `heat_demand`.
     #[schemars(extend("minimum" = 0))]
     heat_demand_forecast: Option<Series>,
     /// The most heat that its store holds.
@@ -67,6 +67,10 @@ store_update!(HeatPumpUpdate {
     cop,
     /// The forecast of the thermal power that is needed.
     heat_demand,
+    /// In a step: the simulator's forecast of `heat_demand` from this slot on.
+    heat_demand_forecast,
+    /// In a run's first step: `heat_demand` in the slots before.
+    heat_demand_past,
 });
 
 impl HeatPumpTable {
@@ -105,6 +109,7 @@ impl DeviceTable for HeatPumpTable {
     }
 
     fn build(&self, new: &HeatPumpUpdate, builder: &mut Builder, place: Place) -> Device {
+        builder.only_in_steps(place, "heat_demand", [&new.heat_demand_forecast, &new.heat_demand_past]);
         let levels = self.store().build(&new.store(), builder, place);
         let pump = HeatPump {
             max: builder.size(place.key("max"), (Some(&self.max), new.max.as_ref()), None),
@@ -129,16 +134,21 @@ impl DeviceTable for HeatPumpTable {
         store::advise_shortfall(self, adviser, place, "it is too small for its heat_demand", remedy);
     }
 
-    fn uncertain(&self) -> Vec<Uncertain<'_>> {
+    fn uncertain(&self) -> Option<Uncertain<'_>> {
         let (actual, given) = (self.heat_demand.as_ref(), self.heat_demand_forecast.as_ref());
-        vec![Uncertain { key: "heat_demand".into(), actual, given }]
+        Some(Uncertain { actual, given, ..Default::default() })
     }
 
-    fn update(&self, handover: &mut Handover) -> HeatPumpUpdate {
-        HeatPumpUpdate {
-            heat_demand: handover.forecasts.next(),
-            ..HeatPumpUpdate::reading(handover, self.energy_initial)
-        }
+    fn told(update: &mut HeatPumpUpdate) -> Option<Told<'_>> {
+        Some(Told {
+            actual: &mut update.heat_demand,
+            forecast: &mut update.heat_demand_forecast,
+            past: &mut update.heat_demand_past,
+        })
+    }
+
+    fn resume(&self, update: &mut HeatPumpUpdate, handover: Handover) {
+        update.resume(handover);
     }
 }
 

@@ -1,7 +1,9 @@
 //! What a device kind has to give.
 
-use crate::fields::{Adviser, Builder, Place, Series, Values};
-use crate::model::{Device, Kind, PerSlot, Port, Variable};
+use serde::{Deserialize, Serialize};
+
+use crate::fields::{Adviser, Builder, Place, Sampler, Series, Values};
+use crate::model::{Device, Kind, PerSlot, Port, Role, Running, Variable};
 
 /// How far outside its range a reading may lie, as a fraction of that range.
 pub const READING_SLACK: f64 = 0.01;
@@ -25,9 +27,14 @@ pub trait DeviceTable {
     /// Warns of what is allowed but looks like a mistake.
     fn advise(&self, adviser: &mut Adviser, place: Place);
 
-    /// The series that a study must forecast.
-    fn uncertain(&self) -> Vec<Uncertain<'_>> {
-        Vec::new()
+    /// The scenario's values of the series that must be forecast.
+    fn uncertain(&self) -> Option<Uncertain<'_>> {
+        None
+    }
+
+    /// A step's keys for that series.
+    fn told(_update: &mut Self::Update) -> Option<Told<'_>> {
+        None
     }
 
     /// The scenario's state before the first slot, where a client needs it to carry the readings on.
@@ -40,38 +47,51 @@ pub trait DeviceTable {
         None
     }
 
-    /// The readings and forecasts that a study sends with its next plan.
-    fn update(&self, handover: &mut Handover) -> Self::Update;
+    /// Fills in the readings that a step leaves out.
+    fn resume(&self, _update: &mut Self::Update, _handover: Handover) {}
 }
 
 /// A series that describes the future.
+#[derive(Default)]
 pub struct Uncertain<'a> {
-    /// Its place in its table.
+    /// Its place in its microgrid.
     pub key: String,
+    /// Its device's place and role, unless it is the demand.
+    pub device: Option<(usize, Role)>,
     pub actual: Option<&'a Series>,
     /// The forecast that the scenario gives for it.
     pub given: Option<&'a Series>,
+    /// Whether the device can do without it.
+    pub is_optional: bool,
 }
 
-/// What a study knows of a device when it plans a horizon.
+pub struct Told<'a> {
+    pub actual: &'a mut Option<Values>,
+    pub forecast: &'a mut Option<Values>,
+    pub past: &'a mut Option<Values>,
+}
+
+/// Where a device stands after a slot.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Standing {
+    /// Its net supply.
+    pub power: f64,
+    /// What it stores, or the peak so far.
+    pub level: f64,
+    pub running: Option<Running>,
+}
+
+/// What a run knows of a device when a step begins.
+#[derive(Clone, Copy)]
 pub struct Handover<'a> {
-    /// The device's outputs, of which the first `slots` have been carried out.
-    pub outputs: &'a [Vec<f64>],
+    /// Absent in the first slot.
+    pub standing: Option<Standing>,
+    /// The slots that have been carried out.
     pub slots: usize,
-    /// The slots of the scenario's horizon.
-    pub horizon_slots: usize,
-    pub slot_hours: f64,
-    /// The slot to which the stores' targets are pinned, if any.
-    pub final_slot: Option<usize>,
-    /// One for each uncertain series in turn; none where the scenario's own values stand.
-    pub forecasts: &'a mut dyn Iterator<Item = Values>,
-}
-
-impl Handover<'_> {
-    /// An output in the latest slot.
-    pub fn latest(&self, output: usize) -> Option<f64> {
-        self.slots.checked_sub(1).map(|latest| self.outputs[output][latest])
-    }
+    /// Over the scenario's horizon.
+    pub sampler: &'a Sampler<'a>,
+    /// The slot at whose end the stores' targets hold.
+    pub final_slot: usize,
 }
 
 /// The cost per hour of running at power `x ≥ 0`: `quadratic·x² + linear·x + fixed`.

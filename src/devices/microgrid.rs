@@ -5,11 +5,12 @@ use super::kind::Uncertain;
 use super::shedding;
 use super::tables::{Entry, MicrogridTable, MicrogridUpdate};
 use super::tariff::{TariffTable, TariffUpdate};
-use crate::fields::{Adviser, Builder, Place, Range};
+use crate::fields::{Adviser, Builder, Place, Range, Sampler};
 use crate::model::Microgrid;
 
 impl MicrogridTable {
     pub fn build(&self, new: &MicrogridUpdate, builder: &mut Builder, place: Place) -> Microgrid {
+        builder.only_in_steps(place, "demand", [&new.demand_forecast, &new.demand_past]);
         let demand = builder.slots(place.key("demand"), (self.demand.as_ref(), new.demand.as_ref()), Range::ANY, None);
         let imports = (self.import_max.as_ref(), new.import_max.as_ref());
         let connection = builder.limits(place, imports, (self.export_max.as_ref(), new.export_max.as_ref()));
@@ -62,13 +63,18 @@ impl MicrogridTable {
         adviser.price = market_price;
     }
 
-    /// The series that a study must forecast, in the order in which [`Self::update`] takes the forecasts.
+    /// The series that a run must forecast, the demand first.
     pub fn uncertain(&self) -> impl Iterator<Item = Uncertain<'_>> {
-        let demand =
-            Uncertain { key: "demand".into(), actual: self.demand.as_ref(), given: self.demand_forecast.as_ref() };
-        let devices = self.devices().flat_map(|Entry { kind, name, uncertain, .. }| {
-            uncertain.into_iter().map(move |one| Uncertain { key: format!("{}.{name}.{}", kind.table, one.key), ..one })
+        let (actual, given) = (self.demand.as_ref(), self.demand_forecast.as_ref());
+        let devices = self.devices().enumerate().filter_map(|(d, Entry { kind, name, uncertain, .. })| {
+            let key = format!("{}.{name}.{}", kind.table, uncertain.as_ref()?.key);
+            Some(Uncertain { key, device: Some((d, kind.role)), ..uncertain? })
         });
-        std::iter::once(demand).chain(devices)
+        std::iter::once(Uncertain { key: "demand".into(), actual, given, ..Default::default() }).chain(devices)
+    }
+
+    /// By peak charge, the slots from the first of `sampler` to the end of its period.
+    pub fn slots_left_in_periods(&self, sampler: &Sampler) -> Vec<usize> {
+        self.tariff.as_ref().map_or_else(Vec::new, |tariff| tariff.slots_left(sampler))
     }
 }

@@ -17,8 +17,9 @@ mod tariff;
 mod vehicle;
 
 pub use description::KindDescription;
-pub use kind::{Handover, Uncertain};
-pub use switching::on_above;
+pub use kind::{Handover, Standing, Told, Uncertain};
+pub use shedding::device as shedding;
+pub use switching::{OnOff, on_above};
 pub use tables::{KINDS, MicrogridTable, MicrogridUpdate, descriptions};
 
 use crate::model::{Flow, Kind, Role};
@@ -44,7 +45,7 @@ pub fn flows(kinds: &[&'static Kind]) -> Vec<(&'static Kind, &'static Flow)> {
 /// For tests that build a problem without a scenario.
 #[cfg(test)]
 pub mod parts {
-    pub use super::battery::{Battery, value_energy_left};
+    pub use super::battery::Battery;
     pub use super::flexible_load::FlexibleLoad;
     pub use super::generator::Generator;
     pub use super::heat_pump::HeatPump;

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::kind::{DeviceTable, Handover, Uncertain};
+use super::kind::{DeviceTable, Told, Uncertain};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Series, Values};
 use crate::model::{Device, Flow, Formulation, Kind, Output, PerSlot, Port, Role, Variable};
@@ -17,7 +17,7 @@ pub struct RenewableTable {
     /// The power it could give. May be left out if a simulator sends it.
     #[schemars(extend("minimum" = 0))]
     pub available: Option<Series>,
-    /// What a replay with `forecast = "file"` expects of `available`.
+    /// What plans expect of `available`.
     #[schemars(extend("minimum" = 0))]
     pub available_forecast: Option<Series>,
 }
@@ -28,6 +28,12 @@ pub struct RenewableUpdate {
     /// The forecast of the power it could give.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub available: Option<Values>,
+    /// In a step: the simulator's forecast of `available` from this slot on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    available_forecast: Option<Values>,
+    /// In a run's first step: `available` in the slots before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    available_past: Option<Values>,
 }
 
 impl DeviceTable for RenewableTable {
@@ -54,6 +60,7 @@ impl DeviceTable for RenewableTable {
     }
 
     fn build(&self, new: &RenewableUpdate, builder: &mut Builder, place: Place) -> Device {
+        builder.only_in_steps(place, "available", [&new.available_forecast, &new.available_past]);
         let sources = (self.available.as_ref(), new.available.as_ref());
         device(&self.name, builder.size(place.key("available"), sources, None))
     }
@@ -62,16 +69,20 @@ impl DeviceTable for RenewableTable {
         adviser.power(place.key("available"), self.available.as_ref());
     }
 
-    fn uncertain(&self) -> Vec<Uncertain<'_>> {
-        vec![Uncertain {
-            key: "available".into(),
+    fn uncertain(&self) -> Option<Uncertain<'_>> {
+        Some(Uncertain {
             actual: self.available.as_ref(),
             given: self.available_forecast.as_ref(),
-        }]
+            ..Default::default()
+        })
     }
 
-    fn update(&self, handover: &mut Handover) -> RenewableUpdate {
-        RenewableUpdate { available: handover.forecasts.next() }
+    fn told(update: &mut RenewableUpdate) -> Option<Told<'_>> {
+        Some(Told {
+            actual: &mut update.available,
+            forecast: &mut update.available_forecast,
+            past: &mut update.available_past,
+        })
     }
 }
 

@@ -61,10 +61,9 @@ macro_rules! store_update {
                 super::store::StoreUpdate { energy, soc, energy_min, energy_max, energy_final, final_slot }
             }
 
-            /// What a study reads of a store whose second output is its energy.
-            fn reading(handover: &Handover, energy_initial: f64) -> Self {
-                let energy = handover.latest(1).or(Some(energy_initial));
-                Self { energy, final_slot: handover.final_slot, ..Self::default() }
+            fn resume(&mut self, handover: Handover) {
+                let carried = handover.standing.filter(|_| self.soc.is_none()).map(|standing| standing.level);
+                (self.energy, self.final_slot) = (self.energy.or(carried), self.final_slot.or(Some(handover.final_slot)));
             }
         }
     };
@@ -80,21 +79,21 @@ pub struct Levels {
     /// `energy_final`, or else the scenario's `energy_initial`.
     pub target: f64,
     pub is_target_stated: bool,
-    pub final_slot: usize,
+    /// Whether the rolling loop may put another in its place.
+    pub is_guide: bool,
+    /// Absent if it lies beyond the slots of a step.
+    pub final_slot: Option<usize>,
     pub warnings: Vec<String>,
 }
 
 impl Levels {
+    pub fn target(&self, under: f64, over: f64) -> Option<Target> {
+        self.final_slot.map(|slot| Target { slot, energy: self.target, under, over, is_guide: self.is_guide })
+    }
+
     /// The stored energy, with its target as a floor.
     pub fn at_least_target(&self, tolerance: f64) -> Variable {
-        let target = Some(Target {
-            slot: self.final_slot,
-            energy: self.target,
-            under: tolerance,
-            over: self.capacity,
-            is_guide: false,
-        });
-        let store = Some(Store { capacity: self.capacity, target });
+        let store = Some(Store { capacity: self.capacity, target: self.target(tolerance, self.capacity) });
         Variable { low: self.min.clone(), high: self.max.clone(), store, ..Variable::default() }
     }
 }
@@ -120,18 +119,19 @@ impl StoreKeys<'_> {
                 .refuse(place.key("energy_max"), format!("is {max} in slot {slot}, under energy_min {min}; raise it"));
         }
         builder.not_negative(place.key("energy_final"), new.energy_final);
-        if let Some(slot) = new.final_slot.filter(|&slot| slot > last) {
+        if let Some(slot) = new.final_slot.filter(|&slot| slot > last && !builder.is_step) {
             builder.refuse(place.key("final_slot"), format!("is {slot}; the slots count from 0 to {last}"));
         }
-        let (stated, final_slot) = (new.energy_final.or(self.energy_final), new.final_slot.unwrap_or(last).min(last));
+        let (stated, final_slot) = (new.energy_final.or(self.energy_final), new.final_slot.unwrap_or(last));
         let cause = "the plan has no reading, so it starts from the scenario's energy_initial again";
         let lacks_reading = builder.expects_readings && new.energy.or(new.soc).is_none();
         Levels {
             capacity,
             initial: self.reading(new, place).map_err(|fault| builder.faults.push(fault)).unwrap_or(f64::NAN),
-            target: stated.unwrap_or(self.energy_initial.max(0.0).min(max[final_slot])),
+            target: stated.unwrap_or(self.energy_initial.max(0.0).min(max[final_slot.min(last)])),
             is_target_stated: stated.is_some(),
-            final_slot,
+            is_guide: stated.is_none() && builder.has_open_end,
+            final_slot: Some(final_slot).filter(|&slot| slot <= last),
             min,
             max,
             warnings: Vec::from_iter(lacks_reading.then(|| format!("{cause}; send `energy` or `soc`"))),

@@ -3,11 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::kind::{Handover, READING_SLACK};
+use super::kind::READING_SLACK;
 use crate::model::{Commitment, Horizon, PerSlot, Running};
-
-/// Hours that outlast any least time.
-const LONG: f64 = 1e6;
 
 /// `true` or 1 for on, `false` or 0 for off.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -18,6 +15,13 @@ pub enum OnOff {
 }
 
 impl OnOff {
+    pub fn number(self) -> f64 {
+        match self {
+            Self::Flag(on) => on.into(),
+            Self::Number(number) => number,
+        }
+    }
+
     pub fn is_on(self) -> Option<bool> {
         match self {
             Self::Flag(on) => Some(on),
@@ -63,15 +67,4 @@ impl Switching {
         commitment.initial.power = power.map(|power| power.max(commitment.min[0]).min(commitment.max[0] + ramp));
         commitment
     }
-}
-
-/// Whether it is on after the slots carried out, and for how many hours. `on` is its output.
-pub fn state_after(handover: &Handover, on: &[f64], initial: Reading) -> (OnOff, f64) {
-    let Some(&latest) = on[..handover.slots].last() else {
-        return (OnOff::Flag(initial.on), initial.hours_in_state.unwrap_or(LONG));
-    };
-    let slots = on[..handover.slots].iter().rev().take_while(|&&state| state == latest).count();
-    let is_unchanged = slots == handover.slots && initial.on == (latest == 1.0);
-    let before = if is_unchanged { initial.hours_in_state.unwrap_or(LONG) } else { 0.0 };
-    (OnOff::Flag(latest == 1.0), before + slots as f64 * handover.slot_hours)
 }

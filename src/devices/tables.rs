@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::description::KindDescription;
 use super::inverter::{InverterTable, InverterUpdate};
-use super::kind::{DeviceTable, Handover, Uncertain};
+use super::kind::{DeviceTable, Handover, Standing, Told, Uncertain};
 use super::tariff::{TariffTable, TariffUpdate};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Series, Values};
@@ -17,7 +17,7 @@ pub struct Entry<'a> {
     pub kind: &'static Kind,
     pub name: &'a str,
     pub bus: Option<&'a str>,
-    pub uncertain: Vec<Uncertain<'a>>,
+    pub uncertain: Option<Uncertain<'a>>,
     pub max_while_on: Option<&'a Series>,
 }
 
@@ -40,6 +40,19 @@ impl<T> std::ops::Deref for Located<T> {
     }
 }
 
+/// Each table with its update, which is made where there is none. Updates of other names are left for the builder to refuse.
+fn in_order<'t, 'u, T: DeviceTable>(
+    tables: &'t [Located<T>],
+    updates: &'u mut IndexMap<String, T::Update>,
+) -> impl Iterator<Item = (&'t Located<T>, &'u mut T::Update)> {
+    for (place, table) in tables.iter().enumerate() {
+        let found = updates.get_index_of(table.name());
+        let found = found.unwrap_or_else(|| updates.insert_full(table.name().into(), Default::default()).0);
+        updates.swap_indices(place, found);
+    }
+    tables.iter().zip(updates.values_mut())
+}
+
 macro_rules! register {
     ($($key:ident: $table:ty = $meaning:literal,)*) => {
         /// In the order of messages and tables.
@@ -57,7 +70,7 @@ macro_rules! register {
             pub name: String,
             /// The power it needs. May be left out if a simulator sends it.
             pub demand: Option<Series>,
-            /// What a replay with `forecast = "file"` expects of `demand`.
+            /// What plans expect of `demand`.
             pub demand_forecast: Option<Series>,
             /// The most it may import. Default: no limit.
             #[schemars(extend("minimum" = 0))]
@@ -85,6 +98,12 @@ macro_rules! register {
             /// The forecast of the power it needs.
             #[serde(skip_serializing_if = "Option::is_none")]
             pub demand: Option<Values>,
+            /// In a step: the simulator's forecast of `demand` from this slot on.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub(super) demand_forecast: Option<Values>,
+            /// In a run's first step: `demand` in the slots before.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub(super) demand_past: Option<Values>,
             /// The most it may import.
             #[serde(skip_serializing_if = "Option::is_none")]
             pub import_max: Option<Values>,
@@ -108,7 +127,8 @@ macro_rules! register {
             /// Its devices, kind by kind.
             pub fn devices(&self) -> impl Iterator<Item = Entry<'_>> {
                 std::iter::empty()$(.chain(self.$key.iter().map(|table| {
-                    let (bus, uncertain, max_while_on) = (table.bus.as_deref(), table.uncertain(), table.max_while_on());
+                    let (bus, max_while_on) = (table.bus.as_deref(), table.max_while_on());
+                    let uncertain = table.uncertain().zip(<$table>::UNCERTAIN).map(|(one, key)| Uncertain { key: key.into(), ..one });
                     Entry { kind: <$table>::KIND, name: table.name(), bus, uncertain, max_while_on }
                 })))*
             }
@@ -142,15 +162,28 @@ macro_rules! register {
                 }
             }
 
-            /// What a study sends with its next plan. `outputs` are those of each device in turn, and then of each peak charge.
-            pub fn update<'a>(&self, handover: &mut Handover<'a>, mut outputs: impl Iterator<Item = &'a [Vec<f64>]>) -> MicrogridUpdate {
-                let mut update = MicrogridUpdate { demand: handover.forecasts.next(), ..MicrogridUpdate::default() };
-                $(for table in &self.$key {
-                    handover.outputs = outputs.next().unwrap_or_default();
-                    update.$key.insert(table.name().into(), table.update(handover));
+            /// A step's keys for the series of [`Self::uncertain`], in that order.
+            pub fn told<'a>(&self, update: &'a mut MicrogridUpdate) -> Vec<Told<'a>> {
+                let mut told = vec![Told { actual: &mut update.demand, forecast: &mut update.demand_forecast, past: &mut update.demand_past }];
+                $(told.extend(in_order(&self.$key, &mut update.$key).filter_map(|(_, update)| <$table>::told(update)));)*
+                told
+            }
+
+            /// Fills in the readings that a step leaves out. `standings` are those of each device, and then of each peak charge.
+            pub fn resume(&self, update: &mut MicrogridUpdate, handover: Handover, standings: &[Standing]) {
+                let mut standings = standings.iter();
+                $(for (table, update) in in_order(&self.$key, &mut update.$key) {
+                    table.resume(update, Handover { standing: standings.next().copied(), ..handover });
                 })*
-                update.tariff = self.tariff.as_ref().map(|tariff| tariff.update(handover, outputs));
-                update
+                if let Some(tariff) = &self.tariff {
+                    tariff.resume(update.tariff.get_or_insert_default(), standings.as_slice());
+                }
+            }
+
+            /// Drops what a step says of the devices that [`Self::remove_devices`] has removed.
+            pub fn forget(&self, role: Role, update: &mut MicrogridUpdate) {
+                $(update.$key.retain(|_, _| <$table>::KIND.role != role);)*
+                update.inverters.retain(|name, _| self.inverters.iter().any(|inverter| inverter.name() == name));
             }
         }
     };

@@ -5,14 +5,14 @@
 //! peak    peak[t] = peak[t−1] + rise[t], from 0 in each new period      p ≤ peak where active      cost = price·rise
 //! ```
 
-use chrono::{Datelike, NaiveDate};
+use chrono::{Datelike, Months, NaiveDate};
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::kind::Handover;
+use super::kind::Standing;
 use crate::fields::limits::{MAX_NAME, MAX_PEAK_CHARGES};
-use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
+use crate::fields::{Adviser, Builder, Place, Range, Sampler, Series, Values, figure};
 use crate::model::{
     Device, Formulation, Horizon, Kind, Microgrid, Output, PerSlot, Role, Row, RowTerm, Source, State, Variable,
 };
@@ -75,6 +75,16 @@ enum BillingPeriod {
 }
 
 impl BillingPeriod {
+    /// The first day of the period after that of `date`.
+    fn next(self, date: NaiveDate) -> NaiveDate {
+        match self {
+            Self::Day => date.succ_opt(),
+            Self::Month => date.with_day(1).and_then(|first| first.checked_add_months(Months::new(1))),
+            Self::Year => NaiveDate::from_yo_opt(date.year() + 1, 1),
+        }
+        .unwrap_or(date)
+    }
+
     /// The same for all dates of one period.
     fn of(self, date: NaiveDate) -> (i32, u32) {
         match self {
@@ -141,17 +151,18 @@ impl TariffTable {
         devices
     }
 
-    /// The readings of a study's next plan. `outputs` are those of each peak charge in turn.
-    pub(super) fn update<'a>(
-        &self,
-        handover: &mut Handover<'a>,
-        outputs: impl Iterator<Item = &'a [Vec<f64>]>,
-    ) -> TariffUpdate {
-        let update = |(table, outputs): (&PeakChargeTable, _)| {
-            handover.outputs = outputs;
-            (table.name().into(), PeakChargeUpdate { peak: handover.latest(0), ..PeakChargeUpdate::default() })
-        };
-        TariffUpdate { peak_charges: self.peak_charges.iter().zip(outputs).map(update).collect(), ..Default::default() }
+    /// Fills in the peaks so far that a step leaves out.
+    pub(super) fn resume(&self, update: &mut TariffUpdate, standings: &[Standing]) {
+        for (table, standing) in self.peak_charges.iter().zip(standings) {
+            let update = update.peak_charges.entry(table.name().into()).or_default();
+            update.peak = update.peak.or(update.peak_initial.is_none().then_some(standing.level));
+        }
+    }
+
+    /// By peak charge, the slots from the first of `sampler` to the end of its period.
+    pub(super) fn slots_left(&self, sampler: &Sampler) -> Vec<usize> {
+        let left = |charge: &PeakChargeTable| sampler.slots_until(charge.period.next(sampler.local(0).date()), 0);
+        self.peak_charges.iter().map(|charge| (left(charge).ceil() as usize).max(1)).collect()
     }
 
     /// Also raises the adviser's price by this tariff's.

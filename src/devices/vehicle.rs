@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::battery::{BatteryKeys, ENERGY};
-use super::kind::{DeviceTable, Handover, Uncertain};
+use super::kind::{DeviceTable, Handover, Told, Uncertain};
 use super::store::{self, store_update};
 use crate::fields::limits::MAX_PERIODS;
 use crate::fields::{Adviser, Builder, DAY_MINUTES, Days, Place, Range, Sampler, Series, TimeOfDay, Values};
@@ -29,7 +29,7 @@ pub struct VehicleTable {
     /// The power drawn from the battery on the road. Default 0.
     #[schemars(extend("minimum" = 0))]
     driving: Option<Series>,
-    /// What a replay with `forecast = "file"` expects of `driving`.
+    /// What plans expect of `driving`.
     #[schemars(extend("minimum" = 0))]
     driving_forecast: Option<Series>,
     /// In place of `connected` and `driving`.
@@ -61,6 +61,10 @@ store_update!(VehicleUpdate {
     connected,
     /// The forecast of the power drawn on the road.
     driving,
+    /// In a step: the simulator's forecast of `driving` from this slot on.
+    driving_forecast,
+    /// In a run's first step: `driving` in the slots before.
+    driving_past,
 });
 
 impl DeviceTable for VehicleTable {
@@ -101,6 +105,7 @@ impl DeviceTable for VehicleTable {
 
     fn build(&self, new: &VehicleUpdate, builder: &mut Builder, place: Place) -> Device {
         let (keys, horizon) = (&self.keys, builder.sampler.horizon);
+        builder.only_in_steps(place, "driving", [&new.driving_forecast, &new.driving_past]);
         let mut levels = keys.store().build(&new.store(), builder, place);
         let sources = (self.connected.as_ref(), new.connected.as_ref());
         let mut connected = builder.series(place.key("connected"), sources, Range::FRACTION, Some(1.0));
@@ -121,7 +126,9 @@ impl DeviceTable for VehicleTable {
         let mut device = device(keys.device(&levels, charge_max, discharge_max, horizon), &driving, horizon);
         if !levels.is_target_stated {
             // A horizon that ends during a trip cannot end as full as the scenario began, and that is no fault.
-            levels.target = levels.target.min(store::fullest(&device, horizon.slots)[levels.final_slot].max(0.0));
+            let fullest = levels.final_slot.map_or(0.0, |slot| store::fullest(&device, horizon.slots)[slot]);
+            levels.target = levels.target.min(fullest.max(0.0));
+            levels.is_guide &= keys.energy_value.is_none();
         }
         device.formulation.variables[ENERGY] = levels.at_least_target(keys.energy_final_tolerance);
         device
@@ -135,15 +142,21 @@ impl DeviceTable for VehicleTable {
         store::advise_shortfall(self, adviser, place, "its battery runs dry on the road", remedy);
     }
 
-    fn uncertain(&self) -> Vec<Uncertain<'_>> {
-        let driving =
-            |actual| Uncertain { key: "driving".into(), actual: Some(actual), given: self.driving_forecast.as_ref() };
-        self.driving.iter().map(driving).collect()
+    fn uncertain(&self) -> Option<Uncertain<'_>> {
+        let (actual, given) = (self.driving.as_ref(), self.driving.as_ref().and(self.driving_forecast.as_ref()));
+        Some(Uncertain { actual, given, is_optional: true, ..Default::default() })
     }
 
-    fn update(&self, handover: &mut Handover) -> VehicleUpdate {
-        let driving = self.driving.as_ref().and_then(|_| handover.forecasts.next());
-        VehicleUpdate { driving, ..VehicleUpdate::reading(handover, self.keys.energy_initial) }
+    fn told(update: &mut VehicleUpdate) -> Option<Told<'_>> {
+        Some(Told {
+            actual: &mut update.driving,
+            forecast: &mut update.driving_forecast,
+            past: &mut update.driving_past,
+        })
+    }
+
+    fn resume(&self, update: &mut VehicleUpdate, handover: Handover) {
+        update.resume(handover);
     }
 }
 

@@ -28,7 +28,7 @@ impl Conduct {
     }
 
     /// The weights of the own and of the total purchase in [`Self::exposure`].
-    pub(super) fn weights(self) -> (f64, f64) {
+    pub(crate) fn weights(self) -> (f64, f64) {
         (f64::from(self == Self::Nash), f64::from(self == Self::Cooperative))
     }
 

@@ -2,9 +2,10 @@
 
 use indexmap::IndexMap;
 
+use super::clock::DAY_MINUTES;
 use super::fault::{Fault, Place, figure, suggestion};
 use super::range::Range;
-use super::series::{Series, Values};
+use super::series::{Series, Values, fitted};
 use super::window::Sampler;
 use crate::model::{Limits, PerSlot};
 
@@ -16,6 +17,10 @@ pub struct Builder<'a> {
     pub lenient: bool,
     /// Holds after a run's first horizon, when the scenario's initial state is out of date.
     pub expects_readings: bool,
+    /// A step's arrays run from its slot on, and may have any length.
+    pub is_step: bool,
+    /// Whether the rolling loop chooses the end of a store for which none is stated.
+    pub has_open_end: bool,
 }
 
 /// The scenario's series and the plan's values for one key.
@@ -23,7 +28,14 @@ pub type Sources<'a> = (Option<&'a Series>, Option<&'a Values>);
 
 impl<'a> Builder<'a> {
     pub fn new(sampler: Sampler<'a>) -> Self {
-        Self { sampler, faults: Vec::new(), lenient: false, expects_readings: false }
+        Self {
+            sampler,
+            faults: Vec::new(),
+            lenient: false,
+            expects_readings: false,
+            is_step: false,
+            has_open_end: false,
+        }
     }
 
     pub fn refuse(&mut self, place: Place, message: impl Into<String>) {
@@ -34,6 +46,16 @@ impl<'a> Builder<'a> {
     pub fn not_negative(&mut self, place: Place, value: Option<f64>) {
         if let Some(Err(cause)) = value.map(|value| Range::NOT_NEGATIVE.check(value)) {
             self.refuse(place, cause);
+        }
+    }
+
+    /// Refuses the forecast and the past of a series. A step has taken them out by now.
+    pub fn only_in_steps(&mut self, place: Place, key: &str, given: [&Option<Values>; 2]) {
+        for (suffix, _) in ["forecast", "past"].into_iter().zip(given).filter(|(_, values)| values.is_some()) {
+            self.refuse(
+                place.key(&format!("{key}_{suffix}")),
+                format!("belongs in a step; in a plan, `{key}` is the forecast"),
+            );
         }
     }
 
@@ -60,6 +82,10 @@ impl<'a> Builder<'a> {
         let slots = self.sampler.horizon.slots;
         let values = match (sources, default) {
             ((_, Some(Values::Constant(value))), _) => range.check(*value).map(|()| PerSlot::Same(*value)),
+            ((_, Some(Values::Slots(values))), _) if self.is_step && !values.is_empty() => {
+                let day = (DAY_MINUTES / i64::from(self.sampler.horizon.slot_minutes)).max(1) as usize;
+                range.check_all(values).map(|()| fitted(values, slots, day).into())
+            }
             ((_, Some(Values::Slots(values))), _) if values.len() != slots => {
                 Err(format!("has {} values; the horizon has {slots} slots", values.len()))
             }

@@ -16,5 +16,5 @@ pub use calendar::Calendar;
 pub use clock::{DAY_MINUTES, Days, TimeOfDay, check_format};
 pub use fault::{Excerpt, Fault, Place, ScenarioError, figure, nearest, suggestion};
 pub use range::Range;
-pub use series::{Recording, Series, Values};
+pub use series::{Recording, Series, Values, fitted};
 pub use window::{Sampler, Window};

@@ -50,6 +50,12 @@ impl From<Vec<f64>> for Values {
     }
 }
 
+/// Cut to so many slots, or continued by their last day; if they cover less than one, by their last value.
+pub fn fitted(values: &[f64], slots: usize, day: usize) -> Vec<f64> {
+    let last = &values[values.len().saturating_sub(if values.len() < day { 1 } else { day })..];
+    values.iter().chain(last.iter().cycle()).take(slots).copied().collect()
+}
+
 // The derived form would first copy the input into a tree many times its size.
 impl<'de> Deserialize<'de> for Values {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

@@ -63,7 +63,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// When a slot begins.
-    fn time(&self, slot: i64) -> DateTime<Utc> {
+    pub fn time(&self, slot: i64) -> DateTime<Utc> {
         let start = self.known_start().unwrap_or_else(|| self.zone.midnight(SOME_MONDAY));
         start.checked_add_signed(TimeDelta::minutes(slot * i64::from(self.horizon.slot_minutes))).unwrap_or(start)
     }

@@ -4,7 +4,7 @@ mod settings;
 #[cfg(test)]
 mod tests;
 
-pub use crate::equilibrium::{Conduct, MethodError, Outcome, Status, exact};
+pub use crate::equilibrium::{Conduct, MethodError, Outcome, Status, Verdict, exact};
 pub use crate::learning::{Answer, Clock, Memory, Negotiation, Step, Trial};
 pub use settings::{MethodName, Settings};
 

@@ -96,23 +96,6 @@ impl Commitment {
         self.min[slot].max(self.ramp)
     }
 
-    /// The outputs that it can have in `slot` if it is on there.
-    pub fn range(&self, slot: usize, before: Running) -> (f64, f64) {
-        let (low, high) = match before {
-            Running { on: false, .. } => (0.0, self.leap(slot)),
-            Running { power: None, .. } => (0.0, f64::INFINITY),
-            Running { power: Some(power), .. } => (power - self.ramp, power + self.ramp),
-        };
-        let rated = |power: f64| power.max(self.min[slot]).min(self.max[slot]);
-        (rated(low), rated(high))
-    }
-
-    /// Whether its times and its ramp let it start, if it is off, or stop, if it is on.
-    pub fn may_switch(&self, slot: usize, before: Running) -> bool {
-        let most = (1.0 + 1e-6) * self.leap(slot.saturating_sub(1));
-        before.locked == 0 && (!before.on || before.power.is_none_or(|power| power <= most))
-    }
-
     /// The state after a slot in which it is `on` at `power`.
     pub fn after(&self, before: Running, on: bool, power: f64) -> Running {
         let locked = if on == before.on {
@@ -168,10 +151,14 @@ impl Formulation {
         values.extend([power, f64::from(on) * one, f64::from(on && !before.on) * one]);
     }
 
+    /// Per hour: of being on, and of a start, spread over its slot.
+    pub fn switching_costs(&self) -> [f64; 2] {
+        [ON, START].map(|i| self.variables.get(i).and_then(|x| Some(x.linear[0] * x.binary?.one)).unwrap_or(0.0))
+    }
+
     /// The same source from another state before the horizon.
     pub fn starting_from(&self, initial: Running, slots: usize) -> Option<Self> {
-        let costs = [ON, START].map(|i| Some(self.variables.get(i)?.linear[0] * self.variables[i].binary?.one));
         let commitment = Commitment { initial, ..self.commitment.clone()? };
-        Some(commitment.formulation(self.variables[POWER].clone(), [costs[0]?, costs[1]?], slots))
+        Some(commitment.formulation(self.variables[POWER].clone(), self.switching_costs(), slots))
     }
 }

@@ -1,6 +1,6 @@
 //! A device as the solver, the methods and the results see it: a formulation and named outputs.
 
-use super::{Formulation, PerSlot, State, Store};
+use super::{Formulation, PerSlot, State, Store, Target};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
@@ -63,6 +63,8 @@ impl Role {
 impl Kind {
     /// The name of the output that is a named device's power.
     pub const POWER: &str = "power";
+    /// The name of the series that every load has beside its outputs.
+    pub const SHORTFALL: &str = "shortfall";
 
     /// The net supply at a value of that output. A kind that can only draw power states it as drawn.
     pub fn supply(&self, power: f64) -> f64 {
@@ -135,6 +137,10 @@ impl Device {
 
     pub fn connect(&mut self, bus: usize) {
         self.formulation.variables.iter_mut().flat_map(|x| &mut x.port).for_each(|port| port.bus = Some(bus));
+    }
+
+    pub fn set_target(&mut self, target: Option<Target>) {
+        self.formulation.variables.iter_mut().flat_map(|x| &mut x.store).for_each(|store| store.target = target);
     }
 
     /// The energy that it stores, with the equation that this follows.

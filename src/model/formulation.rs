@@ -10,6 +10,8 @@
 //! 0/1 variables  x[t] = 0 or x[t] = one
 //! ```
 
+use serde::{Deserialize, Serialize};
+
 use super::PerSlot;
 use super::vector::{add_scaled, dot};
 
@@ -81,7 +83,7 @@ pub struct Commitment {
 }
 
 /// Its state before a slot.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Running {
     pub on: bool,
     /// For how many more slots it must stay so.

@@ -1,7 +1,7 @@
 //! What is paid for a schedule: the tariff follows from the purchase, and what only guides the plan is left out.
 
 use super::vector::dot;
-use super::{Device, Formulation, Microgrid, Role, Schedule, Source, Variable};
+use super::{Device, Formulation, Horizon, Microgrid, Role, Schedule, Source, Variable};
 
 impl Formulation {
     /// A meter's variables.
@@ -12,6 +12,21 @@ impl Formulation {
     pub fn paid_per_hour(&self, slot: usize, value: impl Fn(usize) -> f64) -> f64 {
         let unpaid = self.variables.iter().enumerate().fold(0.0, |sum, (i, x)| sum + x.unpaid[slot] * value(i));
         self.cost_per_hour(slot, value) - unpaid
+    }
+
+    /// Credits each power with what it adds to the energy that is left, so that the energy itself stays free of costs.
+    pub fn value_energy_left(&mut self, value: f64, horizon: Horizon) {
+        let Self { variables, state: Some(state), .. } = self else { return };
+        for (input, effect) in &state.inputs {
+            let (mut unpaid, mut worth) = (vec![0.0; horizon.slots], value / horizon.hours());
+            for t in (0..horizon.slots).rev() {
+                unpaid[t] = -worth * effect[t];
+                worth *= state.keep[t];
+            }
+            let power = &mut variables[*input];
+            power.linear = Vec::from_iter(unpaid.iter().enumerate().map(|(t, unpaid)| power.linear[t] + unpaid)).into();
+            power.unpaid = unpaid.into();
+        }
     }
 
     /// For a part of a tariff: sets its variables to the least that its row allows for `purchase`.
@@ -45,6 +60,16 @@ impl Device {
             series.iter_mut().zip(&values).for_each(|(series, value)| series[t] = *value);
         }
         series
+    }
+
+    /// For a peak charge: whether the purchase in `slot` counts.
+    pub fn counts(&self, slot: usize) -> bool {
+        self.formulation.rows.iter().any(|row| row.high[slot].is_finite())
+    }
+
+    /// For a peak charge: the cost per hour of a rise, spread over one slot.
+    pub fn rise_price(&self) -> f64 {
+        self.formulation.variables.iter().map(|x| x.linear[0]).sum()
     }
 
     /// For a peak charge: its period's highest import at the end of each slot.

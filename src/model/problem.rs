@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{LimitKind, LimitPrice, Microgrid, Network};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Horizon {
     pub slots: usize,
     pub slot_minutes: u32,

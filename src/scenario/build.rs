@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 
 use super::network::{self, LimitUpdate};
+use super::replay::StorageTarget;
 use super::tables::{FeederTable, MarketTable, Tables};
 use crate::devices::MicrogridUpdate;
 use crate::fields::{Builder, Place, Values};
@@ -17,10 +18,12 @@ pub struct Update<'a> {
     pub market: Option<&'a MarketTable<Values>>,
     /// Holds after a run's first horizon.
     pub expects_readings: bool,
+    pub is_step: bool,
 }
 
 pub fn problem(builder: &mut Builder, tables: &Tables, update: Update) -> Problem {
-    builder.expects_readings = update.expects_readings;
+    (builder.expects_readings, builder.is_step) = (update.expects_readings, update.is_step);
+    builder.has_open_end = update.is_step && tables.replay.storage_target == StorageTarget::Horizon;
     let (place, mut microgrids) = (Place::Top.key("microgrids"), Vec::with_capacity(tables.microgrids.len()));
     builder.each(
         place,

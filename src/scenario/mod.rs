@@ -70,6 +70,16 @@ impl Scenario {
         self.tables.microgrids.iter().map(|grid| grid.devices().count()).sum()
     }
 
+    /// Those that it asks for, in the order of results. Where there are network limits, that without them is one.
+    pub(crate) fn baselines(&self) -> Vec<Baseline> {
+        let mut baselines = self.tables.replay.baselines.clone();
+        baselines.retain(|baseline| *baseline != Baseline::NoLimits);
+        baselines.extend(self.tables.network_limits.first().map(|_| Baseline::NoLimits));
+        baselines.sort();
+        baselines.dedup();
+        baselines
+    }
+
     /// The start and end of the time that all files cover; `None` without files.
     pub(crate) fn span(&self) -> Option<(DateTime<Utc>, DateTime<Utc>)> {
         self.span
@@ -103,7 +113,7 @@ impl Scenario {
 
     /// The built-in market in `window`, if there is one. Where all have tariffs it may be left out, and is then free.
     pub(crate) fn market(&self, window: Window, update: Update) -> Result<Option<Market>, Fault> {
-        let mut builder = Builder::new(self.sampler(window));
+        let mut builder = Builder { is_step: update.is_step, ..Builder::new(self.sampler(window)) };
         let market = builder.market(self.tables.market.as_ref(), update.market);
         let market =
             market.or_else(|| self.is_on_tariffs().then(|| Market::polynomial(vec![vec![0.0; window.slots]; 2])));

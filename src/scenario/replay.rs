@@ -9,8 +9,9 @@ pub struct ReplayTable {
     /// The slots carried out before planning again. A day's worth plans at local midnight.
     #[schemars(range(min = 1))]
     pub commit_slots: usize,
-    /// What the plans assume of demand and renewables.
-    pub forecast: ForecastKind,
+    /// What the plans assume of demand and renewables. Default: `hedged` if a `_forecast` is named; else `perfect` in
+    /// a replay, and `history` under steps.
+    pub forecast: Option<ForecastKind>,
     /// For a noisy forecast: the standard deviation of the noise 24 hours ahead, as a fraction of the value.
     #[schemars(range(min = 0, max = 1))]
     pub noise: f64,
@@ -19,7 +20,7 @@ pub struct ReplayTable {
     /// When each battery must hold its `energy_final`.
     #[serde(rename = "battery_target")]
     pub storage_target: StorageTarget,
-    /// What first takes the difference between the forecast and reality.
+    /// What a slot minimises once its true values are known.
     pub balancing: Balancing,
     /// Other rules under which the same period is run, to compare with.
     pub baselines: Vec<Baseline>,
@@ -29,11 +30,11 @@ impl Default for ReplayTable {
     fn default() -> Self {
         Self {
             commit_slots: 1,
-            forecast: ForecastKind::Perfect,
+            forecast: None,
             noise: 0.1,
             noise_base: NoiseBase::Persistence,
             storage_target: StorageTarget::Horizon,
-            balancing: Balancing::Grid,
+            balancing: Balancing::Cost,
             baselines: Vec::new(),
         }
     }
@@ -44,12 +45,36 @@ impl Default for ReplayTable {
 pub enum ForecastKind {
     /// What will really happen.
     Perfect,
+    /// An ensemble of earlier days, from what has happened up to the present slot.
+    History,
+    /// The `_forecast` series, hedged by their own past errors; `history` where there is none.
+    Hedged,
     /// What happened 24 hours earlier.
     Persistence,
     /// The forecast of `noise_base`, with seeded noise that grows with the lead time.
     Noisy,
     /// The series `demand_forecast` and `available_forecast`.
     File,
+}
+
+impl ForecastKind {
+    /// Whether it has an ensemble.
+    pub fn is_hedged(self) -> bool {
+        matches!(self, Self::History | Self::Hedged)
+    }
+}
+
+impl ReplayTable {
+    /// The single series that a forecast of this kind is, or blurs.
+    pub fn base(&self, kind: ForecastKind) -> Option<NoiseBase> {
+        match kind {
+            ForecastKind::Perfect => Some(NoiseBase::Perfect),
+            ForecastKind::Persistence => Some(NoiseBase::Persistence),
+            ForecastKind::File => Some(NoiseBase::File),
+            ForecastKind::Noisy => Some(self.noise_base),
+            ForecastKind::History | ForecastKind::Hedged => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -76,9 +101,11 @@ pub enum StorageTarget {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Balancing {
-    /// The grid, up to its limits.
+    /// The slot's bill, less the worth of what the stores hold after it.
+    Cost,
+    /// The devices' distance from their plan.
     Grid,
-    /// The batteries, as under an inverter that holds the meter's reading.
+    /// The purchases' distance from their plan, as under an inverter that holds the meter's reading.
     #[serde(rename = "batteries")]
     Stores,
 }
@@ -99,6 +126,8 @@ pub enum Baseline {
     PerfectForesight,
     /// No plan and no forecast: the batteries take any surplus and cover any deficit.
     SelfConsumption,
+    /// No plan and no forecast: the batteries hold the period's peak so far, and refill under it.
+    PeakThreshold,
     /// The equilibrium without the network limits. Every study that has some runs it.
     NoLimits,
 }
@@ -108,6 +137,11 @@ impl Baseline {
     pub const USUAL: [Self; 5] =
         [Self::Cooperative, Self::PriceTaking, Self::NoStorage, Self::PerfectForecast, Self::SelfConsumption];
 
+    /// Whether it makes no plan.
+    pub fn is_rule(self) -> bool {
+        matches!(self, Self::SelfConsumption | Self::PeakThreshold)
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Cooperative => "cooperative",
@@ -116,6 +150,7 @@ impl Baseline {
             Self::PerfectForecast => "perfect-forecast",
             Self::PerfectForesight => "perfect-foresight",
             Self::SelfConsumption => "self-consumption",
+            Self::PeakThreshold => "peak-threshold",
             Self::NoLimits => "no-limits",
         }
     }

@@ -1,20 +1,14 @@
 //! The same period under other rules, to compare with.
 
-use std::borrow::Cow;
-
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::calendar::Calendar;
-use super::checkpoint::Checkpoint;
-use super::figures::{Figures, MicrogridFigures};
-use super::pass::{Pass, Record};
-use super::planner::{Planner, SelfConsumption};
-use super::warnings::Warning;
-use super::{Progress, Study, StudyError};
-use crate::methods::{Conduct, Status};
-use crate::model::Role;
-use crate::scenario::{Balancing, Baseline, ForecastKind};
+use super::figures::{Figures, MicrogridFigures, unserved};
+use crate::methods::Status;
+use crate::operation::ledger::{Ledger, Warning};
+
+/// A smaller difference in unserved energy, as a share of the demand, is rounding.
+const ROUNDING: f64 = 1e-6;
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
@@ -29,6 +23,10 @@ pub enum Comparison {
 #[derive(Clone, Debug, Serialize)]
 pub struct BaselineFigures {
     pub total_cost: f64,
+    /// The energy that went unserved at no price.
+    pub unserved: f64,
+    /// Whether that is as much as in the study. Else the two costs buy different things.
+    pub comparable: bool,
     pub totals: Figures,
     pub microgrids: IndexMap<String, MicrogridFigures>,
     pub not_converged: usize,
@@ -36,53 +34,32 @@ pub struct BaselineFigures {
 }
 
 impl Comparison {
+    pub fn new(baseline: &Ledger, study: &Ledger) -> Self {
+        if (baseline.slots, baseline.calendar().start) != (study.slots, study.calendar().start) {
+            let [own, other] = [baseline, study].map(|x| format!("{} slots from {}", x.slots, x.calendar().start));
+            return Self::Impossible { error: format!("it covers {own}, and the study {other}") };
+        }
+        let (totals, [own, other]) = (Figures::of_all(baseline), [baseline, study].map(unserved));
+        Self::Done(Box::new(BaselineFigures {
+            total_cost: totals.cost,
+            unserved: own,
+            comparable: (own - other).abs() <= ROUNDING * (totals.energy.demand.abs() + own + other),
+            totals,
+            microgrids: MicrogridFigures::by_name(baseline),
+            not_converged: baseline.horizons().filter(|horizon| horizon.status != Status::Converged).count(),
+            warnings: baseline.warnings().list(),
+        }))
+    }
+
     pub fn figures(&self) -> Option<&BaselineFigures> {
         match self {
             Self::Done(figures) => Some(figures),
             Self::Impossible { .. } => None,
         }
     }
-}
 
-pub fn run(
-    study: &Study,
-    baseline: Baseline,
-    checkpoint: Checkpoint,
-    progress: &dyn Progress,
-) -> Result<Comparison, StudyError> {
-    let mut scenario = Cow::Borrowed(study.scenario);
-    if baseline == Baseline::NoStorage {
-        scenario.to_mut().tables.microgrids.iter_mut().for_each(|grid| grid.remove_devices(Role::Storage));
+    /// Its cost, if that can be set against the study's.
+    pub fn cost(&self) -> Option<f64> {
+        self.figures().filter(|figures| figures.comparable).map(|figures| figures.total_cost)
     }
-    if baseline == Baseline::NoLimits {
-        scenario.to_mut().tables.network_limits.clear();
-    }
-    let calendar = Calendar { plans_once: baseline == Baseline::PerfectForesight, ..study.calendar };
-    let pass = |forecast| Pass::new(&scenario, &calendar, forecast);
-    let forecast = study.scenario.tables.replay.forecast;
-    let mut conduct = study.scenario.tables.method.conduct;
-    let (pass, planner): (_, &mut dyn Planner) = match baseline {
-        Baseline::Cooperative => (pass(forecast)?, &mut Conduct::Cooperative),
-        Baseline::PriceTaking => (pass(forecast)?, &mut Conduct::PriceTaking),
-        Baseline::NoStorage | Baseline::NoLimits => (pass(forecast)?, &mut conduct),
-        Baseline::PerfectForecast | Baseline::PerfectForesight => (pass(ForecastKind::Perfect)?, &mut conduct),
-        Baseline::SelfConsumption => {
-            (pass(ForecastKind::Perfect)?.balanced_by(Balancing::Stores), &mut SelfConsumption)
-        }
-    };
-    let record = pass.run(planner, checkpoint, progress);
-    let Record { ledger, warnings, stopped } =
-        record.map_err(|error| error.within(format_args!("baseline {}", baseline.as_str())))?;
-    if let Some(error) = stopped {
-        return Ok(Comparison::Impossible { error });
-    }
-    let hours = study.calendar.horizon.hours();
-    let totals = Figures::of_all(&ledger, hours);
-    Ok(Comparison::Done(Box::new(BaselineFigures {
-        total_cost: totals.cost,
-        totals,
-        microgrids: MicrogridFigures::by_name(&ledger, hours),
-        not_converged: ledger.horizons().filter(|horizon| horizon.status != Status::Converged).count(),
-        warnings: warnings.list(),
-    })))
 }

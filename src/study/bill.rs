@@ -6,9 +6,8 @@ use chrono::Datelike;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::calendar::Calendar;
-use super::ledger::{Book, Flow, Ledger};
 use crate::model::Role;
+use crate::operation::ledger::{Book, Flow, Ledger};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Bills {
@@ -35,7 +34,8 @@ pub struct Bill {
 }
 
 impl Bills {
-    pub fn of(ledger: &Ledger, calendar: &Calendar) -> Self {
+    pub fn of(ledger: &Ledger) -> Self {
+        let calendar = ledger.calendar();
         let mut months: IndexMap<(i32, u32), Range<usize>> = IndexMap::new();
         for slot in 0..ledger.slots {
             let time = calendar.local(slot);
@@ -64,12 +64,12 @@ impl Bill {
                 bill.exported += exported;
                 bill.energy += import_price * imported;
                 bill.export_credit += export_price * exported;
-                bill.peak_charges += book.peak_charges(t);
+                bill.peak_charges += book.peak_charges[t];
                 for one in &book.devices {
                     *(if one.device.kind.role == Role::Dispatchable { &mut bill.fuel } else { &mut bill.wear }) +=
                         one.cost[t];
                 }
-                bill.shedding += hours * book.shed_price * book.shed[t];
+                bill.shedding += hours * book.shedding_cost(t);
                 bill.total += book.cost[t];
             }
             bill.peak_import = bill.peak_import.max(books.iter().map(|book| book.purchase[t]).sum());

@@ -6,23 +6,16 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use super::ledger::Ledger;
-use super::warnings::Warnings;
+use crate::controller::{self, Controller, DEFAULT_RUN, Run};
+use crate::operation::ledger::{Layout, Ledger, Warnings};
 
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 const VALUE_BYTES: usize = size_of::<f64>();
-
-/// What a pass needs beside its ledger.
-#[derive(Serialize, Deserialize)]
-pub struct Carried {
-    pub warnings: Warnings,
-    pub planner: Value,
-}
 
 #[derive(Serialize, Deserialize)]
 struct State {
@@ -30,7 +23,9 @@ struct State {
     study: String,
     slots: usize,
     rows_sha256: Vec<u8>,
-    carried: Carried,
+    layout: Arc<Layout>,
+    warnings: (Warnings, Vec<String>),
+    run: controller::Checkpoint,
 }
 
 pub struct Checkpoint {
@@ -58,33 +53,35 @@ impl Checkpoint {
         })
     }
 
-    /// Fills an empty ledger from an earlier run of the same study, if `accept` can use what that run carried.
-    pub fn resume<T>(&mut self, ledger: &mut Ledger, accept: impl FnOnce(Carried) -> Option<T>) -> Option<T> {
+    /// Gives `controller` the run of an earlier attempt at the same study. Returns the slots that it has carried out.
+    pub fn resume(&mut self, controller: &mut Controller) -> Option<usize> {
         let state: State = serde_json::from_slice(&fs::read(&self.state_path).ok()?).ok()?;
         if state.format != FORMAT || state.study != self.study {
             return None;
         }
-        let (mut columns, mut hash) = (ledger.columns(), Sha256::new());
-        let (mut rows, mut row) = (BufReader::new(&self.rows), vec![0; VALUE_BYTES * columns.len()]);
-        for slot in 0..state.slots {
+        let (mut ledger, mut hash) = (Ledger::new(state.layout), Sha256::new());
+        let (mut rows, mut row) = (BufReader::new(&self.rows), vec![0; VALUE_BYTES * ledger.width]);
+        for _ in 0..state.slots {
             rows.read_exact(&mut row).ok()?;
             hash.update(&row);
-            for (column, bytes) in columns.iter_mut().zip(row.as_chunks().0) {
-                *column.get_mut(slot)? = f64::from_le_bytes(*bytes);
-            }
+            ledger.push(row.as_chunks().0.iter().copied().map(f64::from_le_bytes), Vec::new());
         }
-        let accepted = (hash.clone().finalize()[..] == state.rows_sha256).then(|| accept(state.carried))??;
-        (ledger.slots, self.slots, self.hash) = (state.slots, state.slots, hash);
-        Some(accepted)
+        (hash.clone().finalize()[..] == state.rows_sha256).then_some(())?;
+        ((ledger.earlier_warnings, ledger.latest_warnings), self.slots, self.hash) =
+            (state.warnings, state.slots, hash);
+        controller.insert_run(DEFAULT_RUN, Run::restore(state.run, Some(ledger)));
+        Some(state.slots)
     }
 
-    pub fn save(&mut self, ledger: &mut Ledger, carried: Carried) -> io::Result<()> {
+    /// The run's latest slot must have been settled, if it is to be.
+    pub fn save(&mut self, controller: &mut Controller) -> io::Result<()> {
+        let Some(run) = controller.run(DEFAULT_RUN) else { return Ok(()) };
+        let (checkpoint, Some(ledger)) = (run.checkpoint().clone(), run.ledger()) else { return Ok(()) };
         let slots = ledger.slots;
-        let columns = ledger.columns();
-        self.rows.seek(SeekFrom::Start((self.slots * columns.len() * VALUE_BYTES) as u64))?;
+        self.rows.seek(SeekFrom::Start((self.slots * ledger.width * VALUE_BYTES) as u64))?;
         let mut rows = BufWriter::new(&self.rows);
         for slot in self.slots..slots {
-            let row: Vec<[u8; VALUE_BYTES]> = columns.iter().map(|column| column[slot].to_le_bytes()).collect();
+            let row: Vec<[u8; VALUE_BYTES]> = ledger.row(slot).into_iter().map(f64::to_le_bytes).collect();
             self.hash.update(row.as_flattened());
             rows.write_all(row.as_flattened())?;
         }
@@ -92,7 +89,10 @@ impl Checkpoint {
         self.slots = slots;
 
         let rows_sha256 = self.hash.clone().finalize().to_vec();
-        let state = State { format: FORMAT, study: self.study.clone(), slots, rows_sha256, carried };
+        let (layout, warnings) =
+            (ledger.layout.clone(), (ledger.earlier_warnings.clone(), ledger.latest_warnings.clone()));
+        let state =
+            State { format: FORMAT, study: self.study.clone(), slots, rows_sha256, layout, warnings, run: checkpoint };
         let fresh = self.state_path.with_extension("new");
         let mut file = File::create(&fresh)?;
         file.write_all(&serde_json::to_vec(&state)?)?;

@@ -2,8 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::controller::{Code, Refusal};
-use crate::dispatch::SolveError;
+use crate::controller::{Code, Refusal, Reply};
 use crate::fields::Fault;
 
 #[derive(Debug, thiserror::Error)]
@@ -44,9 +43,13 @@ impl From<Refusal> for StudyError {
     }
 }
 
-impl From<SolveError> for StudyError {
-    fn from(error: SolveError) -> Self {
-        Refusal::from(error).into()
+/// A reply that a study did not expect.
+impl From<Reply> for StudyError {
+    fn from(reply: Reply) -> Self {
+        match reply {
+            Reply::Error(refusal) => refusal.into(),
+            _ => Self::Failed("the controller's reply does not fit the request".into()),
+        }
     }
 }
 

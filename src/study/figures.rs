@@ -4,11 +4,10 @@ use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::calendar::Calendar;
-use super::ledger::{Book, DeviceBook, Flow, Ledger};
 use crate::devices;
 use crate::methods::Status;
 use crate::model::{Kind, Role};
+use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger};
 
 /// `horizons.csv` has them all.
 const LISTED_HORIZONS: usize = 100;
@@ -118,8 +117,8 @@ impl Listed {
 }
 
 impl Figures {
-    pub fn of_all(ledger: &Ledger, hours: f64) -> Self {
-        Self::of(&ledger.books, &Listed::of(ledger), hours)
+    pub fn of_all(ledger: &Ledger) -> Self {
+        Self::of(&ledger.books, &Listed::of(ledger), ledger.calendar().horizon.hours())
     }
 
     fn of(books: &[Book], listed: &Listed, hours: f64) -> Self {
@@ -136,12 +135,12 @@ impl Figures {
         Self {
             cost: total(&|book, t| book.cost[t]),
             cost_by_source: Costs {
-                grid: hours * total(&|book, t| book.energy_cost(t, book.purchase[t])),
-                peak_charges: listed.peak_charges.then(|| total(&Book::peak_charges)),
+                grid: hours * total(&|book, t| book.energy_cost(t)),
+                peak_charges: listed.peak_charges.then(|| total(&|book, t| book.peak_charges[t])),
                 by_kind: costly
                     .map(|kind| (kind.table, total(&|book, t| sum(book.of_kind(kind).map(|one| one.cost[t])))))
                     .collect(),
-                shedding: hours * total(&|book, t| book.shed_price * book.shed[t]),
+                shedding: hours * total(&Book::shedding_cost),
             },
             energy: Energy {
                 demand: energy(Flow::Demand),
@@ -168,8 +167,8 @@ impl Figures {
 }
 
 impl MicrogridFigures {
-    pub fn by_name(ledger: &Ledger, hours: f64) -> IndexMap<String, Self> {
-        let listed = Listed::of(ledger);
+    pub fn by_name(ledger: &Ledger) -> IndexMap<String, Self> {
+        let (listed, hours) = (Listed::of(ledger), ledger.calendar().horizon.hours());
         let one = |book: &Book| {
             let figures = Figures::of(std::slice::from_ref(book), &listed, hours);
             (
@@ -192,39 +191,38 @@ fn storage(book: &Book, hours: f64) -> impl Iterator<Item = (String, StorageFigu
 
 fn commitment(book: &Book, hours: f64) -> impl Iterator<Item = (String, CommitmentFigures)> {
     book.devices.iter().filter_map(move |one| {
-        let (total, [on, starts]) = (|column: &[f64]| sum(column.iter().copied()), one.switching()?);
+        let (total, [on, starts]) = (|column: &[f64]| sum(column.iter().copied()), one.switching.as_ref()?);
         let (running_hours, starts) = (hours * total(on), total(starts) as usize);
         let figures =
-            CommitmentFigures { running_hours, starts, energy: hours * total(one.power()), cost: total(&one.cost) };
+            CommitmentFigures { running_hours, starts, energy: hours * total(&one.power), cost: total(&one.cost) };
         Some((one.device.name.clone(), figures))
     })
 }
 
 impl StorageFigures {
     fn of(book: &DeviceBook, owner: &Book, hours: f64) -> Option<Self> {
-        let (state, store) = book.device.store()?;
-        let drawn_per_power = state.inputs.iter().fold(0.0, |most: f64, (_, effect)| most.max(-effect[0]));
-        let drawn = drawn_per_power * sum(book.power().iter().map(|power| power.max(0.0)));
+        let store = book.device.store?;
+        let drawn = store.drawn_per_power * sum(book.power.iter().map(|power| power.max(0.0)));
         let saved = |(t, power): (usize, &f64)| {
             // The export price applies throughout, and the rest of the import price to the imports that it avoids.
             let ([import_price, export_price], purchase) = (owner.prices(t), owner.purchase[t]);
             export_price * power + (import_price - export_price) * ((purchase + power).max(0.0) - purchase.max(0.0))
         };
-        let income = hours * sum(book.power().iter().enumerate().map(saved));
+        let income = hours * sum(book.power.iter().enumerate().map(saved));
         Some(Self {
             capacity: store.capacity,
             cycles: per(drawn, store.capacity),
             earnings: income - sum(book.cost.iter().copied()),
-            energy_initial: state.initial,
-            energy_final: book.energy()?.last().copied().unwrap_or(state.initial),
+            energy_initial: store.initial,
+            energy_final: book.energy.as_ref()?.last().copied().unwrap_or(store.initial),
         })
     }
 }
 
 impl Convergence {
-    pub fn of(ledger: &Ledger, calendar: &Calendar) -> Self {
+    pub fn of(ledger: &Ledger) -> Self {
         let horizons = ledger.horizons();
-        let count = horizons.clone().count() as f64;
+        let count = horizons.clone().count().max(1) as f64;
         let (rounds, gaps) = (horizons.clone().map(|one| one.rounds), horizons.clone().map(|one| one.nash_gap));
         let unfinished = horizons.filter(|one| one.status != Status::Converged);
         Self {
@@ -233,9 +231,19 @@ impl Convergence {
             nash_gap_mean: sum(gaps.clone()) / count,
             nash_gap_max: largest(gaps),
             not_converged: unfinished.clone().count(),
-            not_converged_at: unfinished.take(LISTED_HORIZONS).map(|one| calendar.time(one.first_slot)).collect(),
+            not_converged_at: unfinished
+                .take(LISTED_HORIZONS)
+                .map(|one| ledger.calendar().time(one.first_slot))
+                .collect(),
         }
     }
+}
+
+/// The energy that loads lacked, and that was shed without a price.
+pub fn unserved(ledger: &Ledger) -> f64 {
+    let shed = ledger.books.iter().filter(|book| book.shed_price.is_none()).flat_map(|book| &book.shed);
+    let lacking = ledger.books.iter().flat_map(|book| &book.devices).flat_map(|one| &one.shortfall).flatten();
+    ledger.calendar().horizon.hours() * sum(shed.copied()) + sum(lacking.copied())
 }
 
 /// `Iterator::sum` gives −0 for no terms, which a reader would see as such.

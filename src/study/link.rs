@@ -1,21 +1,20 @@
 //! The way to the controller: a call in this process, or a socket to a daemon.
 
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::StudyError;
-use crate::controller::{Checkpoint, Controller, DEFAULT_RUN, Reply, Request, Run};
+use crate::controller::{About, Controller, DEFAULT_RUN, Reply, Request};
 use crate::daemon::Client;
+use crate::operation::ledger::Ledger;
 
 pub trait Link {
     fn ask(&mut self, request: &Request) -> Result<Reply, StudyError>;
 
-    /// All that the controller remembers, if it can be had.
-    fn snapshot(&self) -> Option<Value> {
-        None
-    }
+    /// All that the run has carried out, if anything. It ends the run.
+    fn ledger(&mut self) -> Result<Option<Ledger>, StudyError>;
 
-    fn restore(&mut self, _snapshot: &Value) -> Option<()> {
+    /// The controller, if it can be saved and restored.
+    fn local(&mut self) -> Option<&mut Controller> {
         None
     }
 }
@@ -25,20 +24,29 @@ impl Link for Controller {
         Ok(self.handle(request))
     }
 
-    fn snapshot(&self) -> Option<Value> {
-        self.run(DEFAULT_RUN).map(|run| json!(run.checkpoint()))
+    fn ledger(&mut self) -> Result<Option<Ledger>, StudyError> {
+        Ok(self.run(DEFAULT_RUN).and_then(|run| run.ledger().take()))
     }
 
-    fn restore(&mut self, snapshot: &Value) -> Option<()> {
-        self.insert_run(DEFAULT_RUN, Run::restore(Checkpoint::deserialize(snapshot).ok()?));
-        Some(())
+    fn local(&mut self) -> Option<&mut Controller> {
+        Some(self)
     }
+}
+
+fn failed(cause: &dyn std::error::Error) -> StudyError {
+    StudyError::Failed(format!("no answer from the daemon: {cause}"))
 }
 
 impl Link for Client {
     fn ask(&mut self, request: &Request) -> Result<Reply, StudyError> {
-        let failed = |cause: &dyn std::error::Error| StudyError::Failed(format!("no answer from the daemon: {cause}"));
         let reply = Client::ask(self, json!(request).to_string().as_bytes()).map_err(|cause| failed(&cause))?;
         serde_json::from_slice(&reply).map_err(|cause| failed(&cause))
+    }
+
+    fn ledger(&mut self) -> Result<Option<Ledger>, StudyError> {
+        match Link::ask(self, &Request::Ledger(About { run: DEFAULT_RUN.into() }))? {
+            Reply::Ledger(statement) => statement.ledger.clone().try_into().map(Some).map_err(|cause| failed(&cause)),
+            _ => Ok(None),
+        }
     }
 }

@@ -1,30 +1,22 @@
-//! Rolling-horizon studies: forecasts, plant, result tables and report.
+//! Studies: the replay of a scenario's files, baselines, result tables and the report.
 
-mod balancing;
 mod baseline;
 mod bill;
-mod calendar;
 mod checkpoint;
 pub mod compare;
 mod error;
 mod figures;
 mod folder;
-mod forecast;
 pub mod frames;
-mod ledger;
 mod link;
 mod network;
 mod pass;
 mod period;
-mod planner;
-mod plant;
 pub mod plot;
-mod redispatch;
 mod report;
+pub mod results;
 mod summary;
-mod switching;
 mod tables;
-mod warnings;
 
 pub use error::StudyError;
 pub use figures::Figures;
@@ -32,25 +24,28 @@ pub use folder::REPORT;
 pub use link::Link;
 pub use summary::Summary;
 
-use std::fs;
 use std::path::Path;
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use rayon::prelude::*;
 use serde_json::json;
 
+use crate::controller::Controller;
 use crate::fields::Place;
 use crate::fields::limits::excess;
-use crate::scenario::{Baseline, Scenario};
+use crate::methods::MethodName;
+use crate::operation::Turn;
+use crate::operation::ledger::{Ledger, Warnings};
+use crate::scenario::{Baseline, ForecastKind, Scenario};
 use crate::series::utc_text;
 use baseline::Comparison;
-use calendar::Calendar;
 use checkpoint::Checkpoint;
-use folder::{Folder, SUMMARY};
+use folder::Folder;
 use frames::Format;
 use pass::{Pass, Record};
-use planner::Simulator;
+use summary::Reading;
 
 /// Hears how far a study has come, in slots. Each baseline goes through all of them again.
 pub trait Progress: Sync {
@@ -64,7 +59,7 @@ pub struct Study<'a> {
     pub scenario: &'a Scenario,
     /// The scenario's file name.
     name: String,
-    calendar: Calendar,
+    pass: Pass<'a>,
     baselines: Vec<Baseline>,
 }
 
@@ -76,30 +71,30 @@ impl<'a> Study<'a> {
         from: Option<DateTime<Utc>>,
         to: Option<DateTime<Utc>>,
     ) -> Result<Self, StudyError> {
-        let mut baselines = scenario.tables.replay.baselines.clone();
-        baselines.retain(|baseline| *baseline != Baseline::NoLimits);
-        baselines.extend(scenario.tables.network_limits.first().map(|_| Baseline::NoLimits));
-        baselines.sort();
-        baselines.dedup();
         if let Some(limit) = scenario.tables.network_limits.iter().find(|limit| limit.factors.is_none()) {
             let message = "is missing; a replay has no simulator to measure the limit, so give its factors";
             return Err(Place::Top.key("network_limits").key(&limit.name).key("factors").fault(message).into());
         }
-        let study = Self { scenario, name: name.into(), calendar: period::calendar(scenario, from, to)?, baselines };
-        if study.baselines.contains(&Baseline::PerfectForesight)
-            && let Some(excess) = excess(scenario.tables.microgrids.len(), scenario.devices(), study.calendar.slots)
+        let ((calendar, slots), baselines) = (period::calendar(scenario, from, to)?, scenario.baselines());
+        if baselines.contains(&Baseline::PerfectForesight)
+            && let Some(excess) = excess(scenario.tables.microgrids.len(), scenario.devices(), slots)
         {
             return Err(StudyError::Input(format!(
                 "the baseline perfect-foresight plans the whole period at once, and {excess}; or leave it out"
             )));
         }
-        study.pass()?.check_data()?;
-        Ok(study)
+        let is_given = scenario.tables.microgrids.iter().any(|grid| grid.uncertain().any(|one| one.given.is_some()));
+        let default = if is_given { ForecastKind::Hedged } else { ForecastKind::Perfect };
+        let forecast = scenario.tables.replay.forecast.unwrap_or(default);
+        let pass = Pass { scenario, calendar, slots, forecast, baseline: None };
+        pass.check_data()?;
+        Turn::new(scenario, None, &pass.step(0))?;
+        Ok(Self { scenario, name: name.into(), pass, baselines })
     }
 
     /// The slots that [`Progress`] will hear of.
     pub fn work(&self) -> usize {
-        self.calendar.slots * (1 + self.baselines.len())
+        self.pass.slots * (1 + self.baselines.len())
     }
 
     /// Writes the results into `out`, going on from where the same study was interrupted there.
@@ -119,33 +114,29 @@ impl<'a> Study<'a> {
             }
             passes => passes?,
         };
-        let Some(cause) = &record.stopped else { return self.publish(folder, format, &record, baselines) };
+        let (Some(ledger), stopped) = (&record.ledger, &record.stopped) else {
+            folder.discard();
+            return Err(StudyError::Infeasible(record.stopped.unwrap_or_default()));
+        };
+        let summary = Summary { stopped: stopped.clone(), ..self.summary(ledger, baselines) };
+        let Some(cause) = stopped else { return results::publish(folder, format, ledger, summary) };
         folder.discard();
-        let calendar = Calendar { slots: record.ledger.slots, ..self.calendar };
-        if calendar.slots == 0 {
-            return Err(StudyError::Infeasible(cause.clone()));
-        }
         let out = if folder::has_complete_results(out) { out.join("stopped") } else { out.into() };
-        let so_far = Self { scenario: self.scenario, name: self.name.clone(), calendar, baselines: Vec::new() };
-        so_far.publish(Folder::open(&out)?, format, &record, baselines)?;
+        results::publish(Folder::open(&out)?, format, ledger, summary)?;
         Err(StudyError::Infeasible(format!("{cause}. The results up to that horizon are in {}", out.display())))
     }
 
-    fn publish(
-        &self,
-        folder: Folder,
-        format: Format,
-        record: &Record,
-        baselines: IndexMap<Baseline, Comparison>,
-    ) -> Result<Summary, StudyError> {
-        let work = folder.work();
-        let mut files = tables::write(&work, format, &record.ledger, &self.calendar)?;
-        files.extend([REPORT, SUMMARY].map(String::from));
-        let summary = Summary::new(self, record, baselines, files);
-        fs::write(work.join(REPORT), report::render(&summary, &record.ledger, &self.calendar))?;
-        fs::write(work.join(SUMMARY), format!("{:#}\n", json!(summary)))?;
-        folder.publish(&summary.files)?;
-        Ok(summary)
+    /// With what only a replay knows: its files, and how they were read.
+    fn summary(&self, ledger: &Ledger, baselines: IndexMap<Baseline, Comparison>) -> Summary {
+        let mut summary = Summary::new(ledger, baselines);
+        let (from, to, mut warnings) = (summary.from, summary.to, Warnings::default());
+        let series = self.scenario.recordings().map(|(place, data)| {
+            (place.into(), Reading { filled_minutes: data.filled_minutes(from, to), notes: data.notes().into() })
+        });
+        warnings.add(from, self.data_warnings(from, to));
+        summary.warnings.extend(warnings.list());
+        summary.inputs[0].file.clone_from(&self.name);
+        Summary { series: series.collect(), ..summary }
     }
 
     fn passes(
@@ -156,47 +147,50 @@ impl<'a> Study<'a> {
     ) -> Result<(Record, IndexMap<Baseline, Comparison>), StudyError> {
         let identity = self.identity();
         let checkpoint = |pass| Checkpoint::open(work, pass, &identity);
-        let pass = self.pass()?;
-        let mut record = pass.run(&mut Simulator(link), checkpoint("study")?, progress)?;
-        record.warnings.add(self.calendar.start, self.data_warnings(&pass));
-        if record.stopped.is_some() {
+        let record = self.pass.run(link, checkpoint("study")?, progress)?;
+        let Some(study) = record.ledger.as_ref().filter(|_| record.stopped.is_none() && !self.baselines.is_empty())
+        else {
             return Ok((record, IndexMap::new()));
-        }
+        };
+        // A baseline knows the market, so it takes no rounds.
+        let mut scenario = self.scenario.clone();
+        (scenario.tables.method.name, scenario.tables.method.max_rounds) = (MethodName::Exact, None);
+        let scenario = Arc::new(scenario);
         let compare = |&baseline: &Baseline| {
-            Ok((baseline, baseline::run(self, baseline, checkpoint(baseline.as_str())?, progress)?))
+            let (pass, name) = (Pass { scenario: &scenario, baseline: Some(baseline), ..self.pass }, baseline.as_str());
+            let record = pass.run(&mut Controller::new(scenario.clone()), checkpoint(name)?, progress);
+            let comparison = match record.map_err(|error| error.within(format_args!("baseline {name}")))? {
+                Record { ledger: Some(ledger), stopped: None } => Comparison::new(&ledger, study),
+                Record { stopped, .. } => Comparison::Impossible { error: stopped.unwrap_or_default() },
+            };
+            Ok((baseline, comparison))
         };
         let baselines: Result<Vec<_>, StudyError> = self.baselines.par_iter().map(compare).collect();
         Ok((record, baselines?.into_iter().collect()))
     }
 
-    fn pass(&self) -> Result<Pass<'_>, StudyError> {
-        Pass::new(self.scenario, &self.calendar, self.scenario.tables.replay.forecast)
-    }
-
     /// All that a pass depends on.
     fn identity(&self) -> String {
-        let (scenario, Calendar { start, slots, .. }) = (self.scenario, self.calendar);
-        json!([env!("CARGO_PKG_VERSION"), scenario.fingerprint(), scenario.tables.replay, start, slots]).to_string()
+        let Pass { scenario, calendar, slots, .. } = self.pass;
+        json!([env!("CARGO_PKG_VERSION"), scenario.fingerprint(), scenario.tables.replay, calendar.start, slots])
+            .to_string()
     }
 
-    fn data_warnings(&self, pass: &Pass) -> Vec<String> {
-        let (from, to) = (self.calendar.start, self.calendar.time(self.calendar.slots));
+    fn data_warnings(&self, from: DateTime<Utc>, to: DateTime<Utc>) -> Vec<String> {
         let filled = self.scenario.recordings().filter_map(|(place, data)| {
             let hours = data.filled_minutes(from, to) / 60.0;
             (hours > 0.0)
                 .then(|| format!("{place}: {} h were missing in the file and have been filled", plot::number(hours)))
         });
-        let stand_ins =
-            pass.forecaster.stand_ins().map(|place| format!("{place}: has no forecast, so it takes persistence"));
         let doubts = self.scenario.recordings().flat_map(|(place, data)| {
             data.notes().iter().filter_map(move |note| Some(format!("{place}: {}", note.strip_prefix("warning: ")?)))
         });
-        let (first, length) = (pass.array_start(), self.calendar.horizon.slots);
-        let is_repeated = (to - first).num_minutes() > length as i64 * i64::from(self.calendar.horizon.slot_minutes);
+        let (first, length) = (self.pass.calendar.array_start(self.scenario), self.scenario.horizon().slots);
+        let is_repeated = to - first > self.pass.calendar.duration(length);
         let repeated = self.scenario.arrays.iter().filter(|_| is_repeated).map(|place| {
             let first = utc_text(first.timestamp());
             format!("{place}: is no daily profile, so its {length} values run from {first} and then repeat; name a file to date them")
         });
-        self.scenario.warnings().into_iter().chain(doubts).chain(repeated).chain(filled).chain(stand_ins).collect()
+        self.scenario.warnings().into_iter().chain(doubts).chain(repeated).chain(filled).collect()
     }
 }

@@ -3,18 +3,17 @@
 use chrono::{DateTime, Utc};
 
 use super::StudyError;
-use super::calendar::Calendar;
+use crate::operation::Calendar;
+use crate::operation::ledger::MOST_VALUES;
 use crate::scenario::Scenario;
 use crate::series::utc_text;
 
-/// The ledger keeps every value in memory; this many take 2 GB.
-const MOST_VALUES: usize = 250_000_000;
-
+/// Returns also the number of slots.
 pub fn calendar(
     scenario: &Scenario,
     from: Option<DateTime<Utc>>,
     to: Option<DateTime<Utc>>,
-) -> Result<Calendar, StudyError> {
+) -> Result<(Calendar, usize), StudyError> {
     let refuse = |message: String| Err(StudyError::Input(message));
     let text = |time: DateTime<Utc>| utc_text(time.timestamp());
     let (tables, horizon) = (&scenario.tables, scenario.horizon());
@@ -36,16 +35,10 @@ pub fn calendar(
         return refuse(format!("no whole slot lies from {} to {}; give a later --to", text(start), text(end)));
     }
     let longest =
-        MOST_VALUES / (8 * tables.microgrids.len() + 4 * scenario.devices() + 4 * tables.network_limits.len());
+        MOST_VALUES / (3 + 13 * tables.microgrids.len() + 6 * scenario.devices() + 4 * tables.network_limits.len());
     if slots > longest {
         return refuse(format!("the period has {slots} slots, and this scenario allows {longest}; split it with --to"));
     }
-    Ok(Calendar {
-        start,
-        slots,
-        zone: tables.time_zone,
-        horizon,
-        commit_slots: tables.replay.commit_slots,
-        plans_once: false,
-    })
+    let (zone, commit_slots) = (tables.time_zone, tables.replay.commit_slots);
+    Ok((Calendar { start, zone, horizon, commit_slots, keeps_to_clock: true }, slots))
 }

@@ -4,16 +4,14 @@ use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::Study;
 use super::baseline::Comparison;
 use super::bill::Bills;
-use super::figures::{Convergence, Figures, MicrogridFigures};
+use super::figures::{Convergence, Figures, MicrogridFigures, unserved};
 use super::network::{self, LimitFigures};
-use super::pass::Record;
-use super::warnings::Warning;
 use crate::methods::Settings;
 use crate::model::PowerUnit;
-use crate::scenario::{Baseline, ReplayTable};
+use crate::operation::ledger::{InputFile, Ledger, Warning};
+use crate::scenario::{Baseline, ForecastKind, ReplayTable};
 use crate::series::Zone;
 
 const FORMAT: u32 = 1;
@@ -35,6 +33,10 @@ pub struct Summary {
     pub horizons: usize,
     pub rounds: usize,
     pub total_cost: f64,
+    /// The energy that went unserved at no price, and so is missing from the cost.
+    pub unserved: f64,
+    /// Whether the plans knew the future, so that no real operation saves more.
+    pub is_upper_bound: bool,
     /// The total cost over that of the cooperative baseline, if both are positive.
     pub price_of_anarchy: Option<f64>,
     pub cost_of_competition: Option<f64>,
@@ -60,12 +62,6 @@ pub struct Summary {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct InputFile {
-    pub file: String,
-    pub sha256: String,
-}
-
-#[derive(Clone, Debug, Serialize)]
 pub struct Reading {
     /// The part of the period that was missing in the file.
     pub filled_minutes: f64,
@@ -73,57 +69,47 @@ pub struct Reading {
 }
 
 impl Summary {
-    pub(super) fn new(
-        study: &Study,
-        record: &Record,
-        baselines: IndexMap<Baseline, Comparison>,
-        files: Vec<String>,
-    ) -> Self {
-        let (scenario, calendar, ledger) = (study.scenario, &study.calendar, &record.ledger);
-        let (tables, hours) = (&scenario.tables, calendar.horizon.hours());
-        let (from, to) = (calendar.start, calendar.time(calendar.slots));
-        let totals = Figures::of_all(ledger, hours);
-        let cost_of = |baseline| Some(baselines.get(&baseline)?.figures()?.total_cost);
+    /// With no files yet.
+    pub(super) fn new(ledger: &Ledger, baselines: IndexMap<Baseline, Comparison>) -> Self {
+        let (layout, calendar, totals) = (&ledger.layout, ledger.calendar(), Figures::of_all(ledger));
+        let (from, to, hours) = (calendar.start, calendar.time(ledger.slots), calendar.horizon.hours());
+        let cost_of = |baseline| baselines.get(&baseline)?.cost();
         let cooperative = cost_of(Baseline::Cooperative);
-        let own_file = InputFile { file: study.name.clone(), sha256: scenario.sha256.clone() };
-        let load_files = (scenario.inputs.iter())
-            .map(|input| InputFile { file: input.path.display().to_string(), sha256: input.sha256.clone() });
-        let series = scenario.recordings().map(|(place, data)| {
-            (place.into(), Reading { filled_minutes: data.filled_minutes(from, to), notes: data.notes().into() })
-        });
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION"),
             from,
             to,
-            stopped: record.stopped.clone(),
+            stopped: None,
             time_zone: calendar.zone,
-            slots: calendar.slots,
+            slots: ledger.slots,
             slot_minutes: calendar.horizon.slot_minutes,
             horizon_slots: calendar.horizon.slots,
-            power_unit: tables.power_unit,
-            currency: tables.currency.clone(),
+            power_unit: layout.power_unit,
+            currency: layout.currency.clone(),
             horizons: ledger.horizons().count(),
             rounds: ledger.horizons().map(|horizon| horizon.rounds).sum(),
             total_cost: totals.cost,
+            unserved: unserved(ledger),
+            is_upper_bound: layout.replay.forecast == Some(ForecastKind::Perfect),
             price_of_anarchy: cooperative.filter(|cost| cost.min(totals.cost) > 0.0).map(|cost| totals.cost / cost),
             cost_of_competition: cooperative.map(|cost| totals.cost - cost),
             value_of_storage: cost_of(Baseline::NoStorage).map(|cost| cost - totals.cost),
             cost_of_forecast_error: cost_of(Baseline::PerfectForecast).map(|cost| totals.cost - cost),
             cost_of_congestion: cost_of(Baseline::NoLimits).map(|cost| totals.cost - cost),
             totals,
-            microgrids: MicrogridFigures::by_name(ledger, hours),
-            bills: Bills::of(ledger, calendar),
+            microgrids: MicrogridFigures::by_name(ledger),
+            bills: Bills::of(ledger),
             network_limits: network::figures(&ledger.limits, hours),
-            convergence: Convergence::of(ledger, calendar),
+            convergence: Convergence::of(ledger),
             baselines,
-            warnings: record.warnings.clone().list(),
-            seed: tables.method.seed,
-            method: tables.method.clone(),
-            replay: tables.replay.clone(),
-            inputs: std::iter::once(own_file).chain(load_files).collect(),
-            series: series.collect(),
-            files,
+            warnings: ledger.warnings().list(),
+            seed: layout.method.seed,
+            method: layout.method.clone(),
+            replay: layout.replay.clone(),
+            inputs: layout.inputs.clone(),
+            series: IndexMap::new(),
+            files: Vec::new(),
         }
     }
 }

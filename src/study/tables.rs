@@ -4,10 +4,9 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::calendar::Calendar;
-use super::ledger::{Book, DeviceBook, Flow, Ledger};
-use super::network::LimitBook;
 use crate::methods::Status;
+use crate::operation::ledger::LimitBook;
+use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger};
 use crate::study::frames::{Column, Format, TableWriter};
 
 pub const TABLES: [&str; 4] = ["microgrids", "devices", "horizons", "network_limits"];
@@ -17,11 +16,11 @@ const BATCH_ROWS: usize = 50_000;
 type Batch<'a> = Vec<(&'static str, Column<'a>)>;
 
 /// Returns the names of the files.
-pub fn write(folder: &Path, format: Format, ledger: &Ledger, calendar: &Calendar) -> io::Result<Vec<String>> {
+pub fn write(folder: &Path, format: Format, ledger: &Ledger) -> io::Result<Vec<String>> {
     let tables = &TABLES[..TABLES.len() - usize::from(ledger.limits.is_empty())];
     let files: Vec<_> = tables.iter().map(|table| format!("{table}.{}", format.extension())).collect();
     let devices = ledger.books.iter().flat_map(|book| book.devices.iter().map(|device| (book.name.as_str(), device)));
-    let rows = Rows { ledger, calendar, devices: devices.collect() };
+    let rows = Rows { ledger, devices: devices.collect() };
     let stride = BATCH_ROWS.div_ceil(ledger.books.len().max(rows.devices.len()).max(ledger.limits.len()));
     for (file, batch) in files.iter().zip([Rows::microgrids, Rows::devices, Rows::horizons, Rows::limits]) {
         let mut writer = TableWriter::create(&folder.join(file), format)?;
@@ -35,7 +34,6 @@ pub fn write(folder: &Path, format: Format, ledger: &Ledger, calendar: &Calendar
 
 struct Rows<'a> {
     ledger: &'a Ledger,
-    calendar: &'a Calendar,
     /// With the name of its microgrid.
     devices: Vec<(&'a str, &'a DeviceBook)>,
 }
@@ -65,7 +63,7 @@ impl<'a> Rows<'a> {
             batch.extend([
                 ("import_price", numbers(|book, t| book.prices(t)[0])),
                 ("export_price", numbers(|book, t| book.prices(t)[1])),
-                ("peak_charges", numbers(Book::peak_charges)),
+                ("peak_charges", numbers(|book, t| book.peak_charges[t])),
             ]);
         }
         batch
@@ -78,15 +76,18 @@ impl<'a> Rows<'a> {
             ("microgrid", Column::Text(cells(&slots, devices, |(microgrid, _), _| *microgrid))),
             ("device", Column::Text(cells(&slots, devices, |(_, book), _| book.device.name.as_str()))),
             ("kind", Column::Text(cells(&slots, devices, |(_, book), _| book.device.kind.name))),
-            ("power", Column::Number(cells(&slots, devices, |(_, book), t| book.power()[t]))),
-            ("energy", Column::Number(cells(&slots, devices, |(_, book), t| book.energy().map_or(f64::NAN, |e| e[t])))),
+            ("power", Column::Number(cells(&slots, devices, |(_, book), t| book.power[t]))),
+            (
+                "energy",
+                Column::Number(cells(&slots, devices, |(_, book), t| book.energy.as_ref().map_or(f64::NAN, |e| e[t]))),
+            ),
         ];
         if self.ledger.has_loads() {
             batch.push(("shortfall", Column::Number(cells(&slots, devices, |(_, book), t| book.shortfall(t)))));
         }
-        if devices.iter().any(|(_, book)| book.switching().is_some()) {
+        if devices.iter().any(|(_, book)| book.switching.is_some()) {
             let column =
-                |k: usize| cells(&slots, devices, |(_, book), t| book.switching().map_or(f64::NAN, |x| x[k][t]));
+                |k: usize| cells(&slots, devices, |(_, book), t| book.switching.as_ref().map_or(f64::NAN, |x| x[k][t]));
             batch.extend([("on", Column::Number(column(0))), ("start", Column::Number(column(1)))]);
         }
         batch
@@ -96,7 +97,12 @@ impl<'a> Rows<'a> {
         let horizons: Vec<_> = self.ledger.horizons().filter(|one| slots.contains(&one.first_slot)).collect();
         let status = |status| if status == Status::Converged { "converged" } else { "budget_spent" };
         vec![
-            ("time", Column::Time(horizons.iter().map(|one| self.calendar.time(one.first_slot).timestamp()).collect())),
+            (
+                "time",
+                Column::Time(
+                    horizons.iter().map(|one| self.ledger.calendar().time(one.first_slot).timestamp()).collect(),
+                ),
+            ),
             ("status", Column::Text(horizons.iter().map(|one| status(one.status)).collect())),
             ("rounds", Column::Integer(horizons.iter().map(|one| one.rounds as i64).collect())),
             ("nash_gap", Column::Number(horizons.iter().map(|one| one.nash_gap).collect())),
@@ -117,7 +123,7 @@ impl<'a> Rows<'a> {
     }
 
     fn times(&self, slots: &Range<usize>, repeats: usize) -> Column<'a> {
-        let times = slots.clone().map(|slot| self.calendar.time(slot).timestamp());
+        let times = slots.clone().map(|slot| self.ledger.calendar().time(slot).timestamp());
         Column::Time(times.flat_map(|time| std::iter::repeat_n(time, repeats)).collect())
     }
 }

@@ -9,6 +9,7 @@ const TOP_DOWN: &[&str] = &[
     "study",
     "daemon",
     "controller",
+    "operation",
     "scenario",
     "devices",
     "fields",

@@ -173,15 +173,20 @@ pub fn remove(path: &Path) -> io::Result<()> {
     fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
+pub fn add_ledgers_and_views(connection: &Connection) -> rusqlite::Result<()> {
+    let kinds: Vec<_> =
+        KINDS.iter().map(|kind| format!("SELECT '{}' AS kind, '$.{}' AS place", kind.name, kind.table)).collect();
+    connection.execute_batch(&include_str!("ledgers_and_views.sql").replace("{kinds}", &kinds.join(" UNION ALL ")))
+}
+
 fn write_empty(path: &Path, scenario: &Scenario) -> Result<(), StoreError> {
     let mut connection = Connection::open(path)?;
     connection.execute_batch("PRAGMA journal_mode = MEMORY")?;
     let transaction = connection.transaction()?;
     transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
     transaction.pragma_update(None, "user_version", FORMAT)?;
-    let kinds: Vec<_> =
-        KINDS.iter().map(|kind| format!("SELECT '{}' AS kind, '$.{}' AS place", kind.name, kind.table)).collect();
-    transaction.execute_batch(&include_str!("schema.sql").replace("{kinds}", &kinds.join(" UNION ALL ")))?;
+    transaction.execute_batch(include_str!("schema.sql"))?;
+    add_ledgers_and_views(&transaction)?;
     transaction.execute(
         "INSERT INTO origin VALUES ('scenario', ?), ('method', ?), ('gridnash', ?)",
         (scenario.fingerprint(), scenario.tables.method.name.as_str(), env!("CARGO_PKG_VERSION")),

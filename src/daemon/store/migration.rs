@@ -3,7 +3,7 @@
 use rusqlite::Connection;
 use serde_json::{Map, Value, json};
 
-use super::{FORMAT, StoreError, record};
+use super::{FORMAT, StoreError, file, record};
 use crate::methods::{Clock, Memory};
 use crate::model::Horizon;
 
@@ -13,6 +13,10 @@ pub fn migrate(connection: &mut Connection, slot_minutes: u32) -> Result<(), Sto
         return Ok(());
     }
     let transaction = connection.transaction()?;
+    for view in ["current_messages", "bids", "prices", "horizons", "dispatches", "setpoints", "settlements"] {
+        transaction.execute_batch(&format!("DROP VIEW IF EXISTS {view}"))?;
+    }
+    file::add_ledgers_and_views(&transaction)?;
     for run in record::open_runs(&transaction)? {
         record::rewrite(&transaction, &run, |checkpoint| from_format_1(checkpoint, slot_minutes))?;
         record::read(&transaction, &run)?;

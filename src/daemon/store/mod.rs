@@ -3,11 +3,13 @@
 mod backup;
 mod error;
 mod file;
+mod ledgers;
 mod migration;
 mod record;
 
 pub use backup::{back_up, restore};
 pub use error::StoreError;
+pub use ledgers::stored_ledgers;
 pub use record::Change;
 
 use std::fs::{self, File};

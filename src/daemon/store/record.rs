@@ -4,7 +4,7 @@ use rusqlite::{Connection, OptionalExtension};
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 
-use super::StoreError;
+use super::{StoreError, ledgers};
 use crate::controller::{Checkpoint, Reply, Request, Run};
 use crate::daemon::request_type;
 
@@ -17,16 +17,20 @@ pub struct Change<'a> {
     request: String,
     reply: &'a str,
     checkpoint: Option<String>,
+    entry: Option<ledgers::Entry>,
 }
 
 impl<'a> Change<'a> {
-    /// A mere round needs no checkpoint. A parsed request has no token, so none is stored.
+    /// A mere round needs no run. A parsed request has no token, so none is stored.
     pub fn new(
         request: &'a Request,
         reply: &Reply,
         reply_json: &'a str,
-        checkpoint: Option<&Checkpoint>,
+        mut changed: Option<&mut Run>,
     ) -> Result<Self, StoreError> {
+        let is_booked = matches!(reply, Reply::Setpoints(_) | Reply::Ok(_));
+        let ledger = changed.as_mut().and_then(|run| run.ledger().as_mut()).filter(|_| is_booked);
+        let entry = ledger.map(ledgers::Entry::latest).transpose()?;
         Ok(Self {
             run: request.run(),
             horizon: request.horizon(),
@@ -34,11 +38,13 @@ impl<'a> Change<'a> {
             reply_type: match reply {
                 Reply::Probe(_) => "probe",
                 Reply::Dispatch(_) => "dispatch",
+                Reply::Setpoints(_) => "setpoints",
                 _ => "ok",
             },
             request: serde_json::to_string(request)?,
             reply: reply_json,
-            checkpoint: checkpoint.map(serde_json::to_string).transpose()?,
+            checkpoint: changed.map(|run| serde_json::to_string(run.checkpoint())).transpose()?,
+            entry,
         })
     }
 }
@@ -48,10 +54,10 @@ pub fn write(connection: &Connection, change: &Change, keep: Option<u32>) -> rus
         Some(run) => run,
         None => connection.prepare_cached("INSERT INTO runs (name) VALUES (?)")?.insert([change.run])?,
     };
-    // A new plan supersedes all that went before in its horizon, and a new settlement the one before.
+    // A new step or plan supersedes all that went before in its horizon, and a new settlement the one before.
     if change.request_type != "prices" {
         let supersede = "UPDATE messages SET superseded = 1
-            WHERE run_id = ?1 AND horizon = ?2 AND NOT superseded AND ?3 IN ('plan', request_type)";
+            WHERE run_id = ?1 AND horizon = ?2 AND NOT superseded AND ?3 IN ('step', 'plan', request_type)";
         connection.prepare_cached(supersede)?.execute((run, change.horizon, change.request_type))?;
     }
     let insert = "INSERT INTO messages (run_id, horizon, request_type, reply_type, request, reply, checksum)
@@ -63,7 +69,10 @@ pub fn write(connection: &Connection, change: &Change, keep: Option<u32>) -> rus
         let replace = "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)";
         connection.prepare_cached(replace)?.execute((run, message, checksum(&[checkpoint]), checkpoint))?;
     }
-    if let Some(keep) = keep.filter(|_| change.request_type == "plan") {
+    if let Some(entry) = &change.entry {
+        entry.write(connection, run)?;
+    }
+    if let Some(keep) = keep.filter(|_| matches!(change.request_type, "step" | "plan")) {
         // The checkpoint is now that of this plan, and needs none of these.
         let forget = "DELETE FROM messages WHERE run_id = ?1 AND horizon <= (
             SELECT DISTINCT horizon FROM messages WHERE run_id = ?1 ORDER BY horizon DESC LIMIT 1 OFFSET ?2)";
@@ -81,7 +90,9 @@ pub fn close(connection: &Connection, name: &str, keep: Option<u32>) -> rusqlite
     connection.execute("UPDATE runs SET closed = strftime('%Y-%m-%dT%H:%M:%fZ') WHERE id = ?", [run])?;
     if let Some(keep) = keep {
         let old = "SELECT id FROM runs WHERE closed IS NOT NULL ORDER BY closed DESC, id DESC LIMIT -1 OFFSET ?";
-        connection.execute(&format!("DELETE FROM messages WHERE run_id IN ({old})"), [keep])?;
+        for table in ["messages", "slots", "ledgers"] {
+            connection.execute(&format!("DELETE FROM {table} WHERE run_id IN ({old})"), [keep])?;
+        }
         connection.execute(&format!("DELETE FROM runs WHERE id IN ({old})"), [keep])?;
     }
     Ok(())
@@ -101,7 +112,7 @@ pub fn read(connection: &Connection, name: &str) -> Result<Run, StoreError> {
     for (request, reply) in rounds {
         checkpoint.push_round(serde_json::from_str(&request)?, serde_json::from_str(&reply)?);
     }
-    Ok(Run::restore(checkpoint))
+    Ok(Run::restore(checkpoint, ledgers::read(connection, run, name)?))
 }
 
 /// Checks an open run's checksums, which hold in any format.
@@ -145,11 +156,11 @@ fn open_run(connection: &Connection, name: &str) -> rusqlite::Result<Option<i64>
 }
 
 /// SQLite checks its own structure, but would not notice a changed digit.
-fn checksum(texts: &[&str]) -> Vec<u8> {
+pub fn checksum(texts: &[&str]) -> Vec<u8> {
     texts.iter().fold(Sha256::new(), Sha256::chain_update).finalize().to_vec()
 }
 
-fn verify(run: &str, texts: &[&str], stored: &[u8]) -> Result<(), StoreError> {
+pub fn verify(run: &str, texts: &[&str], stored: &[u8]) -> Result<(), StoreError> {
     if checksum(texts) == stored {
         Ok(())
     } else {

@@ -1,7 +1,7 @@
 //! Gives seeded problems tariffs, peak charges, loads, inverters, and limits and values of stored energy.
 
 use super::random::Draw;
-use crate::devices::parts::{FlexibleLoad, HeatPump, PeakCharge, inverter, meter, value_energy_left, vehicle};
+use crate::devices::parts::{FlexibleLoad, HeatPump, PeakCharge, inverter, meter, vehicle};
 use crate::model::{Device, Horizon, Microgrid, PerSlot, Problem, Role, Store, Target, Variable, peak};
 
 impl Draw {
@@ -46,7 +46,7 @@ impl Draw {
             Vec::from_iter((0..horizon.slots).map(|t| (shares[t] * energy.high[t]).max(energy.low[t]))).into();
         if self.one_of(&[true, false]) {
             energy.store.iter_mut().for_each(|store| store.target = None);
-            value_energy_left(&mut battery.formulation, self.number(0.5, 2.0, &[0.0]), horizon);
+            battery.formulation.value_energy_left(self.number(0.5, 2.0, &[0.0]), horizon);
         }
     }
 

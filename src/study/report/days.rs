@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::subjects::Subject;
 use super::timeline::{Grain, Timeline, minutes};
-use crate::study::calendar::Calendar;
+use crate::operation::ledger::Ledger;
 use crate::study::plot::Axis;
 
 const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
@@ -39,8 +39,8 @@ pub struct Picker {
 
 impl Days {
     /// Without scripts the page shows the day of `slot`.
-    pub fn new(calendar: &Calendar, grain: Grain, slot: usize) -> Self {
-        let all = Timeline::new(calendar, grain);
+    pub fn new(ledger: &Ledger, grain: Grain, slot: usize) -> Self {
+        let (all, calendar) = (Timeline::new(ledger, grain), ledger.calendar());
         let mut days: Vec<(NaiveDate, Range<usize>)> = Vec::new();
         for steps in all.steps.chunk_by(|left, right| left.1.date() == right.1.date()) {
             let first = days.last().map_or(0, |(_, before)| before.end);

@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use super::subjects::{Curve, Subject};
 use super::timeline::{Grain, Reduction};
-use crate::study::ledger::Ledger;
-use crate::study::network::LimitBook;
+use crate::operation::ledger::Ledger;
+use crate::operation::ledger::LimitBook;
 use crate::study::plot::{Axis, Shape, Style, colour};
 use crate::study::summary::Summary;
 

@@ -7,11 +7,10 @@ mod timeline;
 
 use serde_json::json;
 
-use super::calendar::Calendar;
-use super::ledger::Ledger;
 use super::plot;
 use super::summary::Summary;
 use crate::devices;
+use crate::operation::ledger::Ledger;
 use days::Days;
 use subjects::{LEAST_GAP, Subject};
 use timeline::{Grain, Timeline};
@@ -23,13 +22,14 @@ const BYTES_A_STEP: usize = 14;
 /// The summary has them all.
 const MOST_BILLS: usize = 30;
 
-pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String {
-    let years = calendar.slots as f64 * calendar.horizon.hours() / (366.0 * 24.0);
+pub fn render(summary: &Summary, ledger: &Ledger) -> String {
+    let calendar = ledger.calendar();
+    let years = ledger.slots as f64 * calendar.horizon.hours() / (366.0 * 24.0);
     let room = (BYTES_A_YEAR * years.max(1.0)) as usize;
-    let fits = BYTES_A_STEP * calendar.slots * (ledger.books.len() + 2) <= room;
+    let fits = BYTES_A_STEP * ledger.slots * (ledger.books.len() + 2) <= room;
     let grain = if fits || calendar.horizon.slot_minutes >= 60 { Grain::Slot } else { Grain::Hour };
-    let (whole, days) = (Timeline::overview(calendar), Days::new(calendar, grain, peak_slot(ledger)));
-    let calm = whole.calmer(calendar);
+    let (whole, days) = (Timeline::overview(ledger), Days::new(ledger, grain, peak_slot(ledger)));
+    let calm = whole.calmer(ledger);
     let over_time = |subject: &Subject, timeline: &Timeline, width: f64| {
         let x = timeline.axis(format!("Time ({})", calendar.zone), (width / 70.0) as usize);
         subject.chart(timeline, x, subject.axis.clone()).size(width, 170.0).svg()
@@ -69,7 +69,7 @@ pub fn render(summary: &Summary, ledger: &Ledger, calendar: &Calendar) -> String
         "device_flows": Vec::from_iter(devices::flows(&ledger.kinds()).iter().map(|(_, flow)| flow.key)),
         "device_costs": Vec::from_iter(ledger.kinds().iter().filter_map(|kind| Some((kind.table, kind.costs?)))),
         "from": calendar.local(0).format("%-d %B %Y, %H:%M").to_string(),
-        "to": calendar.local(calendar.slots).format("%-d %B %Y, %H:%M").to_string(),
+        "to": calendar.local(ledger.slots).format("%-d %B %Y, %H:%M").to_string(),
         "day_ahead": calendar.is_day_ahead(), "asks_prices": summary.method.name.asks_prices(),
         "step_name": whole.step_name(), "least_gap": LEAST_GAP,
         "undrawn": (ledger.books.len() + usize::from(all.is_some())) - dispatch.len(),
@@ -95,7 +95,7 @@ fn peak_slot(ledger: &Ledger) -> usize {
 
 fn baseline_bars(summary: &Summary, money: &str) -> Option<String> {
     let differences = summary.baselines.iter().filter_map(|(baseline, comparison)| {
-        Some((baseline.as_str().to_owned(), comparison.figures()?.total_cost - summary.total_cost))
+        Some((baseline.as_str().to_owned(), comparison.cost()? - summary.total_cost))
     });
     let differences: Vec<_> = differences.collect();
     let label = format!("Total cost less that of this study ({money})");

@@ -3,7 +3,7 @@
 use super::timeline::{Grain, Reduction, Timeline};
 use crate::devices::{self, KINDS};
 use crate::model::Role;
-use crate::study::ledger::{Book, DeviceBook, Flow, Ledger, Planning};
+use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger, Planning};
 use crate::study::plot::{Axis, Chart, Shape, Style, colour};
 
 /// More lines than colours cannot be told apart.
@@ -69,9 +69,8 @@ impl Subject {
     }
 
     pub fn price(ledger: &Ledger, grain: Grain, unit: &str) -> Self {
-        let curve = |name, colour, reduction| {
-            Curve::new(name, Style::solid(Shape::Steps, colour), reduction, ledger.prices().into())
-        };
+        let curve =
+            |name, colour, reduction| Curve::new(name, Style::solid(Shape::Steps, colour), reduction, ledger.prices());
         let curves = match grain {
             _ if ledger.has_tariffs() => {
                 let side = |name, colour, side: usize| {
@@ -99,8 +98,11 @@ impl Subject {
             groups = vec![("all batteries", ledger.books.iter().collect())];
         }
         let curve = |(index, (name, books)): (usize, &(&str, Vec<&Book>))| {
-            let stores: Vec<_> =
-                books.iter().flat_map(|book| book.with_role(Role::Storage)).filter_map(|one| one.energy()).collect();
+            let stores: Vec<_> = books
+                .iter()
+                .flat_map(|book| book.with_role(Role::Storage))
+                .filter_map(|one| one.energy.as_ref())
+                .collect();
             let values = (0..ledger.slots).map(|t| stores.iter().map(|energy| energy[t]).sum()).collect();
             match grain {
                 Grain::Slot | Grain::Hour => Curve::new(name, Style::nth(Shape::Line, index), Reduction::Last, values),
@@ -114,7 +116,7 @@ impl Subject {
     /// What the loads store, device by device. `None` without any.
     pub fn loads(ledger: &Ledger, unit: &str) -> Option<Self> {
         let loads = ledger.books.iter().flat_map(|book| book.with_role(Role::Load).map(move |one| (book, one)));
-        let stored = loads.filter_map(|(book, one)| Some((book, one, one.energy()?)));
+        let stored = loads.filter_map(|(book, one)| Some((book, one, one.energy.as_deref()?)));
         let curve = |(index, (book, one, energy)): (usize, (&Book, &DeviceBook, &[f64]))| {
             let name = &one.device.name;
             let name = if ledger.books.len() > 1 { format!("{}/{name}", book.name) } else { name.clone() };
@@ -154,6 +156,9 @@ impl Subject {
 
 /// For each slot, a figure of the horizon that planned it.
 fn by_slot(ledger: &Ledger, figure: impl Fn(Planning) -> f64) -> Vec<f64> {
+    if ledger.horizons().next().is_none() {
+        return vec![0.0; ledger.slots];
+    }
     let ends = ledger.horizons().skip(1).map(|next| next.first_slot).chain([ledger.slots]);
     ledger.horizons().zip(ends).flat_map(|(one, end)| std::iter::repeat_n(figure(one), end - one.first_slot)).collect()
 }

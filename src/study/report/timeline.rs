@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use chrono::{Datelike, NaiveDateTime, TimeDelta, Timelike};
 
-use crate::study::calendar::Calendar;
+use crate::operation::ledger::Ledger;
 use crate::study::plot::Axis;
 
 /// About one for each pixel.
@@ -60,7 +60,8 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn new(calendar: &Calendar, grain: Grain) -> Self {
+    pub fn new(ledger: &Ledger, grain: Grain) -> Self {
+        let calendar = ledger.calendar();
         let first_day = day(calendar.local(0));
         let key = |slot: usize, time: NaiveDateTime| match grain {
             Grain::Slot => slot as i64,
@@ -69,7 +70,7 @@ impl Timeline {
             Grain::Days(days) => (day(time) - first_day) / days,
         };
         let (mut steps, mut latest): (Vec<(Range<usize>, _)>, _) = (Vec::new(), None);
-        for slot in 0..calendar.slots {
+        for slot in 0..ledger.slots {
             let time = calendar.local(slot);
             let is_same = latest.replace(key(slot, time)) == latest;
             match steps.last_mut() {
@@ -81,22 +82,22 @@ impl Timeline {
     }
 
     /// The finest that fits one chart.
-    pub fn overview(calendar: &Calendar) -> Self {
-        let hours = calendar.slots as f64 * calendar.horizon.hours();
+    pub fn overview(ledger: &Ledger) -> Self {
+        let hours = ledger.slots as f64 * ledger.calendar().horizon.hours();
         let days = (hours / 24.0) as usize;
         let grain = match days {
-            _ if calendar.slots <= MOST_STEPS => Grain::Slot,
+            _ if ledger.slots <= MOST_STEPS => Grain::Slot,
             _ if hours <= MOST_STEPS as f64 => Grain::Hour,
             ..=400 => Grain::Days(1),
             _ => Grain::Days(7 * days.div_ceil(7 * MOST_STEPS) as i64),
         };
-        Self::new(calendar, grain)
+        Self::new(ledger, grain)
     }
 
     /// For several lines that cross, which are a tangle over many days.
-    pub fn calmer(&self, calendar: &Calendar) -> Self {
+    pub fn calmer(&self, ledger: &Ledger) -> Self {
         let is_tangled = self.grain == Grain::Days(1) && self.steps.len() > 90;
-        Self::new(calendar, if is_tangled { Grain::Days(7) } else { self.grain })
+        Self::new(ledger, if is_tangled { Grain::Days(7) } else { self.grain })
     }
 
     pub fn part(&self, steps: Range<usize>) -> Self {

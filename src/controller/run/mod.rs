@@ -1,13 +1,17 @@
 //! One independent simulation. Nothing is written to its state before a request has succeeded.
 
+mod steps;
+
 use std::sync::Arc;
 
 use super::checkpoint::Stage;
-use super::setup::{Setup, overflow};
-use super::{Checkpoint, Code, Done, Plan, Prices, Probe, Refusal, Reply, Request, RunStatus, Settle, network, rows};
+use super::setup::{Setup, probe};
+use super::stepper::Stepper;
+use super::{Checkpoint, Code, Done, Plan, Prices, Refusal, Reply, Request, RunStatus, Settle, network, rows};
 use crate::methods::{Answer, Memory, Negotiation, Outcome, Step};
 use crate::model::{Horizon, PerMicrogrid};
-use crate::scenario::Scenario;
+use crate::operation::ledger::Ledger;
+use crate::scenario::{Baseline, Scenario};
 
 /// What a request did to its run, and so what there is to store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,8 +27,12 @@ pub enum Effect {
 #[derive(Default)]
 pub struct Run {
     state: Checkpoint,
-    /// Taken out while it works. After an error, a panic or a restart it is rebuilt from `state`.
+    /// Present once a step has been carried out.
+    ledger: Option<Ledger>,
+    /// Each is taken out while it works. After an error, a panic or a restart it is rebuilt from `state`.
     live: Option<Live>,
+    stepper: Option<Box<Stepper>>,
+    varied: Option<(Baseline, Arc<Scenario>)>,
 }
 
 struct Live {
@@ -33,8 +41,12 @@ struct Live {
 }
 
 impl Run {
-    pub fn restore(checkpoint: Checkpoint) -> Self {
-        Self { state: checkpoint, live: None }
+    pub fn restore(checkpoint: Checkpoint, ledger: Option<Ledger>) -> Self {
+        Self { state: checkpoint, ledger, ..Self::default() }
+    }
+
+    pub fn ledger(&mut self) -> &mut Option<Ledger> {
+        &mut self.ledger
     }
 
     pub fn checkpoint(&self) -> &Checkpoint {
@@ -45,22 +57,25 @@ impl Run {
         self.state.status
     }
 
-    /// Answers `plan`, `prices` or `settle`. The other requests are for whoever keeps the runs.
+    /// Answers `step`, `plan`, `prices`, `settle` or `ledger`. The other requests are for whoever keeps the runs.
     pub fn handle(&mut self, scenario: &Scenario, request: &Request) -> (Reply, Effect) {
         if let Some((_, reply)) = self.state.latest.as_ref().filter(|(latest, _)| latest == request) {
             return (reply.clone(), Effect::None);
         }
         let handled = match request {
             Request::Plan(plan) => self.plan(scenario, plan).map(|reply| (reply, Effect::Changed)),
+            Request::Step(step) => self.step(scenario, step).map(|reply| (reply, Effect::Changed)),
+            Request::Ledger(about) => self.statement(&about.run).map(|reply| (reply, Effect::None)),
             Request::Prices(prices) => self.prices(scenario, prices),
             Request::Settle(settle) => self.settle(scenario, settle).map(|reply| (reply, Effect::Changed)),
-            _ => Err(Refusal::new(Code::Internal, "a run takes only plan, prices and settle")),
+            _ => Err(Refusal::new(Code::Internal, "this request is not for a run")),
         };
         match handled {
             Ok((reply, Effect::Round)) => {
                 self.state.push_round(request.clone(), reply.clone());
                 (reply, Effect::Round)
             }
+            Ok((reply, Effect::None)) => (reply, Effect::None),
             Ok((reply, effect)) => {
                 self.state.latest = Some((request.clone(), reply.clone()));
                 (reply, effect)
@@ -70,17 +85,16 @@ impl Run {
     }
 
     fn plan(&mut self, scenario: &Scenario, plan: &Arc<Plan>) -> Result<Reply, Refusal> {
+        if matches!(self.state.stage, Stage::Stepping { .. } | Stage::Stepped) {
+            return Err(out_of_order("type", "this run takes steps; name a new run for plans"));
+        }
         if let Some(latest) = self.state.status.horizon.filter(|&latest| plan.horizon < latest) {
             let message = format!("the run is already at horizon {latest}; to start again, close it or name a new run");
             return Err(out_of_order("horizon", message));
         }
         let setup = self.setup(scenario, plan)?;
         let memory = self.memory_for(scenario, plan.horizon);
-        if setup.probes() {
-            self.begin(scenario, setup, memory, 0)
-        } else {
-            self.dispatch(&setup, setup.solve(scenario)?, memory)
-        }
+        if setup.probes() { self.begin(setup, memory, 0) } else { self.dispatch(&setup, setup.solve()?, memory) }
     }
 
     fn setup(&self, scenario: &Scenario, plan: &Arc<Plan>) -> Result<Setup, Refusal> {
@@ -99,19 +113,13 @@ impl Run {
         memory
     }
 
-    fn begin(
-        &mut self,
-        scenario: &Scenario,
-        setup: Setup,
-        memory: Arc<Memory>,
-        spent: usize,
-    ) -> Result<Reply, Refusal> {
-        let mut negotiation = setup.negotiate(scenario, &memory, spent)?;
+    fn begin(&mut self, setup: Setup, memory: Arc<Memory>, spent: usize) -> Result<Reply, Refusal> {
+        let mut negotiation = setup.negotiate(&memory, spent)?;
         let step = negotiation.begin()?;
         let live = Live { setup, negotiation };
         match step {
             Step::Probe { round, purchases } => {
-                let (reply, plan) = (probe(&live, round, purchases)?, live.setup.plan.clone());
+                let (reply, plan) = (live.probe(round, purchases)?, live.setup.plan.clone());
                 self.enter(plan.horizon, Some(round), memory, Stage::Probing { plan, answers: Vec::new() });
                 self.live = Some(live);
                 Ok(reply)
@@ -122,17 +130,22 @@ impl Run {
 
     fn prices(&mut self, scenario: &Scenario, prices: &Prices) -> Result<(Reply, Effect), Refusal> {
         self.expect_horizon(prices.horizon)?;
-        let (Stage::Probing { plan, .. }, Some(round)) = (&self.state.stage, self.state.status.round) else {
-            return Err(out_of_order("round", "this horizon has been dispatched; send settle or the next plan"));
+        let Some(round) = self.state.status.round else {
+            return Err(out_of_order("round", "this horizon has been dispatched; send settle, or go on to the next"));
         };
         if prices.round != round {
             return Err(out_of_order("round", format!("the latest probe is round {round}; send the prices of that")));
         }
+        let plan = match &self.state.stage {
+            Stage::Probing { plan, .. } => plan,
+            Stage::Stepping { step, .. } => return self.step_prices(scenario, step.clone(), prices),
+            _ => return Err(Refusal::new(Code::Internal, "a round is open without a probe")),
+        };
         let mut answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
         let (plan, memory) = (plan.clone(), self.state.memory.clone());
         let Some(mut live) = self.live.take().or_else(|| self.replay(scenario)) else {
             // These prices answer a probe that this release would not have made.
-            return Ok((self.begin(scenario, self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
+            return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
         match network::measurements(&live.setup.problem, prices, &answer.refused) {
             Ok(measured) => answer.measured = measured,
@@ -143,7 +156,7 @@ impl Run {
         }
         match live.negotiation.answer(&answer)? {
             Step::Probe { purchases, .. } => {
-                let reply = probe(&live, round + 1, purchases)?;
+                let reply = live.probe(round + 1, purchases)?;
                 self.live = Some(live);
                 Ok((reply, Effect::Round))
             }
@@ -156,7 +169,7 @@ impl Run {
         let Stage::Probing { plan, answers } = &self.state.stage else { return None };
         let setup = self.setup(scenario, plan).ok()?;
         let spent = self.state.status.round?.checked_sub(answers.len() + 1)?;
-        let mut negotiation = setup.negotiate(scenario, &self.state.memory, spent).ok()?;
+        let mut negotiation = setup.negotiate(&self.state.memory, spent).ok()?;
         let mut step = negotiation.begin().ok()?;
         for prices in answers {
             let Step::Probe { .. } = step else { return None };
@@ -193,6 +206,9 @@ impl Run {
 
     fn settle(&mut self, scenario: &Scenario, settle: &Settle) -> Result<Reply, Refusal> {
         self.expect_horizon(settle.horizon)?;
+        if let Stage::Stepped = self.state.stage {
+            return self.settle_step(scenario, settle);
+        }
         let Stage::Dispatched { slots, settled, .. } = &mut self.state.stage else {
             return Err(out_of_order("type", "this horizon has no dispatch yet; answer its probe with prices first"));
         };
@@ -204,9 +220,9 @@ impl Run {
         match self.state.status.horizon {
             Some(latest) if latest == horizon => Ok(()),
             Some(latest) => {
-                Err(out_of_order("horizon", format!("the run is at horizon {latest}; a plan begins another")))
+                Err(out_of_order("horizon", format!("the run is at horizon {latest}; a step or a plan begins another")))
             }
-            None => Err(out_of_order("run", "no such run is open; send a plan first")),
+            None => Err(out_of_order("run", "no such run is open; send a step or a plan first")),
         }
     }
 }
@@ -215,14 +231,8 @@ fn out_of_order(field: &str, message: impl Into<String>) -> Refusal {
     Refusal::new(Code::OutOfOrder, message).at(field)
 }
 
-fn probe(Live { setup, negotiation }: &Live, round: usize, purchases: PerMicrogrid) -> Result<Reply, Refusal> {
-    if !purchases.iter().flatten().all(|purchase| purchase.is_finite()) {
-        return Err(overflow());
+impl Live {
+    fn probe(&self, round: usize, purchases: PerMicrogrid) -> Result<Reply, Refusal> {
+        Ok(Reply::Probe(Arc::new(probe(&self.setup.plan, &self.setup.problem, &self.negotiation, round, purchases)?)))
     }
-    let purchases = setup.problem.microgrids.iter().map(|grid| grid.name.clone()).zip(purchases).collect();
-    let (run, horizon) = (setup.plan.run.clone(), setup.plan.horizon);
-    let measure = setup.problem.network.measured().map(|limit| limit.name.clone()).collect();
-    let tried = |trial| (network::bus_powers(&setup.problem, trial), network::tried(&setup.problem, trial));
-    let (buses, microgrids) = negotiation.trial().map(tried).unwrap_or_default();
-    Ok(Reply::Probe(Arc::new(Probe { run, horizon, round, purchases, measure, buses, microgrids })))
 }

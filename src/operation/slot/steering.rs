@@ -1,0 +1,121 @@
+//! The objective of a slot's program, as convex costs on top of the devices' own.
+
+use crate::model::{Commitment, Device, Formulation, Microgrid, Role, Row, RowTerm, Source, Variable};
+use crate::operation::plan::{Planned, Setpoint};
+use crate::operation::servable::LAST_RESORT;
+use crate::operation::worth::{Curve, Worth};
+use crate::scenario::Balancing;
+
+/// Of equally cheap setpoints, this share of the dearest price picks the plan's.
+const TIE: f64 = 1e-4;
+/// Where a distance is minimised, it costs so many times the dearest price, which then only breaks ties.
+const DISTANCE: f64 = 4.0;
+
+pub struct Steering {
+    pub balancing: Balancing,
+    pub hours: f64,
+    /// The dearest price of energy, and the dearest of anything.
+    pub energy_price: f64,
+    pub dearest: f64,
+}
+
+impl Steering {
+    /// `next` is the plan's slot after this one.
+    pub fn steer(&self, grid: &mut Microgrid, planned: &Planned, next: Option<&Planned>, worths: &[Option<Worth>]) {
+        let (least, most) = grid.purchase_reach(0);
+        for (d, setpoint) in planned.devices.iter().enumerate() {
+            let (device, next) = (&mut grid.devices[d], next.map(|next| next.devices[d]));
+            match (self.balancing, worths.get(d)) {
+                (Balancing::Cost, Some(Some(worth))) => self.value(device, setpoint, worth),
+                (Balancing::Cost, _) => {}
+                _ => self.hold(device, d, setpoint),
+            }
+            self.keep_ramp(&mut device.formulation, d, setpoint, next);
+            self.keep_state(&mut device.formulation, setpoint, next);
+        }
+        if let (Balancing::Stores, Some(any)) = (self.balancing, grid.devices.first_mut()) {
+            // After the stores, and before the engines.
+            let (purchase, price) = (planned.terms.purchase, 1.5 * DISTANCE * self.dearest);
+            let range = (least.min(0.0) - (most - least), most.max(0.0) + (most - least));
+            add(&mut any.formulation, Source::Purchase, &Curve::valley(range, (purchase, purchase), (price, price)));
+        }
+        let shedding = grid.devices.iter_mut().enumerate().rfind(|(_, device)| device.kind.role == Role::Shedding);
+        if let Some((d, Device { formulation, .. })) = shedding {
+            let beyond =
+                Curve::valley(formulation.rated_supply(0), (0.0, planned.shed), (0.0, LAST_RESORT * self.dearest));
+            add(formulation, Source::Supply(d), &beyond);
+        }
+    }
+
+    fn value(&self, device: &mut Device, planned: &Setpoint, worth: &Worth) {
+        let Some((state, store)) = device.store() else { return };
+        let (energy, tie) = (state.variable, TIE * self.energy_price * self.hours / state.gain());
+        let pull = Curve::valley((0.0, store.capacity), (planned.energy, planned.energy), (tie, tie));
+        for x in &mut device.formulation.variables {
+            x.linear = (x.linear[0] - std::mem::take(&mut x.unpaid)[0]).into();
+        }
+        add(&mut device.formulation, Source::Own(energy), &worth.cost.plus(&pull).times(1.0 / self.hours));
+    }
+
+    /// Stores leave their setpoints first, then engines, then loads. Curtailing comes last.
+    fn hold(&self, device: &mut Device, d: usize, planned: &Setpoint) {
+        let (range, price) = (device.formulation.rated_supply(0), DISTANCE * self.dearest);
+        let (supply, below, above) = match device.kind.role {
+            Role::Storage => (planned.supply, 1.0, 1.0),
+            Role::Dispatchable => (planned.supply, 2.0, 2.0),
+            Role::Curtailable if planned.curtailed > 0.0 => (planned.supply, 8.0, 0.0),
+            Role::Curtailable => (range.1, 8.0, 0.0),
+            _ => (planned.supply, 4.0, 4.0),
+        };
+        let distance = Curve::valley(range, (supply, supply), (below * price, above * price));
+        add(&mut device.formulation, Source::Supply(d), &distance);
+    }
+
+    /// An output stays within its ramp of the plan's next one.
+    fn keep_ramp(&self, formulation: &mut Formulation, d: usize, planned: &Setpoint, next: Option<Setpoint>) {
+        let step = match (&formulation.commitment, formulation.ramp()) {
+            (Some(rules), _) if planned.is_on => Some(rules.leap(0)).filter(|leap| leap.is_finite()),
+            (None, Some((_, change))) => Some(-formulation.variables[change].low[0]),
+            _ => None,
+        };
+        if let (Some(step), Some(Setpoint { supply, .. })) = (step, next) {
+            let (reach, price) = ((supply - step, supply + step), 2.0 * self.energy_price);
+            add(formulation, Source::Supply(d), &Curve::valley(formulation.rated_supply(0), reach, (price, price)));
+        }
+    }
+
+    /// A source that the plan needs next must start again, or cannot. One that it does not need must stay on a while.
+    fn keep_state(&self, formulation: &mut Formulation, planned: &Setpoint, next: Option<Setpoint>) {
+        let (Some(rules), Some(binary)) = (&formulation.commitment, formulation.variables.get(Commitment::ON)) else {
+            return;
+        };
+        let ([running, start], one) = (formulation.switching_costs(), binary.binary.map_or(1.0, |binary| binary.one));
+        let weight =
+            if self.balancing == Balancing::Cost { TIE * self.energy_price } else { 2.0 * DISTANCE * self.dearest };
+        let missed = |next: Setpoint| start + f64::from(rules.down > 1) * self.energy_price * next.supply;
+        let cost = match (planned.is_on, next.filter(|next| next.is_on)) {
+            (true, next) => -next.map_or(0.0, missed) / one - weight,
+            (false, _) => f64::from(!rules.initial.on) * running * (rules.up - 1) as f64 / one + weight,
+        };
+        let on = &mut formulation.variables[Commitment::ON];
+        on.linear = (on.linear[0] + cost).into();
+    }
+}
+
+/// Adds a cost per hour of one quantity, as a variable for each piece.
+fn add(formulation: &mut Formulation, source: Source, cost: &Curve) {
+    if cost.pieces.iter().all(|piece| piece.slope == 0.0) {
+        return;
+    }
+    let term = |source, factor: f64| RowTerm { source, lag: 0, factor: factor.into() };
+    let mut terms = vec![term(source, 1.0)];
+    for piece in &cost.pieces {
+        terms.push(term(Source::Own(formulation.variables.len()), -1.0));
+        formulation.variables.push(Variable {
+            high: piece.width.into(),
+            linear: piece.slope.into(),
+            ..Variable::default()
+        });
+    }
+    formulation.rows.push(Row { terms, low: cost.start.into(), high: cost.start.into() });
+}
