@@ -124,12 +124,7 @@ impl Solver {
             columns.cost(backend, PURCHASE, price_unit, |t| (game.price[h][t], game.own_slope[h][t]));
         });
         program.set_total(|t| game.total_slope[t]);
-        program.backend.set_coupling(
-            &program.problem,
-            &program.columns,
-            &game.coupling,
-            price_unit * program.total_unit,
-        );
+        program.set_coupling(&game.coupling);
         let choices = self.chooser.solve(program, &game.coupling, Program::solve_one_way)?;
         // The feeder's prices are those of the bounds on the total.
         let (total, network) = (program.backend.view(None), &program.problem.network);

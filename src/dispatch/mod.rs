@@ -25,6 +25,6 @@ pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver, attainable};
 pub use network::Headroom;
 pub use parabola::Parabola;
-pub use prepare::prepare;
+pub use prepare::{prepare, yield_to_limits};
 pub use projector::{Projector, nearest_schedules};
 pub use responder::Responder;

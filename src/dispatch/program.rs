@@ -2,7 +2,7 @@
 
 use super::backend::{Backend, Joint};
 use super::columns::{Columns, PURCHASE};
-use super::units;
+use super::{Coupling, units};
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
 use crate::threads;
 
@@ -73,6 +73,11 @@ impl Program {
         self.backend.set_bounds(None, bounds.into_iter().enumerate());
         let cost = |t| (if slope(t) > 0.0 { slope(t) * unit / self.price_unit } else { 0.0 }, 0.0);
         self.backend.set_costs(None, slots.map(cost));
+    }
+
+    /// `coupling` is in the user's units, and needs [`Joint::Rows`].
+    pub fn set_coupling(&mut self, coupling: &Coupling) {
+        self.backend.set_coupling(&self.problem, &self.columns, coupling, self.price_unit * self.total_unit);
     }
 
     /// The last answer, by microgrid.

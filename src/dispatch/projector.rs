@@ -63,7 +63,8 @@ fn nearest_within(problem: &Problem, points: &[Vec<f64>], coupling: &Coupling) -
             columns.cost(backend, column, price_unit, |t| (-row[t], 1.0));
         }
     });
-    program.backend.set_coupling(problem, &program.columns, coupling, price_unit * program.total_unit);
+    program.price_unit = price_unit;
+    program.set_coupling(coupling);
     program.solve_one_way()?;
     Ok(program.schedules())
 }

@@ -84,6 +84,14 @@ impl Microgrid {
         self.shedding().map_or(0.0, |power| power.high[slot])
     }
 
+    /// Sets that, if there is a price for shedding.
+    pub fn limit_shedding(&mut self, most: Vec<f64>) {
+        let shedding = self.devices.iter_mut().filter(|device| device.kind.role == Role::Shedding);
+        shedding
+            .flat_map(|device| &mut device.formulation.variables)
+            .for_each(|power| power.high = most.clone().into());
+    }
+
     /// What `schedule` sheds, by slot.
     pub fn shed(&self, schedule: &Schedule) -> Vec<f64> {
         let (mut devices, slots) = (self.devices.iter().zip(&schedule.devices), self.demand.len());

@@ -69,6 +69,13 @@ impl Problem {
         Self { horizon, microgrids: vec![grid], network: Network::default() }
     }
 
+    /// The same with the feeder as its only shared limit.
+    pub fn without_named_limits(&self) -> Self {
+        let limits = self.network.feeder().cloned().into_iter().collect();
+        let network = Network { buses: self.network.buses.clone(), limits };
+        Self { horizon: self.horizon, microgrids: self.microgrids.clone(), network }
+    }
+
     /// The feeder's among these prices, by slot, if there is a feeder.
     pub fn congestion_price(&self, prices: &[LimitPrice]) -> Option<Vec<f64>> {
         self.network.feeder()?;

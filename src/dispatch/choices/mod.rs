@@ -181,10 +181,10 @@ impl Proof {
 
 impl Program {
     /// Solves a linear program with costs of about one, with the best choices for all microgrids together.
-    pub fn solve_jointly(&mut self) -> Result<(), SolveError> {
+    pub fn solve_jointly(&mut self, coupling: &Coupling) -> Result<(), SolveError> {
         let values = self.columns.iter().map(|columns| vec![0.0; columns.count() * columns.slots]).collect();
         let limits = Limits { tolerance: TOLERANCE, work: WORK * self.problem.horizon.slots.clamp(24, 192) / 4 };
-        self.choose_jointly(values, &Coupling::default(), &[], |_| limits)
+        self.choose_jointly(values, coupling, &vec![0.0; coupling.variables.len()], |_| limits)
     }
 
     fn choose_jointly(

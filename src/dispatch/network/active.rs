@@ -71,15 +71,31 @@ impl ActiveLimits {
         dearest: f64,
         mut solve: impl FnMut(Coupling) -> Result<T, SolveError>,
     ) -> Result<T, SolveError> {
+        self.generate(|limits| match solve(limits.coupling(base)) {
+            Err(_) if limits.has_rows() => {
+                let least = limits.least_breach(base, dearest, &mut solve)?;
+                Ok(solve(limits.coupling(base)).unwrap_or(least))
+            }
+            answer => answer,
+        })
+    }
+
+    /// The same, but it fails where the limits cannot be met.
+    pub fn keep<T: AsRef<[Schedule]>>(
+        &mut self,
+        mut solve: impl FnMut(Coupling) -> Result<T, SolveError>,
+    ) -> Result<T, SolveError> {
+        self.generate(|limits| solve(limits.coupling(&Coupling::default())))
+    }
+
+    /// Solves until an answer violates no limit that is not yet a row.
+    fn generate<T: AsRef<[Schedule]>>(
+        &mut self,
+        mut solve: impl FnMut(&mut Self) -> Result<T, SolveError>,
+    ) -> Result<T, SolveError> {
         let mut batch = FIRST_BATCH;
         loop {
-            let answer = match solve(self.coupling(base)) {
-                Err(_) if self.has_rows() => {
-                    let least = self.least_breach(base, dearest, &mut solve)?;
-                    solve(self.coupling(base)).unwrap_or(least)
-                }
-                answer => answer?,
-            };
+            let answer = solve(self)?;
             if !self.add_violated(answer.as_ref(), &mut batch) {
                 return Ok(answer);
             }
@@ -191,17 +207,12 @@ impl ActiveLimits {
         dearest: f64,
         solve: &mut impl FnMut(Coupling) -> Result<T, SolveError>,
     ) -> Result<T, SolveError> {
-        let (problem, mut batch) = (self.problem.clone(), FIRST_BATCH);
+        let problem = self.problem.clone();
         for row in &mut self.rows {
             let limit = &problem.network.limits[row.limit];
             row.bounds = (limit.min[row.slot], limit.max[row.slot]);
         }
-        let answer = loop {
-            let answer = solve(self.elastic(base, dearest))?;
-            if !self.add_violated(answer.as_ref(), &mut batch) {
-                break answer;
-            }
-        };
+        let answer = self.generate(|limits| solve(limits.elastic(base, dearest)))?;
         let powers = self.powers(answer.as_ref());
         for row in &mut self.rows {
             let limit = &problem.network.limits[row.limit];

@@ -4,17 +4,19 @@
 //! minimise  MISS·|missed balance| + SHED·shed + SHORTFALL·shortfall + distance·|soft variable − bound| + throughput·(inputs of stores)
 //! ```
 //!
-//! Each price is far above the next, so the terms are minimised in that order.
+//! Each price is far above the next, so the terms are minimised in that order. Under named network limits no price
+//! could be sure of that, since their factors trade one microgrid's power for any amount of another's. There the
+//! balances hold, and the caller caps the shedding.
 
 use std::cell::OnceCell;
 
 use super::greedy;
-use crate::dispatch::SolveError;
 use crate::dispatch::backend::Joint;
 use crate::dispatch::directions::Supplies;
+use crate::dispatch::network::ActiveLimits;
 use crate::dispatch::program::Program;
-use crate::model::{Microgrid, Problem, Role, Schedule, State, Variable, rounded};
-use crate::numerics::kernel::Stalled;
+use crate::dispatch::{Coupling, SolveError};
+use crate::model::{Microgrid, Network, Problem, Role, Schedule, State, Variable, rounded};
 
 const MISS: f64 = 10.0;
 const SHED: f64 = 1.0;
@@ -70,6 +72,10 @@ impl Soft<'_> {
         ((self.variable.low[slot], self.variable.high[slot]), 0.0)
     }
 
+    pub fn is_guided(&self) -> bool {
+        self.variable.target().is_some_and(|target| target.is_guide)
+    }
+
     /// From its value in `schedules` as near to its bounds as it can come.
     pub fn towards_bounds(&self, schedules: &[Schedule], slot: usize) -> Aim {
         match (self.variable.bounds(slot), self.value(schedules, slot)) {
@@ -100,8 +106,9 @@ pub fn soft_variables(problem: &Problem) -> impl Iterator<Item = Soft<'_>> {
     })
 }
 
-/// The supplies of any schedules that meet every limit as it stands, with one direction a slot for each store.
+/// The supplies of any schedules that meet every limit but the named ones, with one direction a slot for each store.
 pub fn witness(problem: &Problem) -> Result<Option<Supplies>, SolveError> {
+    let problem = &problem.without_named_limits();
     if let Some(supplies) = greedy::supplies(problem, true) {
         return Ok(Some(supplies));
     }
@@ -119,6 +126,34 @@ pub fn attempt(
     guide: Option<&[Schedule]>,
     aim: impl Fn(&Soft, usize) -> Aim,
 ) -> Result<Attempt, SolveError> {
+    let (mut program, guide) = (load(problem, SHORTFALL, aim), guide.map(|schedules| supplies(problem, schedules)));
+    let mut solve = |coupling| solve(&mut program, &coupling, guide.as_ref());
+    let solved = match ActiveLimits::new(problem) {
+        Some(mut limits) => limits.keep(solve),
+        None => solve(Coupling::default()),
+    };
+    match solved {
+        Ok(schedules) => Ok(first_miss(&program, &schedules).map_or(Ok(schedules), Err)),
+        Err(error @ SolveError::Infeasible { .. }) => Ok(Err(error)),
+        Err(error) => Err(error),
+    }
+}
+
+/// Schedules that miss the named limits least and then shed least, and the network with the bounds that they keep.
+pub fn least_loss(
+    problem: &Problem,
+    aim: impl Fn(&Soft, usize) -> Aim,
+) -> Result<(Vec<Schedule>, Network), SolveError> {
+    let mut program = load(problem, THROUGHPUT * SHORTFALL, aim);
+    let mut solve = |coupling| solve(&mut program, &coupling, None);
+    let Some(mut limits) = ActiveLimits::new(problem) else {
+        return Ok((solve(Coupling::default())?, problem.network.clone()));
+    };
+    Ok((limits.enforce(&Coupling::default(), SHED, solve)?, limits.attainable()))
+}
+
+/// `shortfall` is the price of the loads' shortfalls.
+fn load(problem: &Problem, shortfall: f64, aim: impl Fn(&Soft, usize) -> Aim) -> Program {
     let (hours, slots) = (problem.horizon.hours(), problem.horizon.slots);
     // Schedules are read within their problem's bounds, so those are opened; the aims take their place.
     let mut open = problem.clone();
@@ -128,11 +163,16 @@ pub fn attempt(
         (*low, *high) = (physical.0.into(), physical.1.into());
         store.iter_mut().for_each(|store| store.target = None);
     }
-    let mut program = Program::new(open, Joint::Total, 2);
+    let may_miss = problem.network.named().is_empty();
+    let mut program = if may_miss { Program::new(open, Joint::Total, 2) } else { Program::new(open, Joint::Rows, 0) };
+    program.price_unit = 1.0;
     program.each(|grid, columns, backend| {
         columns.clear_costs(backend);
         if let Some(d) = grid.devices.iter().position(|device| device.kind.role == Role::Shedding) {
             columns.supply(grid, d).for_each(|(column, _)| columns.cost(backend, column, 1.0, |_| (SHED, 0.0)));
+        }
+        if !may_miss {
+            return;
         }
         // An early miss costs a little more, so that the slot named is the one where the means run out.
         let price = |t: usize| MISS * (1.0 - 0.01 * t as f64 / slots as f64);
@@ -142,9 +182,8 @@ pub fn attempt(
         columns.bound(backend, surplus, |t| (grid.purchase_reach(t).0.min(0.0) - columns.unit, 0.0));
         columns.cost(backend, surplus, 1.0, |t| (-price(t), 0.0));
     });
-    let has_binaries = problem.microgrids.iter().any(Microgrid::has_binaries);
     // The least throughput is not worth a search.
-    let throughput = if has_binaries { 0.0 } else { THROUGHPUT };
+    let throughput = if problem.microgrids.iter().any(Microgrid::has_binaries) { 0.0 } else { THROUGHPUT };
     let distance = DISTANCE / slots.max(20) as f64;
     for soft in soft_variables(problem) {
         let (columns, backend) = (&program.columns[soft.microgrid], &mut program.backend);
@@ -157,25 +196,23 @@ pub fn attempt(
         for (input, _) in soft.state.inputs.iter().filter(|_| soft.variable.store.is_some()) {
             let is_shortfall = devices[soft.device].formulation.variables[*input].supply() == 0.0;
             // A late shortfall costs a little less, so that a store runs empty first.
-            let shortfall = |t: usize| SHORTFALL * rank * (1.0 - 1e-3 * t as f64 / slots as f64) / gain;
+            let shortfall = |t: usize| shortfall * rank * (1.0 - 1e-3 * t as f64 / slots as f64) / gain;
             let price = |t| if is_shortfall { shortfall(t) } else { throughput * distance * hours.min(1.0) };
             columns.cost(backend, columns.of(soft.device, *input), 1.0, |t| (price(t), 0.0));
         }
     }
-    let guide = guide.map(|schedules| supplies(problem, schedules));
-    let solved = if has_binaries {
-        program.solve_jointly()
-    } else {
-        let fault =
-            |stalled: Stalled| if stalled.seems_infeasible { beyond_limit(problem) } else { SolveError::Inaccurate };
-        program.solve_guided(guide.as_ref()).map(drop).map_err(fault)
-    };
-    match solved {
-        Err(error @ SolveError::Infeasible { .. }) => return Ok(Err(error)),
-        solved => solved?,
+    program
+}
+
+fn solve(program: &mut Program, coupling: &Coupling, guide: Option<&Supplies>) -> Result<Vec<Schedule>, SolveError> {
+    program.set_coupling(coupling);
+    if program.problem.microgrids.iter().any(Microgrid::has_binaries) {
+        program.solve_jointly(coupling)?;
+    } else if let Err(stalled) = program.solve_guided(guide) {
+        let may_miss = program.joint == Joint::Total;
+        return Err(if may_miss && stalled.seems_infeasible { beyond_limit(&program.problem) } else { stalled.into() });
     }
-    let schedules = program.schedules();
-    Ok(first_miss(&program, &schedules).map_or(Ok(schedules), Err))
+    Ok(program.schedules())
 }
 
 /// Balances may be missed here, so only a limit on several devices can leave no schedule.

@@ -2,7 +2,11 @@
 //! without a solve. Its failure proves nothing.
 
 use crate::dispatch::directions::Supplies;
-use crate::model::{Microgrid, Problem, Role, Row, Source};
+use crate::model::{Microgrid, NetworkLimit, Problem, Role, Row, Source};
+
+const MOST_SWEEPS: usize = 30;
+/// A projection goes this much further than it must, so that a few of them end inside all limits.
+const OVERSHOOT: f64 = 1.05;
 
 /// What one source can supply in a slot, and what it would like to.
 #[derive(Clone, Copy)]
@@ -15,6 +19,10 @@ struct Offer {
 impl Offer {
     fn new(low: f64, high: f64, wish: f64) -> Self {
         Self { low, high, value: wish.max(low).min(high) }
+    }
+
+    fn fixed(value: f64) -> Self {
+        Self { low: value, high: value, value }
     }
 
     fn of_all(offers: &[Self]) -> Self {
@@ -36,6 +44,35 @@ fn fit(offers: &mut [Offer], (low, high): (f64, f64)) -> Option<()> {
     (missing.abs() <= rounding).then_some(())
 }
 
+/// Moves the powers within their offers until they keep the limits, by projecting on each breached one in turn.
+fn project(limits: &[NetworkLimit], t: usize, powers: &mut [Offer]) -> Option<()> {
+    for _ in 0..MOST_SWEEPS {
+        let mut are_kept = true;
+        for limit in limits {
+            let factors =
+                || limit.factors.iter().map(|(place, factor)| (*place, factor[t])).filter(|term| term.1 != 0.0);
+            let terms = || factors().map(|(place, factor)| factor * powers[place].value);
+            let breach = limit.breach(t, limit.offset[t] + terms().sum::<f64>());
+            if breach == 0.0 || factors().next().is_none() || breach.abs() <= 1e-11 * terms().map(f64::abs).sum::<f64>()
+            {
+                continue;
+            }
+            let room = |x: Offer, factor: f64| if factor * breach > 0.0 { x.value - x.low } else { x.high - x.value };
+            let reach: f64 = factors().map(|(place, factor)| factor * factor * room(powers[place], factor)).sum();
+            are_kept = (reach > 0.0).then_some(false)?;
+            for (place, factor) in factors() {
+                let x = powers[place];
+                powers[place] =
+                    Offer::new(x.low, x.high, x.value - OVERSHOOT * breach * factor * room(x, factor) / reach);
+            }
+        }
+        if are_kept {
+            return Some(());
+        }
+    }
+    None
+}
+
 /// What each device does while the balance leaves it a choice.
 #[derive(Clone, Copy)]
 enum Wish {
@@ -51,18 +88,41 @@ pub fn supplies(problem: &Problem, may_shed: bool) -> Option<Supplies> {
 
 fn build(problem: &Problem, may_shed: bool, wish: Wish) -> Option<Supplies> {
     let mut builders: Vec<_> = problem.microgrids.iter().map(Builder::new).collect::<Option<_>>()?;
-    let mut purchases = Vec::with_capacity(builders.len());
+    let (network, count, mut powers) = (&problem.network, builders.len(), Vec::new());
     for t in 0..problem.horizon.slots {
-        purchases.clear();
+        powers.clear();
         for builder in &mut builders {
-            purchases.push(builder.offer(t, may_shed, wish)?);
+            powers.push(builder.offer(t, may_shed, wish)?);
         }
-        fit(&mut purchases, problem.network.total_bounds(t))?;
-        for (builder, purchase) in builders.iter_mut().zip(&purchases) {
+        fit(&mut powers, network.total_bounds(t))?;
+        if !network.named().is_empty() {
+            set_buses(&builders, network.buses.len(), &mut powers);
+            project(&network.limits, t, &mut powers)?;
+        }
+        for (builder, purchase) in builders.iter_mut().zip(&mut powers) {
             builder.commit(t, purchase.value)?;
+            *purchase = Offer::fixed(purchase.value);
+        }
+        if powers.len() > count {
+            // The devices at the buses may have moved with their purchases.
+            set_buses(&builders, network.buses.len(), &mut powers);
+            project(network.named(), t, &mut powers)?;
         }
     }
     Some(builders.into_iter().map(|builder| builder.supplies).collect())
+}
+
+/// Lets what the devices now draw at each bus follow the purchases in `powers`.
+fn set_buses(builders: &[Builder], buses: usize, powers: &mut Vec<Offer>) {
+    powers.truncate(builders.len());
+    powers.resize(builders.len() + buses, Offer::fixed(0.0));
+    for Builder { grid, tracks, offers, .. } in builders {
+        for (track, offer) in tracks.iter().zip(offers) {
+            if let Some(power) = grid.devices[track.device].bus().map(|bus| &mut powers[builders.len() + bus]) {
+                *power = Offer::fixed(power.value - offer.value);
+            }
+        }
+    }
 }
 
 /// Fits the offers of the devices under a limit to it, and shares the room that is left among them.

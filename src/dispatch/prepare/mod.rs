@@ -9,16 +9,19 @@ mod yielding;
 
 use super::SolveError;
 use super::program::Program;
-use crate::model::Problem;
+use crate::model::{Device, Microgrid, Problem};
 use crate::threads;
 
-/// Makes readings and targets agree with reality, and returns a warning for each change.
-/// Afterwards a schedule exists that meets every limit but the network's, which yield last, in the solver.
+/// Makes readings and targets agree with reality, and returns a warning for each change. Afterwards a schedule exists
+/// that meets every limit but the network's named ones, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
+    crate::cancel::check();
     if problem.network.feeder().is_some() {
-        relax(problem)?;
+        let mut joint = problem.without_named_limits();
+        relax(&mut joint)?;
+        problem.microgrids = joint.microgrids;
     } else {
-        // Nothing joins them, so one microgrid's trouble costs the others neither time nor a target.
+        // Nothing joins them yet, so one microgrid's trouble costs the others neither time nor a target.
         let (horizon, size) = (problem.horizon, problem.size());
         let alone = |grid| {
             let mut alone = Problem::alone(grid, horizon);
@@ -27,15 +30,37 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
         let relaxed = threads::try_map(size, std::mem::take(&mut problem.microgrids), alone)?;
         problem.microgrids = relaxed.into_iter().flatten().collect();
     }
+    if let Some(microgrids) = within_named_limits(problem) {
+        problem.microgrids = microgrids;
+    }
+    Ok(take_warnings(problem, |_, _, _| true))
+}
+
+/// For a prepared problem whose measured limits have got factors since: what has to yield to them does so. Returns a
+/// warning for each change, or `None` if there is no need for any.
+pub fn yield_to_limits(problem: &mut Problem) -> Option<Vec<String>> {
+    let yielded = within_named_limits(problem)?;
+    let before = std::mem::replace(&mut problem.microgrids, yielded);
+    Some(take_warnings(problem, |h, d, device| device.shortfall != before[h].devices[d].shortfall))
+}
+
+/// Named limits end no horizon: where the solver fails on the way, they are missed by more than they need be.
+fn within_named_limits(problem: &Problem) -> Option<Vec<Microgrid>> {
+    let failed = |error: &SolveError| tracing::warn!(%error, "no store or load could yield to the network's limits");
+    yielding::to_named_limits(problem).inspect_err(failed).ok()?
+}
+
+/// `is_new` says of each device whether its shortfall is still to be told.
+fn take_warnings(problem: &mut Problem, is_new: impl Fn(usize, usize, &Device) -> bool) -> Vec<String> {
     let mut warnings = Vec::new();
-    for grid in &mut problem.microgrids {
-        for device in &mut grid.devices {
-            device.warnings.extend(shortfall::warning(device, problem.horizon.slots));
+    for (h, grid) in problem.microgrids.iter_mut().enumerate() {
+        for (d, device) in grid.devices.iter_mut().enumerate() {
+            device.warnings.extend(shortfall::warning(device, problem.horizon.slots).filter(|_| is_new(h, d, device)));
             let placed = |note| format!("microgrids.{}.{}.{}: {note}", grid.name, device.kind.table, device.name);
             warnings.extend(device.warnings.drain(..).map(placed));
         }
     }
-    Ok(warnings)
+    warnings
 }
 
 fn relax(problem: &mut Problem) -> Result<(), SolveError> {

@@ -6,7 +6,7 @@
 use super::elastic::{Aim, Soft, attempt};
 use super::stores::{ROUNDING, waive};
 use crate::dispatch::SolveError;
-use crate::model::{Device, Problem, Role, Variable, rounded};
+use crate::model::{Device, Problem, Role, Schedule, Variable, rounded};
 
 fn loads(problem: &mut Problem) -> impl Iterator<Item = (usize, usize, &mut Device)> {
     let grids = problem.microgrids.iter_mut().enumerate();
@@ -14,18 +14,28 @@ fn loads(problem: &mut Problem) -> impl Iterator<Item = (usize, usize, &mut Devi
     devices.filter(|(_, _, device)| device.kind.role == Role::Load)
 }
 
-/// `aim` bounds the stores meanwhile. Returns whether schedules exist with some shortfall; if not, nothing changes.
-pub fn spare_demand(problem: &mut Problem, aim: impl Fn(&Soft, usize) -> Aim) -> Result<bool, SolveError> {
-    if loads(problem).next().is_none() {
-        return Ok(true);
-    }
-    let (mut open, slots) = (problem.clone(), problem.horizon.slots);
+/// The problem in which each load has its shortfall as its last variable.
+pub fn opened(problem: &Problem) -> Problem {
+    let mut open = problem.clone();
     for (_, _, Device { formulation, .. }) in loads(&mut open) {
         let Some(state) = &mut formulation.state else { continue };
         state.inputs.push((formulation.variables.len(), 1.0.into()));
         formulation.variables.push(Variable { high: state.offset.map(|offset| -offset), ..Variable::default() });
     }
-    let Ok(schedules) = attempt(&open, None, aim)? else { return Ok(false) };
+    open
+}
+
+/// `aim` bounds the stores meanwhile. Returns whether schedules exist with some shortfall; if not, nothing changes.
+pub fn spare_demand(
+    problem: &mut Problem,
+    guide: Option<&[Schedule]>,
+    aim: impl Fn(&Soft, usize) -> Aim,
+) -> Result<bool, SolveError> {
+    if loads(problem).next().is_none() {
+        return Ok(true);
+    }
+    let Ok(schedules) = attempt(&opened(problem), guide, aim)? else { return Ok(false) };
+    let slots = problem.horizon.slots;
     for (h, d, Device { formulation, shortfall, .. }) in loads(problem) {
         let Some(state) = &mut formulation.state else { continue };
         let lacking = schedules[h].devices[d][formulation.variables.len()].iter();

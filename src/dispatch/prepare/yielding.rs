@@ -1,46 +1,83 @@
 //! What gives way, and how far, when no schedule keeps everything without shedding. First to yield is `energy_final`,
-//! then `energy_min` and `energy_max`, then the loads' own demands, then demand that has a price, and last a ramp from the output before the first slot.
+//! then `energy_min` and `energy_max`, then the loads' own demands, then demand that has a price, then a named network
+//! limit, and last a ramp from the output before the first slot.
 
 use super::elastic::{self, Aim, Attempt, Soft, attempt};
 use super::stores::{ROUNDING, move_target};
 use super::{greedy, shortfall};
 use crate::dispatch::SolveError;
-use crate::model::{Device, Problem, Schedule, Variable, rounded};
+use crate::model::{Device, Microgrid, Problem, Schedule, Variable, rounded};
 
-/// Changes the problem no more than it takes. Each change leaves a warning with its device.
+const TARGETS_STAND: &str = "no energy_final avoids shedding, so the targets of the stores stand";
+
+/// For a problem without named limits. It is changed no more than it takes, and each change leaves a warning with its
+/// device.
 pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
-    let has_stores = problem.microgrids.iter().flat_map(|grid| &grid.devices).any(|device| device.store().is_some());
-    if greedy::supplies(problem, !has_stores).is_some() {
+    let has_stores = has_stores(problem);
+    if greedy::supplies(problem, !has_stores).is_some()
+        || least_shed(problem)?.is_some_and(|shed| !has_stores || shed <= negligible(problem))
+    {
         return Ok(());
     }
-    let as_it_stands = least_shed(problem)?;
-    if as_it_stands.is_some_and(|shed| !has_stores || shed <= negligible(problem)) {
-        return Ok(());
-    }
-    let given = problem.clone();
-    if !shortfall::spare_demand(problem, floor)? {
-        shortfall::spare_demand(problem, unramped)?;
+    if !shortfall::spare_demand(problem, None, floor)? {
+        shortfall::spare_demand(problem, None, unramped)?;
     }
     let floored = attempt(problem, None, floor)?.or_else(|error| break_ramps(problem, error))?;
-    let (least, untargeted) = (shed(problem, &floored), widen_bounds(problem, floored)?);
+    let (least, mut start) = (shed(problem, &floored), widen_bounds(problem, floored)?);
     // A connection that is always too small would only shed tomorrow what an emptied store serves today.
+    let stated = |soft: &Soft, t| if soft.is_guided() { soft.untargeted(t) } else { soft.kept(t) };
     if least > negligible(problem)
-        && elastic::soft_variables(problem).all(|soft| soft.variable.target().is_none_or(|target| !target.is_guide))
         && !is_cut_off(problem)
-        && let Some(targeted) = if *problem == given { as_it_stands } else { least_shed(problem)? }
+        && let Ok(targeted) = attempt(problem, None, stated)?
     {
-        let more = (targeted - least) * problem.horizon.hours();
-        let stores =
-            problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices).filter(|device| device.store().is_some());
+        let more = (shed(problem, &targeted) - least) * problem.horizon.hours();
         let warning = format!(
-            "no energy_final avoids shedding, so the targets of the stores stand, which sheds {} more; \
-             give an energy_final_tolerance to let them yield",
+            "{TARGETS_STAND}, which sheds {} more; give an energy_final_tolerance to let them yield",
             rounded(more)
         );
+        let is_stated = |device: &&mut Device| device.store().and_then(|x| x.1.target).is_some_and(|x| !x.is_guide);
+        let stores = problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices).filter(is_stated);
         stores.take(usize::from(more > 1e-3 * least)).for_each(|device| device.warnings.push(warning.clone()));
-        return Ok(());
+        if !elastic::soft_variables(problem).any(|soft| soft.is_guided()) {
+            return Ok(());
+        }
+        start = targeted;
     }
-    move_targets(problem, &untargeted)
+    move_targets(problem, start, "while demand is served within the limits of the microgrid and the feeder")
+}
+
+/// The microgrids of a relaxed problem once they have yielded to its named limits too; `None` if they need not.
+pub fn to_named_limits(problem: &Problem) -> Result<Option<Vec<Microgrid>>, SolveError> {
+    let is_limited = problem.network.named().iter().any(|limit| !limit.factors.is_empty());
+    if !is_limited || !has_stores(problem) || greedy::supplies(problem, false).is_some() {
+        return Ok(None);
+    }
+    let (standing, network) = elastic::least_loss(problem, |soft, t| soft.kept(t))?;
+    let lost = shed(problem, &standing) - negligible(problem);
+    if network == problem.network
+        && (lost <= 0.0 || least_shed(&problem.without_named_limits())?.is_some_and(|anyway| lost <= anyway))
+    {
+        return Ok(None);
+    }
+    // The breach and the shedding that are left when all else has yielded bound the steps that take it back.
+    let (least, network) = elastic::least_loss(&shortfall::opened(problem), floor)?;
+    let mut capped = Problem { horizon: problem.horizon, microgrids: problem.microgrids.clone(), network };
+    for (grid, schedule) in capped.microgrids.iter_mut().zip(&least) {
+        grid.limit_shedding(grid.shed(schedule));
+        grid.devices.iter_mut().for_each(|device| device.warnings.retain(|x| !x.starts_with(TARGETS_STAND)));
+    }
+    shortfall::spare_demand(&mut capped, Some(&least), floor)?;
+    let floored = attempt(&capped, Some(&least), floor)??;
+    let untargeted = widen_bounds(&mut capped, floored)?;
+    move_targets(&mut capped, untargeted, "while demand is served within the network's limits")?;
+    for (grid, given) in capped.microgrids.iter_mut().zip(&problem.microgrids) {
+        grid.limit_shedding((0..problem.horizon.slots).map(|t| given.shed_max(t)).collect());
+    }
+    Ok(Some(capped.microgrids))
+}
+
+fn has_stores(problem: &Problem) -> bool {
+    problem.microgrids.iter().flat_map(|grid| &grid.devices).any(|device| device.store().is_some())
 }
 
 /// With every bound and target kept; `None` if no shedding is enough for that.
@@ -152,15 +189,22 @@ fn widen_bounds(problem: &mut Problem, floored: Vec<Schedule>) -> Attempt {
     Ok(recovered)
 }
 
-fn move_targets(problem: &mut Problem, untargeted: &[Schedule]) -> Result<(), SolveError> {
-    let nearest = attempt(problem, Some(untargeted), |soft, t| match soft.variable.target() {
-        Some(target) if target.slot == t => soft.towards_bounds(untargeted, t),
-        _ => soft.untargeted(t),
-    })??;
+/// The stated targets come as near as they can from `start`, and then the guides.
+fn move_targets(problem: &mut Problem, start: Vec<Schedule>, cause: &str) -> Result<(), SolveError> {
+    let mut nearest = start;
+    for are_guides in [false, true] {
+        let has_turn = |soft: &Soft| soft.variable.target().is_some_and(|target| target.is_guide == are_guides);
+        if elastic::soft_variables(problem).any(|soft| has_turn(&soft)) {
+            nearest = attempt(problem, Some(&nearest), |soft, t| match soft.variable.target() {
+                Some(target) if target.slot == t && target.is_guide <= are_guides => soft.towards_bounds(&nearest, t),
+                _ => soft.untargeted(t),
+            })??;
+        }
+    }
     revise(problem, &nearest, |device, index, values| {
         let variable = &mut device.formulation.variables[index];
         let reached = values[index][variable.target()?.slot];
-        move_target(variable, reached, "while demand is served within the limits of the microgrid and the feeder")
+        move_target(variable, reached, cause)
     });
     if elastic::witness(problem)?.is_none() {
         // Only some directions of the stores work, and a search would not find these again.

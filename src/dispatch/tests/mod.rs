@@ -12,3 +12,4 @@ pub mod random;
 mod random_rows;
 mod random_sites;
 mod rows;
+mod yielding;

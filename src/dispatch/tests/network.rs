@@ -32,7 +32,7 @@ fn limited(seed: u64, count: usize, depth: f64) -> (Problem, LinearGame) {
 }
 
 /// The potential with a row for every limit and slot. If `is_elastic`, the sum of the breaches takes its place.
-fn written_out(problem: &Problem, game: &LinearGame, is_elastic: bool) -> (Program, Vec<Vec<usize>>) {
+pub fn written_out(problem: &Problem, game: &LinearGame, is_elastic: bool) -> (Program, Vec<Vec<usize>>) {
     let (mut program, purchases) = oracle::potential(problem, game);
     program.costs.iter_mut().filter(|_| is_elastic).for_each(|cost| *cost = (0.0, 0.0));
     for (limit, t) in problem.network.named().iter().flat_map(|x| (0..problem.horizon.slots).map(move |t| (x, t))) {
@@ -55,7 +55,7 @@ fn written_out(problem: &Problem, game: &LinearGame, is_elastic: bool) -> (Progr
     (program, purchases)
 }
 
-fn breaches(problem: &Problem, schedules: &[Schedule]) -> f64 {
+pub fn breaches(problem: &Problem, schedules: &[Schedule]) -> f64 {
     let powers = problem.network.powers(&problem.microgrids, schedules);
     let sum = |x: &NetworkLimit| x.values(&powers).iter().enumerate().map(|(t, &v)| x.breach(t, v).abs()).sum::<f64>();
     problem.network.named().iter().map(sum).sum()

@@ -98,18 +98,18 @@ fn slabs(grid: &Microgrid, fleet: &Fleet) -> Vec<Slab> {
         }
     }
     let mut first = 0;
-    for Formulation { variables, state, .. } in grid.devices.iter().map(|device| &device.formulation) {
+    for formulation @ Formulation { variables, state, .. } in grid.devices.iter().map(|device| &device.formulation) {
         let decisions = |count: usize| variables[..count].iter().filter(|x| x.is_decision()).count();
         let at = |variable: usize, slot: usize| (first + decisions(variable)) * slots + slot;
         if let Some(state) = state {
             let (mut drift, mut terms) = (state.initial, Vec::<(usize, f64)>::new());
             for t in 0..slots {
                 // A state that is no decision is a sum of earlier inputs; one that is, is limited in its change.
-                let (low, high) = if variables[state.variable].is_decision() {
+                let (low, high) = if let Some((_, change)) = formulation.ramp() {
                     drift = state.drift(t, if t == 0 { state.initial } else { 0.0 });
                     terms = vec![(at(state.variable, t), 1.0)];
                     terms.extend(t.checked_sub(1).map(|before| (at(state.variable, before), -state.keep[t])));
-                    let (low, high) = variables[state.inputs[0].0].bounds(t);
+                    let (low, high) = variables[change].bounds(t);
                     (low + drift, high + drift)
                 } else {
                     drift = state.drift(t, drift);
