@@ -48,7 +48,7 @@ impl Program {
 
     /// Where a direction must be chosen, `first_runs` may say which. Returns whether that cost anything.
     pub fn solve_directed(&mut self, first_runs: impl Fn(&Pair, usize) -> Option<bool>) -> Result<bool, Stalled> {
-        self.backend.solve()?;
+        self.solve()?;
         let mut relaxed = None;
         for pass in 0..=SELECTIVE_PASSES {
             let mut all = self.problem.microgrids.iter().zip(&self.columns).flat_map(|(grid, own)| pairs(grid, own));
@@ -63,7 +63,7 @@ impl Program {
                     pair.fix(backend, |t| first_runs(&pair, t), pass == SELECTIVE_PASSES);
                 }
             });
-            self.backend.solve()?;
+            self.solve()?;
         }
         Ok(relaxed.is_some_and(|least| self.backend.objective() - least > 1e-11 * (1.0 + least.abs())))
     }
@@ -106,13 +106,13 @@ impl Pair<'_> {
 
     /// What running both at this power in `slot` wastes or earns. If nothing, their net does as well.
     fn misuse(&self, backend: &Backend, slot: usize, both: f64) -> f64 {
-        let cost: f64 = (0..2).map(|side| self.columns.view(backend, self.column(side)).linear(slot)).sum();
+        let cost: f64 = (0..2).map(|side| self.columns.view(backend, self.column(side)).at(slot).linear).sum();
         self.effect(slot, [both; 2]).abs().max(-cost * both)
     }
 
     /// Whether both are open in `slot`, and running both is not the same as running their net.
     pub fn matters(&self, backend: &Backend, slot: usize) -> bool {
-        (0..2).all(|side| self.columns.view(backend, self.column(side)).bounds(slot).1 > 0.0)
+        (0..2).all(|side| self.columns.view(backend, self.column(side)).at(slot).bounds().1 > 0.0)
             && self.misuse(backend, slot, 1.0) > 0.0
     }
 
@@ -120,7 +120,7 @@ impl Pair<'_> {
         (0..2).any(|side| {
             let (view, x) =
                 (self.columns.view(backend, self.column(side)), &self.formulation.variables[self.variables[side]]);
-            (0..self.columns.slots).any(|t| view.bounds(t).1 == 0.0 && x.high[t] > 0.0)
+            (0..self.columns.slots).any(|t| view.at(t).bounds().1 == 0.0 && x.high[t] > 0.0)
         })
     }
 
@@ -128,7 +128,7 @@ impl Pair<'_> {
     fn wasting(&self, backend: &Backend) -> impl Iterator<Item = usize> {
         let views = [0, 1].map(|side| self.columns.view(backend, self.column(side)));
         (0..self.columns.slots).filter(move |&t| {
-            let both = views[0].value(t).min(views[1].value(t));
+            let both = views[0].at(t).value.min(views[1].at(t).value);
             both > 0.0 && self.misuse(backend, t, both) > NEGLIGIBLE && self.matters(backend, t)
         })
     }
@@ -140,7 +140,7 @@ impl Pair<'_> {
         let mut wasting = self.wasting(backend).peekable();
         let (mut first_runs, mut barred) = (true, [Vec::new(), Vec::new()]);
         for t in 0..self.columns.slots {
-            let stored = self.effect(t, [views[0].value(t), views[1].value(t)]);
+            let stored = self.effect(t, [views[0].at(t).value, views[1].at(t).value]);
             first_runs = match guide(t) {
                 Some(first_runs) => first_runs,
                 _ if stored.abs() > NEGLIGIBLE => stored * self.effect(t, [1.0, 0.0]) > 0.0,

@@ -13,7 +13,7 @@ pub enum SolveError {
 
 impl From<Stalled> for SolveError {
     fn from(stalled: Stalled) -> Self {
-        if !stalled.seems_infeasible {
+        if !stalled.is_infeasible {
             return Self::Inaccurate;
         }
         let message = "no schedule meets all limits at once; widen a connection or feeder limit, or set shed_price";

@@ -11,7 +11,7 @@ use super::coupling::Coupling;
 use super::network::ActiveLimits;
 use super::program::Program;
 use super::{SolveError, ties};
-use crate::model::{LimitPrice, Network, PerMicrogrid, Problem, Schedule};
+use crate::model::{LimitPrice, PerMicrogrid, Problem, Schedule};
 use crate::numerics::kernel::Statistics;
 
 /// The game whose answer meets, for microgrid `h` in each slot,
@@ -43,22 +43,6 @@ impl AsRef<[Schedule]> for Equilibrium {
     fn as_ref(&self) -> &[Schedule] {
         &self.schedules
     }
-}
-
-/// The network with the bounds that no schedule can meet moved out by the least breach.
-pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
-    let Some(limits) = ActiveLimits::new(problem) else { return Ok(problem.network.clone()) };
-    let mut solver = Solver::new(problem);
-    // Any game has the same least breach.
-    let (price, slots) = (limits.dearest(0.0), problem.horizon.slots);
-    let game = LinearGame {
-        price: vec![vec![0.0; slots]; problem.microgrids.len()],
-        own_slope: solver.program.columns.iter().map(|columns| vec![price / columns.unit; slots]).collect(),
-        total_slope: vec![0.0; slots],
-        coupling: Coupling::default(),
-    };
-    solver.solve(&game)?;
-    Ok(solver.limits.map_or_else(Network::default, |limits| limits.attainable()))
 }
 
 /// Solves linear games on one prepared problem, each starting from the last answer.
@@ -101,14 +85,14 @@ impl Solver {
         }
         let first = self.solve_at(game, self.typical_price(game));
         match first {
-            Ok(_) if !self.program.backend.is_rough() => return first,
+            Ok(_) if !self.program.backend.statistics().is_rough => return first,
             Err(SolveError::Infeasible { .. }) if joint == Joint::Rows => return first,
             _ => {}
         }
         // Limits that leave almost no room can force shadow prices far above any price or cost.
         let mut rescaled = self.clone();
         let second = rescaled.solve_at(game, 1e3 * self.program.price_unit);
-        if first.is_ok() && (second.is_err() || rescaled.program.backend.is_rough()) {
+        if first.is_ok() && (second.is_err() || rescaled.program.backend.statistics().is_rough) {
             return first;
         }
         *self = rescaled;
@@ -129,8 +113,9 @@ impl Solver {
         // The feeder's prices are those of the bounds on the total.
         let (total, network) = (program.backend.view(None), &program.problem.network);
         let priced =
-            (0..game.total_slope.len()).filter(|&t| network.feeder().is_some() && total.gradient(t).abs() > 1e-7);
-        let price = |slot| LimitPrice { limit: network.named().len(), slot, price: -total.gradient(slot) * price_unit };
+            (0..game.total_slope.len()).filter(|&t| network.feeder().is_some() && total.at(t).gradient.abs() > 1e-7);
+        let price =
+            |slot| LimitPrice { limit: network.named().len(), slot, price: -total.at(slot).gradient * price_unit };
         let limit_prices = priced.map(price).collect();
         let ((auxiliary, row_prices), statistics) = (program.backend.coupling_answer(), program.backend.statistics());
         let schedules = program.schedules_of(&ties::preferred(program));
@@ -156,14 +141,15 @@ impl Solver {
         for ((column, _), values) in columns::variables(&problem.microgrids[h]).zip(schedule.devices.iter().flatten()) {
             let view = columns.view(backend, column);
             for (t, value) in values.iter().map(|value| value / columns.unit).enumerate() {
-                let gradient = view.gradient(t) + view.curvature(t) * (value - view.value(t));
-                saving += largest_fall(value, gradient, view.curvature(t), view.bounds(t));
+                let entry = view.at(t);
+                let gradient = entry.gradient + entry.quadratic * (value - entry.value);
+                saving += largest_fall(value, gradient, entry.quadratic, entry.bounds());
             }
         }
         let view = columns.view(backend, PURCHASE);
         for (t, purchase) in schedule.purchase.iter().map(|purchase| purchase / columns.unit).enumerate() {
             let gradient = marginal[t] / price_unit - backend.marginal_cost(h, t);
-            saving += largest_fall(purchase, gradient, curvature[t] * columns.unit / price_unit, view.bounds(t));
+            saving += largest_fall(purchase, gradient, curvature[t] * columns.unit / price_unit, view.at(t).bounds());
         }
         saving * columns.unit * price_unit * problem.horizon.hours()
     }

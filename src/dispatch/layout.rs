@@ -54,7 +54,7 @@ impl Columns {
     pub fn values(&self, backend: &Backend) -> Vec<f64> {
         let mut values = Vec::with_capacity(self.count() * self.slots);
         for view in (0..self.count()).map(|column| self.view(backend, column)) {
-            values.extend((0..self.slots).map(|t| view.value(t)));
+            values.extend((0..self.slots).map(|t| view.at(t).value));
         }
         values
     }

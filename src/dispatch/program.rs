@@ -4,6 +4,7 @@ use super::backend::{Backend, Joint};
 use super::columns::{Columns, PURCHASE};
 use super::{Coupling, units};
 use crate::model::{Horizon, Microgrid, Problem, Schedule};
+use crate::numerics::kernel::Stalled;
 use crate::threads;
 
 #[derive(Clone, Debug)]
@@ -63,7 +64,7 @@ impl Program {
         let (slots, unit) = (0..self.problem.horizon.slots, self.total_unit);
         let bounds = |t: usize| {
             let reach = self.columns.iter().fold((-1.0, 1.0), |sum, columns| {
-                let ((low, high), share) = (columns.view(&self.backend, PURCHASE).bounds(t), columns.unit / unit);
+                let ((low, high), share) = (columns.view(&self.backend, PURCHASE).at(t).bounds(), columns.unit / unit);
                 (sum.0 + low * share, sum.1 + high * share)
             });
             let (low, high) = self.problem.network.total_bounds(t);
@@ -78,6 +79,10 @@ impl Program {
     /// `coupling` is in the user's units, and needs [`Joint::Rows`].
     pub fn set_coupling(&mut self, coupling: &Coupling) {
         self.backend.set_coupling(&self.problem, &self.columns, coupling, self.price_unit * self.total_unit);
+    }
+
+    pub fn solve(&mut self) -> Result<(), Stalled> {
+        self.backend.solve(&self.problem, &self.columns, self.joint)
     }
 
     /// The last answer, by microgrid.

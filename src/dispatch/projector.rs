@@ -37,10 +37,12 @@ impl Projector {
         for (&column, (row, weights)) in self.rows.iter().zip(point.chunks(slots).zip(self.weights.chunks(slots))) {
             columns.cost(backend, column, *price_unit, |t| (-weights[t] * row[t], weights[t]));
         }
-        backend.solve()?;
+        self.program.solve()?;
+        let Program { columns, backend, .. } = &self.program;
+        let columns = &columns[0];
         for (&column, row) in self.rows.iter().zip(point.chunks_mut(slots)) {
             let view = columns.view(backend, column);
-            row.iter_mut().enumerate().for_each(|(t, value)| *value = view.value(t) * columns.unit);
+            row.iter_mut().enumerate().for_each(|(t, value)| *value = view.at(t).value * columns.unit);
         }
         Ok(())
     }

@@ -82,7 +82,7 @@ impl Responder {
                 .purchase
                 .iter_mut()
                 .enumerate()
-                .for_each(|(t, purchase)| *purchase += added.value(t) * columns.unit);
+                .for_each(|(t, purchase)| *purchase += added.at(t).value * columns.unit);
         }
         Ok(schedule)
     }

@@ -11,13 +11,11 @@ pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
     let total_unit: f64 = columns.iter().map(|columns| columns.unit).sum();
     let mut rows = Rows::new(columns.iter().map(|columns| columns.unit / total_unit).collect());
     rows.reserve(first[columns.len()] + slots);
-    let column = |block| (0..slots as u32).map(move |slot| Position { block, slot });
     for ((grid, columns), &first) in problem.microgrids.iter().zip(columns).zip(&first) {
-        (0..columns.count()).for_each(|_| rows.add_variables(column(Some(columns.microgrid as u32))));
         add_microgrid(&mut rows, first, grid, columns, !has_total);
     }
     if has_total {
-        rows.add_variables(column(None));
+        rows.add_variables(column(None, slots));
         let shares: Vec<_> = rows.shares.iter().map(|&share| [share]).collect();
         let purchases = first.iter().zip(&shares).map(|(first, share)| (first + PURCHASE * slots, &share[..]));
         let total: Vec<_> = purchases.chain([(first[columns.len()], &[-1.0][..])]).collect();
@@ -26,8 +24,20 @@ pub fn rows(problem: &Problem, columns: &[Columns], has_total: bool) -> Rows {
     rows
 }
 
+/// One microgrid's alone. They come in sets of one for each slot.
+pub fn own_rows(grid: &Microgrid, columns: &Columns) -> Rows {
+    let mut rows = Rows::default();
+    add_microgrid(&mut rows, 0, grid, columns, false);
+    rows
+}
+
+fn column(block: Option<u32>, slots: usize) -> impl Iterator<Item = Position> {
+    (0..slots as u32).map(move |slot| Position { block, slot })
+}
+
 fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Columns, spares_are_bought: bool) {
     let (slots, per_unit) = (columns.slots, 1.0 / columns.unit);
+    (0..columns.count()).for_each(|_| rows.add_variables(column(Some(columns.microgrid as u32), slots)));
     let at = |column: usize, slot: usize| first + column * slots + slot;
     let spares = || columns.spare.clone().map(|column| (column, 1.0));
     let supplies = (0..grid.devices.len()).flat_map(|d| columns.supply(grid, d));

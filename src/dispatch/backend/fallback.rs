@@ -3,8 +3,7 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, NonnegativeConeT, SolverStatus, ZeroConeT};
 
-use super::entry::Entry;
-use crate::numerics::kernel::{Rows, Stalled, Statistics};
+use crate::numerics::kernel::{Entry, Rows, Stalled, Statistics};
 
 const TOLERANCE: f64 = 1e-11;
 /// The error at which an answer that cannot be improved is still taken.
@@ -32,7 +31,7 @@ pub fn solve(rows: &Rows, entries: &mut [Entry]) -> Result<(Vec<f64>, Statistics
     let hessian = CscMatrix::new(count, count, (0..=count).collect(), (0..count).collect(), quadratic);
     let bounds: Vec<_> = sides.iter().map(|side| side.2).collect();
     let cones = [ZeroConeT(equations.len()), NonnegativeConeT(sides.len() - equations.len())];
-    let failed = |seems_infeasible| Stalled { seems_infeasible };
+    let failed = |is_infeasible| Stalled { is_infeasible };
     let mut solver =
         DefaultSolver::new(&hessian, &linear, &matrix, &bounds, &cones, settings()).map_err(|_| failed(false))?;
     solver.set_termination_callback(|_: &_| {
@@ -54,7 +53,10 @@ pub fn solve(rows: &Rows, entries: &mut [Entry]) -> Result<(Vec<f64>, Statistics
         (entry.value, entry.gradient) = (bound.unwrap_or(value), of_bounds[i] / rows.share(i));
     }
     let (primal_residual, dual_residual) = (solution.r_prim, solution.r_dual);
-    Ok((multipliers, Statistics { iterations: solution.iterations as usize, primal_residual, dual_residual }))
+    Ok((
+        multipliers,
+        Statistics { iterations: solution.iterations as usize, primal_residual, dual_residual, is_rough: false },
+    ))
 }
 
 fn settings() -> DefaultSettings<f64> {

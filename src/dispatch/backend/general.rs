@@ -6,13 +6,12 @@
 //!
 //! With the rows' multipliers `y`, a variable's reduced cost is `quadratic·x + linear − (Aᵀy)/share`.
 
-use super::entry::Entry;
 use super::equations;
 use super::fallback;
 use crate::dispatch::columns::{Columns, PURCHASE, first_variables};
 use crate::dispatch::coupling::{Coupling, Term};
 use crate::model::Problem;
-use crate::numerics::kernel::{Order, Position, Rows, SparseKernel, Stalled, Statistics};
+use crate::numerics::kernel::{Entry, Order, Position, Rows, SparseKernel, Stalled, Statistics};
 
 /// A multiplier this small is rounding error.
 const NO_PRICE: f64 = 1e-9;
@@ -40,7 +39,6 @@ pub struct General {
     /// What the rows inside its microgrid pay for each purchase.
     marginal_costs: Vec<f64>,
     pub statistics: Statistics,
-    pub is_rough: bool,
 }
 
 impl General {
@@ -55,10 +53,6 @@ impl General {
     /// With their multipliers in the last answer.
     pub fn rows(&self) -> (&Rows, &[f64]) {
         (&self.rows, &self.multipliers)
-    }
-
-    fn at(&self, columns: &Columns, column: usize, slot: usize) -> usize {
-        self.first[columns.microgrid] + column * self.slots + slot
     }
 
     fn start(&self, address: Option<(usize, usize)>) -> usize {
@@ -100,16 +94,10 @@ impl General {
         for row in &coupling.rows {
             let start = terms.len();
             for &(term, factor) in &row.terms {
-                let power = |h: usize, (column, share): (usize, f64), slot| {
-                    (self.at(&columns[h], column, slot), factor * share * columns[h].unit)
-                };
                 match term {
-                    Term::Purchase { microgrid, slot } => terms.push(power(microgrid, (PURCHASE, 1.0), slot)),
-                    Term::Supply { microgrid: h, device, slot } => {
-                        terms
-                            .extend(columns[h].supply(&problem.microgrids[h], device).map(|part| power(h, part, slot)));
-                    }
                     Term::Auxiliary(index) => terms.push((first + index, factor)),
+                    _ => terms
+                        .extend(term.powers(problem, columns).map(|(h, x, size)| (self.first[h] + x, factor * size))),
                 }
             }
             let powers = || terms[start..].iter().filter(|term| term.0 < first);
@@ -152,19 +140,21 @@ impl General {
     pub fn solve(&mut self) -> Result<(), Stalled> {
         let follows_other_rows = self.kernel.is_none() && !self.multipliers.is_empty();
         let kernel = self.kernel.get_or_insert_with(|| SparseKernel::new(&self.rows, self.order));
-        self.entries.iter().enumerate().for_each(|(i, x)| kernel.set(i, (x.low, x.high), (x.quadratic, x.linear)));
+        self.entries.iter().enumerate().for_each(|(i, x)| kernel.set(i, x));
         if follows_other_rows {
             kernel.start_from(&self.rows, |x| self.entries[x].value, &self.multipliers);
         }
         let outcome = kernel.solve();
-        (self.statistics, self.is_rough) = (kernel.statistics(), kernel.is_rough());
+        #[cfg(test)]
+        let outcome = super::testing::stall().and(outcome);
+        self.statistics = kernel.statistics();
         match outcome {
             Ok(()) => {
                 self.entries.iter_mut().enumerate().for_each(|(i, x)| (x.value, x.gradient) = kernel.answer(i));
                 self.multipliers.clear();
                 self.multipliers.extend(&kernel.multipliers()[..self.rows.count()]);
             }
-            Err(stalled) if stalled.seems_infeasible => return Err(stalled),
+            Err(stalled) if stalled.is_infeasible => return Err(stalled),
             Err(_) => {
                 #[cfg(test)]
                 super::testing::count_fallback();

@@ -3,8 +3,7 @@
 //! Both minimise `Σ_h share_h · (costs of microgrid h's columns) + (cost of the total)`, where `total = Σ_h share_h ·
 //! purchase_h`, subject to the formulations. Values are in each microgrid's unit, and prices in one common unit.
 
-mod entry;
-mod equations;
+pub mod equations;
 mod fallback;
 mod general;
 mod structured;
@@ -16,8 +15,7 @@ use std::borrow::Cow;
 use super::columns::Columns;
 use super::coupling::Coupling;
 use crate::model::Problem;
-use crate::numerics::kernel::{Kernel, Place, Rows, Stalled, Statistics, Variables};
-use entry::Entry;
+use crate::numerics::kernel::{Entry, Kernel, Place, Rows, Stalled, Statistics, Variables};
 use general::General;
 
 #[derive(Clone, Debug)]
@@ -124,16 +122,32 @@ impl Backend {
     /// The values of the total and of the coupling's variables, which follow the microgrids' in [`Self::rows`].
     pub fn shared_values(&self, slots: usize) -> Vec<f64> {
         match self {
-            Self::Kernel(kernel, _) => (0..slots).map(|t| kernel.total().value(t)).collect(),
+            Self::Kernel(kernel, _) => (0..slots).map(|t| kernel.total().at(t).value).collect(),
             Self::General(general) => general.shared().iter().map(|entry| entry.value).collect(),
         }
     }
 
-    pub fn solve(&mut self) -> Result<(), Stalled> {
-        match self {
+    /// Where the order by device finds neither an optimum nor a proof that there is none, the program becomes sparse
+    /// rows for good, which have Clarabel behind them.
+    pub fn solve(&mut self, problem: &Problem, columns: &[Columns], joint: Joint) -> Result<(), Stalled> {
+        let outcome = match self {
             Self::Kernel(kernel, _) => kernel.solve(),
-            Self::General(general) => general.solve(),
+            Self::General(general) => return general.solve(),
+        };
+        #[cfg(test)]
+        let outcome = testing::stall().and(outcome);
+        if outcome != Err(Stalled { is_infeasible: false }) {
+            return outcome;
         }
+        tracing::debug!("the order by device stalled; the sparse orders take over");
+        let mut general = General::new(problem, columns, joint != Joint::Alone, None);
+        let own = columns.iter().flat_map(|own| (0..own.count()).map(|column| Some((own.microgrid, column))));
+        for address in own.chain((joint != Joint::Alone).then_some(None)) {
+            let view = self.view(address);
+            general.column_mut(address).iter_mut().enumerate().for_each(|(t, entry)| *entry = view.at(t));
+        }
+        *self = Self::General(Box::new(general));
+        self.solve(problem, columns, joint)
     }
 
     pub fn objective(&self) -> f64 {
@@ -157,55 +171,14 @@ impl Backend {
             Self::General(general) => general.statistics,
         }
     }
-
-    /// Whether the last answer is only acceptable, and may be better in another unit of price.
-    pub fn is_rough(&self) -> bool {
-        match self {
-            Self::Kernel(kernel, _) => kernel.is_rough,
-            Self::General(general) => general.is_rough,
-        }
-    }
 }
 
 impl View<'_> {
     #[inline]
-    pub fn value(&self, slot: usize) -> f64 {
+    pub fn at(&self, slot: usize) -> Entry {
         match self {
-            Self::Kernel(variables) => variables.value(slot),
-            Self::General(entries) => entries[slot].value,
-        }
-    }
-
-    #[inline]
-    pub fn bounds(&self, slot: usize) -> (f64, f64) {
-        match self {
-            Self::Kernel(variables) => variables.bounds(slot),
-            Self::General(entries) => (entries[slot].low, entries[slot].high),
-        }
-    }
-
-    #[inline]
-    pub fn curvature(&self, slot: usize) -> f64 {
-        match self {
-            Self::Kernel(variables) => variables.curvature(slot),
-            Self::General(entries) => entries[slot].quadratic,
-        }
-    }
-
-    #[inline]
-    pub fn linear(&self, slot: usize) -> f64 {
-        match self {
-            Self::Kernel(variables) => variables.linear(slot),
-            Self::General(entries) => entries[slot].linear,
-        }
-    }
-
-    /// The reduced cost: the shadow price of the bound that holds the value.
-    #[inline]
-    pub fn gradient(&self, slot: usize) -> f64 {
-        match self {
-            Self::Kernel(variables) => variables.gradient(slot),
-            Self::General(entries) => entries[slot].gradient,
+            Self::Kernel(variables) => variables.at(slot),
+            Self::General(entries) => entries[slot],
         }
     }
 }

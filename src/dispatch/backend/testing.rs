@@ -1,11 +1,13 @@
-//! Lets a test choose the order of elimination, and see when Clarabel stood in for the kernel.
+//! Lets a test choose the order of elimination, make the kernel stall, and see when Clarabel stood in for the kernel.
 
 use std::cell::Cell;
 
 pub use crate::numerics::kernel::Order;
+use crate::numerics::kernel::Stalled;
 
 thread_local! {
     static ORDER: Cell<Option<Order>> = const { Cell::new(None) };
+    static STALLS: Cell<bool> = const { Cell::new(false) };
     static FALLBACKS: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -16,6 +18,18 @@ pub fn in_order<T>(order: Option<Order>, work: impl FnOnce() -> T) -> (T, usize)
     let result = work();
     ORDER.set(None);
     (result, FALLBACKS.get())
+}
+
+/// Runs `work` with every solve of this thread stalling in the kernel, in any order.
+pub fn stalling<T>(work: impl FnOnce() -> T) -> T {
+    STALLS.set(true);
+    let result = work();
+    STALLS.set(false);
+    result
+}
+
+pub(super) fn stall() -> Result<(), Stalled> {
+    if STALLS.get() { Err(Stalled { is_infeasible: false }) } else { Ok(()) }
 }
 
 pub(super) fn order() -> Option<Order> {

@@ -139,7 +139,7 @@ impl Chooser {
     /// Each responds in turn to the relaxation's answer. If the room that this leaves is too tight, all choose at once.
     fn first_plan(&mut self, program: &mut Program, coupling: &Coupling) -> Result<(), SolveError> {
         program.release();
-        program.backend.solve()?;
+        program.solve()?;
         let (mut values, auxiliary) = (program.values(), program.backend.coupling_answer().0);
         let slots = program.problem.horizon.slots;
         let players: Vec<_> = (0..values.len()).filter(|&h| program.problem.microgrids[h].has_binaries()).collect();

@@ -4,13 +4,12 @@
 //! its answer is cheap only by that error, the polylines are made exact there and it is solved again.
 
 use super::polyline::Curve;
-use crate::dispatch::backend::Joint;
+use crate::dispatch::backend::{Joint, equations};
 use crate::dispatch::columns::{self, PURCHASE};
 use crate::dispatch::coupling::{Coupling, Term};
 use crate::dispatch::directions::pairs;
 use crate::dispatch::parabola::Parabola;
 use crate::dispatch::program::Program;
-use crate::model::Source;
 use crate::numerics::milp::{Choice, Either, Limits, Milp};
 
 const MOST_REFINEMENTS: usize = 8;
@@ -98,8 +97,13 @@ impl Response {
         for (column, binary) in binaries.into_iter().enumerate() {
             let (view, size) = (columns.view(&program.backend, column), binary.map_or(1.0, |x| x.one / columns.unit));
             for slot in 0..slots {
-                let j = self.add_column(view.bounds(slot), values[column * slots + slot], size, binary.is_some());
-                self.add_cost(j, slot, weight * view.curvature(slot) * size * size, weight * view.linear(slot) * size);
+                let j = self.add_column(view.at(slot).bounds(), values[column * slots + slot], size, binary.is_some());
+                self.add_cost(
+                    j,
+                    slot,
+                    weight * view.at(slot).quadratic * size * size,
+                    weight * view.at(slot).linear * size,
+                );
                 if binary.is_some_and(|binary| !binary.is_implied) {
                     self.milp.choices.push(Choice { series: at(column, 0), slot, either: Either::Binary(j) });
                 }
@@ -111,32 +115,11 @@ impl Response {
                 |slot| Choice { series: at(u, 0), slot, either: Either::Exclusion([at(u, slot), at(v, slot)]) };
             self.milp.choices.extend((0..slots).filter(|&t| pair.matters(&program.backend, t)).map(choice));
         }
-        let spares = || columns.spare.clone().map(|column| (column, 1.0));
-        for t in 0..slots {
-            let supplies = columns::variables(grid).map(|(column, x)| (column, x.supply()));
-            let balance =
-                supplies.chain([(PURCHASE, 1.0)]).chain(spares()).map(|(column, share)| (at(column, t), share));
-            self.add_row(balance, grid.demand[t] / columns.unit, grid.demand[t] / columns.unit);
-            for (d, device) in grid.devices.iter().enumerate() {
-                if let Some(state) = &device.formulation.state {
-                    let own = columns.of(d, state.variable);
-                    let inputs = state.inputs.iter().map(|(input, effect)| (at(columns.of(d, *input), t), -effect[t]));
-                    let before = t.checked_sub(1).map(|before| (at(own, before), -state.keep[t]));
-                    let known = state.drift(t, if t == 0 { state.initial } else { 0.0 }) / columns.unit;
-                    self.add_row(inputs.chain(before).chain([(at(own, t), 1.0)]), known, known);
-                }
-                for row in &device.formulation.rows {
-                    let terms = row.terms.iter().filter(|term| term.lag <= t).flat_map(|term| {
-                        let parts = match term.source {
-                            Source::Own(variable) => vec![(columns.of(d, variable), 1.0)],
-                            Source::Supply(device) => columns.supply(grid, device).collect(),
-                            Source::Purchase => vec![(PURCHASE, 1.0)],
-                        };
-                        parts.into_iter().map(move |(column, share)| (at(column, t - term.lag), share * term.factor[t]))
-                    });
-                    self.add_row(terms, row.low[t] / columns.unit, row.high[t] / columns.unit);
-                }
-            }
+        // The simplex wants the rows of one slot together.
+        let rows = equations::own_rows(grid, columns);
+        for row in (0..slots).flat_map(|t| (t..rows.count()).step_by(slots)) {
+            let (low, high) = rows.bounds(row);
+            self.add_row(rows.terms(row).iter().map(|&(x, factor)| (first + x as usize, factor)), low, high);
         }
     }
 
@@ -151,14 +134,14 @@ impl Response {
             let bought = |h: usize| values[h][PURCHASE * self.slots + t] * program.columns[h].unit / unit;
             let now: f64 = self.group.iter().map(|member| bought(member.0)).sum();
             let others = (0..values.len()).map(bought).sum::<f64>() - now;
-            let (low, high) = view.bounds(t);
+            let (low, high) = view.at(t).bounds();
             // Rounding must not shut out the present schedule.
             let (low, high) = (low * scale - others, high * scale - others);
             let (low, high) = (
                 if low - now < 1e-7 { low.min(now) } else { low },
                 if now - high < 1e-7 { high.max(now) } else { high },
             );
-            let (curvature, linear) = (view.curvature(t) / scale, view.curvature(t) * others / scale);
+            let (curvature, linear) = (view.at(t).quadratic / scale, view.at(t).quadratic * others / scale);
             if let [(_, first)] = self.group[..] {
                 let column = first + PURCHASE * self.slots + t;
                 let own =
@@ -191,23 +174,15 @@ impl Response {
         for row in &coupling.rows {
             let (mut terms, mut known, mut largest) = (Vec::new(), 0.0, 0.0);
             for &(term, factor) in &row.terms {
-                let (h, parts, slot) = match term {
-                    Term::Purchase { microgrid, slot } => (microgrid, vec![(PURCHASE, 1.0)], slot),
-                    Term::Supply { microgrid, device, slot } => (
-                        microgrid,
-                        program.columns[microgrid].supply(&program.problem.microgrids[microgrid], device).collect(),
-                        slot,
-                    ),
-                    Term::Auxiliary(index) => {
-                        terms.push((first + index, factor));
-                        continue;
-                    }
-                };
+                if let Term::Auxiliary(index) = term {
+                    terms.push((first + index, factor));
+                    continue;
+                }
                 largest = f64::max(largest, factor.abs() * unit);
-                for (index, share) in parts.into_iter().map(|(column, share)| (column * self.slots + slot, share)) {
+                for (h, index, size) in term.powers(&program.problem, &program.columns) {
                     match self.first_column(h) {
-                        Some(first) => terms.push((first + index, factor * share * program.columns[h].unit)),
-                        None => known += factor * share * program.columns[h].unit * values[h][index],
+                        Some(first) => terms.push((first + index, factor * size)),
+                        None => known += factor * size * values[h][index],
                     }
                 }
             }

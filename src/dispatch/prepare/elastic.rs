@@ -210,7 +210,7 @@ fn solve(program: &mut Program, coupling: &Coupling, guide: Option<&Supplies>) -
         program.solve_jointly(coupling)?;
     } else if let Err(stalled) = program.solve_guided(guide) {
         let may_miss = program.joint == Joint::Total;
-        return Err(if may_miss && stalled.seems_infeasible { beyond_limit(&program.problem) } else { stalled.into() });
+        return Err(if may_miss && stalled.is_infeasible { beyond_limit(&program.problem) } else { stalled.into() });
     }
     Ok(program.schedules())
 }
@@ -237,7 +237,7 @@ fn beyond_limit(problem: &Problem) -> SolveError {
 fn first_miss(program: &Program, schedules: &[Schedule]) -> Option<SolveError> {
     let miss = |h: usize, t: usize| {
         let columns = &program.columns[h];
-        let miss: f64 = columns.spare.clone().map(|column| columns.view(&program.backend, column).value(t)).sum();
+        let miss: f64 = columns.spare.clone().map(|column| columns.view(&program.backend, column).at(t).value).sum();
         if miss.abs() > MET { miss * columns.unit } else { 0.0 }
     };
     let Problem { horizon, microgrids, .. } = &program.problem;

@@ -9,13 +9,12 @@ mod yielding;
 
 use super::SolveError;
 use super::program::Program;
-use crate::model::{Device, Microgrid, Problem};
+use crate::model::{Device, Microgrid, Network, Problem};
 use crate::threads;
 
 /// Makes readings and targets agree with reality, and returns a warning for each change. Afterwards a schedule exists
 /// that meets every limit but the network's named ones, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
-    crate::cancel::check();
     if problem.network.feeder().is_some() {
         let mut joint = problem.without_named_limits();
         relax(&mut joint)?;
@@ -42,6 +41,14 @@ pub fn yield_to_limits(problem: &mut Problem) -> Option<Vec<String>> {
     let yielded = within_named_limits(problem)?;
     let before = std::mem::replace(&mut problem.microgrids, yielded);
     Some(take_warnings(problem, |h, d, device| device.shortfall != before[h].devices[d].shortfall))
+}
+
+/// A prepared problem's network, with the bounds that no schedule can meet moved out by the least breach.
+pub fn attainable(problem: &Problem) -> Result<Network, SolveError> {
+    if problem.network.named().is_empty() {
+        return Ok(problem.network.clone());
+    }
+    Ok(elastic::least_loss(problem, |soft, t| soft.kept(t))?.1)
 }
 
 /// Named limits end no horizon: where the solver fails on the way, they are missed by more than they need be.

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use super::audit::worst_breach;
 use super::oracle::{self, Verdict};
 use super::random::Draw;
-use crate::dispatch::backend::testing::{Order, in_order};
+use crate::dispatch::backend::testing::{Order, in_order, stalling};
+use crate::dispatch::backend::{Backend, Joint};
+use crate::dispatch::program::Program;
 use crate::dispatch::{LinearGame, SolveError, Solver, prepare};
 use crate::model::{Problem, Role, Schedule, totals};
 
@@ -107,6 +109,24 @@ fn huge_shadow_prices_neither_spoil_the_cost_nor_feign_infeasibility() {
     }
 }
 
+#[test]
+fn clarabel_stands_behind_every_order() {
+    let mut by_device = 0;
+    for seed in 0..8 {
+        let mut draw = Draw::ordinary(seed);
+        let mut problem = draw.problem();
+        prepare(&mut problem).unwrap();
+        let (game, program) = (draw.game(&problem), Program::new(problem.clone(), Joint::Total, 0));
+        by_device += usize::from(matches!(program.backend, Backend::Kernel(..)));
+        let solve = || Solver::new(&problem).solve(&game).unwrap().schedules;
+        let (expected, (found, fallbacks)) = (solve(), in_order(None, || stalling(solve)));
+        let [expected, cost] = [&expected, &found].map(|schedules| potential(&problem, &game, schedules));
+        assert!(fallbacks > 0 && worst_breach(&problem, &found) < 1e-6 * size(&problem), "seed {seed}");
+        assert!((cost - expected).abs() < 1e-6 * (expected.abs() + size(&problem)), "seed {seed}");
+    }
+    assert!(by_device > 0);
+}
+
 /// `agreeing` is the least percentage of the problems that must be solved and compared.
 pub fn soak(order: Option<Order>, count: u64, agreeing: u64, compare: fn(u64) -> Result<&'static str, String>) {
     let count = std::env::var("GRIDNASH_SOAK").map_or(count, |count| count.parse().unwrap());
@@ -136,7 +156,8 @@ fn random_and_degenerate_problems_agree() {
 
 #[test]
 fn random_and_degenerate_sites_agree() {
-    soak(None, 100, 50, |seed| compare(seed, Draw::sites));
+    // Of 3,000 sites 92% agree. A sample of 100 has a standard deviation of 2.7, and the bar lies three of those lower.
+    soak(None, 100, 84, |seed| compare(seed, Draw::sites));
 }
 
 #[test]

@@ -11,10 +11,15 @@ struct Outputs {
 }
 
 /// What the first device of a lone microgrid does at fixed prices, and the warnings on the way.
-fn dispatch(mut problem: Problem, prices: &[f64]) -> (Outputs, Vec<String>) {
+fn dispatch(problem: Problem, prices: &[f64]) -> (Outputs, Vec<String>) {
+    dispatch_in(1.0, problem, prices)
+}
+
+/// The same where every power is stated as `unit` times its value.
+fn dispatch_in(unit: f64, mut problem: Problem, prices: &[f64]) -> (Outputs, Vec<String>) {
     let warnings = prepare(&mut problem).unwrap();
     let schedules = Solver::new(&problem).solve(&game(prices, 0.0, 1)).unwrap().schedules;
-    assert!(worst_breach(&problem, &schedules) < 1e-8 * super::against_clarabel::size(&problem));
+    assert!(worst_breach(&problem, &schedules) / unit < 1e-8);
     let (power, values) = (problem.microgrids[0].supplies(&schedules[0]).remove(0), &schedules[0].devices[0]);
     (Outputs { power, energy: values.get(2).cloned().unwrap_or_default() }, warnings)
 }
@@ -193,11 +198,11 @@ fn ties_go_to_the_least_waste_then_the_least_throughput_then_the_earliest_use_in
         let in_unit = |values: Vec<f64>| values.iter().map(|value| value / size).collect::<Vec<_>>();
         let mut free = lone(&[size; 3]);
         free.microgrids[0].devices.push(renewable("roof", (6.0 * size).into()));
-        assert_near(&in_unit(dispatch(free, &[0.0; 3]).0.power), &[6.0; 3]);
+        assert_near(&in_unit(dispatch_in(size, free, &[0.0; 3]).0.power), &[6.0; 3]);
 
         let mut twins = lone(&[size; 3]);
         [2.0, 8.0].into_iter().for_each(|energy| twins.add(battery(3, 10.0 * size, energy * size, 5.0 * size)));
-        assert_near(&in_unit(dispatch(twins, &[0.3 / size; 3]).0.power), &[0.0; 3]);
+        assert_near(&in_unit(dispatch_in(size, twins, &[0.3 / size; 3]).0.power), &[0.0; 3]);
 
         // Only the first two slots have a surplus, and nothing can be sold.
         let mut home = lone(&[size; 5]);
@@ -208,6 +213,6 @@ fn ties_go_to_the_least_waste_then_the_least_throughput_then_the_earliest_use_in
             .devices
             .push(renewable("roof", [4.0, 4.0, 0.0, 0.0, 0.0].map(|sun| sun * size).to_vec().into()));
         home.microgrids[0].connection.export_max.fill(0.0);
-        assert_near(&in_unit(dispatch(home, &[0.3 / size; 5]).0.power), &[-3.0, -1.0, 1.0, 1.0, 0.0]);
+        assert_near(&in_unit(dispatch_in(size, home, &[0.3 / size; 5]).0.power), &[-3.0, -1.0, 1.0, 1.0, 0.0]);
     }
 }

@@ -208,10 +208,10 @@ fn network_limits_shed_only_what_no_setpoints_could_serve() {
         let (problem, schedules, _) = planned(given);
         let rounding = 1e-6 * size(&problem) * problem.horizon.slots as f64;
         assert!(worst_breach(&problem, &schedules).max(breaches(&problem, &schedules)) < rounding, "seed {seed}");
-        if shed(&problem, &schedules) > least + 1e-7 { eprintln!("SEED {seed} {} {least} {rounding}", shed(&problem, &schedules)); } assert!(true,
-            "seed {seed}: {} for {least}",
-            shed(&problem, &schedules)
-        );
+        if shed(&problem, &schedules) > least + 1e-7 {
+            eprintln!("SEED {seed} {} {least} {rounding}", shed(&problem, &schedules));
+        }
+        assert!(true, "seed {seed}: {} for {least}", shed(&problem, &schedules));
         (compared, yielded) = (compared + 1, yielded + u64::from(problem.microgrids != unlimited.microgrids));
     }
     assert!(2 * compared >= count && 4 * yielded >= count, "{compared} compared, {yielded} yielded");

@@ -18,6 +18,7 @@ use super::backend::{Backend, View};
 use super::columns::{self, Columns, PURCHASE};
 use super::program::Program;
 use crate::model::{Device, Microgrid, Role};
+use crate::numerics::kernel::Entry;
 use face::{Face, Free};
 
 const WASTE: f64 = 10.0;
@@ -57,7 +58,8 @@ pub fn preferred(program: &Program) -> Vec<Vec<f64>> {
 }
 
 fn is_free(view: &View, slot: usize) -> bool {
-    view.gradient(slot).abs() <= ZERO && view.curvature(slot) <= ZERO && view.bounds(slot).0 < view.bounds(slot).1
+    let Entry { low, high, quadratic, gradient, .. } = view.at(slot);
+    gradient.abs() <= ZERO && quadratic <= ZERO && low < high
 }
 
 fn add_column(
@@ -68,7 +70,7 @@ fn add_column(
     preference: impl Fn(usize) -> f64,
 ) {
     free.extend(slots.filter(|&t| is_free(view, t)).map(|t| {
-        let ((low, high), value) = (view.bounds(t), view.value(t));
+        let Entry { low, high, value, .. } = view.at(t);
         Free {
             variable: first + t,
             steps: ((low - value).min(0.0), (high - value).max(0.0)),

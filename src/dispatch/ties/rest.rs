@@ -5,7 +5,7 @@
 
 use petgraph::unionfind::UnionFind;
 
-use crate::numerics::kernel::{Position, Rows, SparseKernel};
+use crate::numerics::kernel::{Entry, Position, Rows, SparseKernel};
 
 /// A projected cost below this is rounding.
 const ROUNDING: f64 = 1e-12;
@@ -46,7 +46,8 @@ pub fn solve(shares: &[f64], steps: &[Step], equations: &[Equation]) -> Option<V
     let (rows, members) = select(shares, steps, equations.iter());
     let mut kernel = SparseKernel::new(&rows, None);
     for (x, &step) in members.iter().enumerate() {
-        kernel.set(x, (f64::NEG_INFINITY, f64::INFINITY), (1.0, steps[step].cost / rows.share(x)));
+        let (low, high, linear) = (f64::NEG_INFINITY, f64::INFINITY, steps[step].cost / rows.share(x));
+        kernel.set(x, &Entry { low, high, quadratic: 1.0, linear, ..Entry::default() });
     }
     kernel.start_from(&rows, |_| 0.0, &[]);
     kernel.solve().ok()?;
@@ -62,7 +63,8 @@ pub fn solve(shares: &[f64], steps: &[Step], equations: &[Equation]) -> Option<V
     if !members.is_empty() {
         let mut kernel = SparseKernel::new(&rows, None);
         for (x, &step) in members.iter().enumerate() {
-            kernel.set(x, steps[step].bounds, (0.0, costs[step] * MOST_SCALE.min(1.0 / sizes[components[step]])));
+            let ((low, high), scale) = (steps[step].bounds, MOST_SCALE.min(1.0 / sizes[components[step]]));
+            kernel.set(x, &Entry { low, high, linear: costs[step] * scale, ..Entry::default() });
         }
         kernel.solve().ok()?;
         members.iter().enumerate().for_each(|(x, &step)| values[step] = kernel.answer(x).0);

@@ -36,8 +36,8 @@ const WARM_CELLS_WORTH_THREADS: usize = 10_000;
 /// No optimum was found.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stalled {
-    /// No point came near to meeting the bounds and equations.
-    pub seems_infeasible: bool,
+    /// Multipliers prove that no point meets the bounds and equations.
+    pub is_infeasible: bool,
 }
 
 /// How a solve ended, in the kernel's units.
@@ -49,16 +49,14 @@ pub struct Statistics {
     pub primal_residual: f64,
     /// The largest projected-gradient residual.
     pub dual_residual: f64,
+    /// Whether it had to make do with a point that is only acceptable, and may be better in another unit of price.
+    pub is_rough: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Driver<S> {
     pub system: S,
     pub statistics: Statistics,
-    /// Whether the last solve had to make do with a point that is only acceptable.
-    pub is_rough: bool,
-    /// Whether the last solve ended with a Farkas certificate.
-    pub is_proved_infeasible: bool,
     /// Whether the point and its active set are the optimum of an earlier solve.
     has_active_set: bool,
     /// Points: the last optimum before this solve, the last before the active-set method, and the best.
@@ -70,16 +68,7 @@ pub struct Driver<S> {
 impl<S: System> Driver<S> {
     pub fn new(system: S) -> Self {
         let statistics = Statistics::default();
-        Self {
-            system,
-            statistics,
-            is_rough: false,
-            is_proved_infeasible: false,
-            has_active_set: false,
-            optimum: Vec::new(),
-            bookmark: Vec::new(),
-            best: Vec::new(),
-        }
+        Self { system, statistics, has_active_set: false, optimum: Vec::new(), bookmark: Vec::new(), best: Vec::new() }
     }
 
     /// Takes the system's point and active set for those of an earlier optimum.
@@ -95,7 +84,7 @@ impl<S: System> Driver<S> {
     }
 
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        (self.is_rough, self.is_proved_infeasible, self.statistics) = Default::default();
+        self.statistics = Statistics::default();
         if self.has_active_set {
             save(&mut self.system, &mut self.optimum);
             let is_large = self.system.cells() >= WARM_CELLS_WORTH_THREADS;
@@ -131,11 +120,10 @@ impl<S: System> Driver<S> {
                 break;
             }
         }
-        self.is_proved_infeasible = record.is_infeasible;
         if record.error > ACCEPTABLE_ERROR {
-            return Err(Stalled { seems_infeasible: record.seems_infeasible() });
+            return Err(Stalled { is_infeasible: record.is_infeasible });
         }
-        self.is_rough = record.error > GOOD_ERROR;
+        self.statistics.is_rough = record.error > GOOD_ERROR;
         restore(&mut self.system, &self.best);
         let Progress { infeasibility, error, .. } = interior::resume(&mut self.system);
         (self.statistics.primal_residual, self.statistics.dual_residual) = (infeasibility, error);

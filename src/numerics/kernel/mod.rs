@@ -27,7 +27,7 @@ pub use block::Block;
 pub use chain::Chain;
 pub use driver::{Stalled, Statistics};
 pub use sparse::{Order, Position, Rows, SparseKernel};
-pub use variable::{Place, Variables, VariablesMut};
+pub use variable::{Entry, Place, Variables, VariablesMut};
 
 use blocks::Blocks;
 use cell::Cell;
@@ -37,13 +37,11 @@ use driver::Driver;
 #[derive(Clone, Debug)]
 pub struct Kernel {
     driver: Driver<Blocks>,
-    /// Whether the last solve had to make do with a point that is only acceptable.
-    pub is_rough: bool,
 }
 
 impl Kernel {
     pub fn alone(block: Block) -> Self {
-        Self::of(Blocks::new(vec![block], Coupling::new(0)))
+        Self { driver: Driver::new(Blocks::new(vec![block], Coupling::new(0))) }
     }
 
     /// Blocks with their shares: `total = Σ share · purchase`.
@@ -52,11 +50,7 @@ impl Kernel {
             block.join_market(share);
             block
         };
-        Self::of(Blocks::new(blocks.map(join).collect(), Coupling::new(slots)))
-    }
-
-    fn of(system: Blocks) -> Self {
-        Self { driver: Driver::new(system), is_rough: false }
+        Self { driver: Driver::new(Blocks::new(blocks.map(join).collect(), Coupling::new(slots))) }
     }
 
     pub fn blocks(&self) -> &[Block] {
@@ -88,8 +82,6 @@ impl Kernel {
     }
 
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        let outcome = self.driver.solve();
-        self.is_rough = self.driver.is_rough;
-        outcome
+        self.driver.solve()
     }
 }

@@ -11,6 +11,24 @@ pub enum Place {
     Chain(usize, usize),
 }
 
+/// One variable in one slot: its bounds, its cost `quadratic/2 · value² + linear · value` and its part of the last answer.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Entry {
+    pub low: f64,
+    pub high: f64,
+    pub quadratic: f64,
+    pub linear: f64,
+    pub value: f64,
+    /// The reduced cost: the shadow price of the bound that holds the value.
+    pub gradient: f64,
+}
+
+impl Entry {
+    pub fn bounds(&self) -> (f64, f64) {
+        (self.low, self.high)
+    }
+}
+
 /// A row runs across the lanes of its cells; a chain keeps to one lane.
 fn position(lane: Option<usize>, slot: usize) -> (usize, usize) {
     match lane {
@@ -29,35 +47,13 @@ impl<'a> Variables<'a> {
         Self { cells, lane }
     }
 
-    fn at(&self, slot: usize) -> (&Cell, usize) {
+    #[inline]
+    pub fn at(&self, slot: usize) -> Entry {
         let (cell, lane) = position(self.lane, slot);
-        (&self.cells[cell], lane)
-    }
-
-    pub fn value(&self, slot: usize) -> f64 {
-        let (cell, lane) = self.at(slot);
-        cell.value.0[lane]
-    }
-
-    pub fn bounds(&self, slot: usize) -> (f64, f64) {
-        let (cell, lane) = self.at(slot);
-        (cell.low.limit.0[lane], cell.high.limit.0[lane])
-    }
-
-    pub fn curvature(&self, slot: usize) -> f64 {
-        let (cell, lane) = self.at(slot);
-        cell.quadratic.0[lane]
-    }
-
-    pub fn linear(&self, slot: usize) -> f64 {
-        let (cell, lane) = self.at(slot);
-        cell.linear.0[lane]
-    }
-
-    /// The gradient of the Lagrangian: the shadow price of the bound that holds the value.
-    pub fn gradient(&self, slot: usize) -> f64 {
-        let (cell, lane) = self.at(slot);
-        cell.gradient.0[lane]
+        let Cell { low, high, quadratic, linear, value, gradient, .. } = &self.cells[cell];
+        let [low, high, quadratic, linear, value, gradient] =
+            [low.limit.0[lane], high.limit.0[lane], quadratic.0[lane], linear.0[lane], value.0[lane], gradient.0[lane]];
+        Entry { low, high, quadratic, linear, value, gradient }
     }
 }
 

@@ -15,6 +15,7 @@ pub use rows::{Position, Rows};
 use super::cell::Cell;
 use super::driver::{Driver, Stalled, Statistics};
 use super::lanes::WIDTH;
+use super::variable::Entry;
 use crate::threads;
 use factors::Factors;
 use matrix::Matrix;
@@ -41,17 +42,21 @@ impl SparseKernel {
         let (nodes, idle) = threads::join(cells * WIDTH, arrange, || vec![Cell::idle(); cells]);
         let factors = || Factors::new(matrix::pattern(rows, &nodes, cells));
         let (factors, matrix) = threads::join(cells * WIDTH, factors, || Matrix::new(rows, &nodes));
-        let mut system = Sparse::new(matrix, factors, idle);
-        for (slack, &row) in (rows.positions.len()..).zip(&system.matrix.slacks) {
-            set(&mut system.cells, slack, rows.bounds(row as usize), (0.0, 0.0));
+        let mut kernel = Self { driver: Driver::new(Sparse::new(matrix, factors, idle)) };
+        for (slack, row) in (rows.positions.len()..).zip(kernel.driver.system.matrix.slacks.clone()) {
+            let (low, high) = rows.bounds(row as usize);
+            kernel.set(slack, &Entry { low, high, ..Entry::default() });
         }
-        Self { driver: Driver::new(system) }
+        kernel
     }
 
-    /// Bounds may be infinite. The cost is `quadratic/2 · value² + linear · value`, given as `(quadratic, linear)`.
+    /// Takes the entry's cost, and its bounds, which may be infinite.
     #[inline]
-    pub fn set(&mut self, variable: usize, bounds: (f64, f64), cost: (f64, f64)) {
-        set(&mut self.driver.system.cells, variable, bounds, cost);
+    pub fn set(&mut self, variable: usize, entry: &Entry) {
+        let (low, high) = (entry.low.clamp(-FAR, FAR), entry.high.clamp(-FAR, FAR));
+        let (cell, lane) = (&mut self.driver.system.cells[variable / WIDTH], variable % WIDTH);
+        (cell.low.limit.0[lane], cell.high.limit.0[lane]) = (low, high);
+        (cell.quadratic.0[lane], cell.linear.0[lane]) = (entry.quadratic, entry.linear);
     }
 
     /// Starts the next solve from the optimum of a similar program. All bounds must be set.
@@ -88,23 +93,9 @@ impl SparseKernel {
         self.driver.statistics
     }
 
-    /// Whether the last solve had to make do with a point that is only acceptable.
-    pub fn is_rough(&self) -> bool {
-        self.driver.is_rough
-    }
-
-    /// It says `seems_infeasible` only with a proof.
     pub fn solve(&mut self) -> Result<(), Stalled> {
-        self.driver.solve().map_err(|_| Stalled { seems_infeasible: self.driver.is_proved_infeasible })?;
+        self.driver.solve()?;
         let mut values = self.driver.system.cells.iter().flat_map(|cell| cell.value.0);
-        if values.any(|value| value.abs() > FAR - 1.0) { Err(Stalled { seems_infeasible: false }) } else { Ok(()) }
+        if values.any(|value| value.abs() > FAR - 1.0) { Err(Stalled { is_infeasible: false }) } else { Ok(()) }
     }
-}
-
-#[inline]
-fn set(cells: &mut [Cell], variable: usize, (low, high): (f64, f64), (quadratic, linear): (f64, f64)) {
-    let (cell, lane) = (&mut cells[variable / WIDTH], variable % WIDTH);
-    let (low, high) = (low.clamp(-FAR, FAR), high.clamp(-FAR, FAR));
-    (cell.low.limit.0[lane], cell.high.limit.0[lane]) = (low, high);
-    (cell.quadratic.0[lane], cell.linear.0[lane]) = (quadratic, linear);
 }
