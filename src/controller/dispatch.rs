@@ -50,9 +50,11 @@ impl Dispatch {
     /// `warnings` are those of the plan, and come before the method's.
     pub(super) fn new(plan: &Plan, problem: &Problem, outcome: Outcome, mut warnings: Vec<String>) -> Self {
         let (network_limits, missed) = network::states(problem, &outcome);
+        warnings.extend(outcome.yielded.iter().flat_map(|yielded| yielded.warnings.clone()));
         warnings.extend(missed.into_iter().chain(outcome.warnings));
         let hours = problem.horizon.hours();
-        let parts = problem.microgrids.iter().zip(outcome.schedules).zip(outcome.prices);
+        let microgrids = outcome.yielded.as_ref().map_or(&problem.microgrids, |yielded| &yielded.microgrids);
+        let parts = microgrids.iter().zip(outcome.schedules).zip(outcome.prices);
         Self {
             run: plan.run.clone(),
             horizon: plan.horizon,

@@ -25,6 +25,6 @@ pub use error::SolveError;
 pub use game::{Equilibrium, LinearGame, Solver};
 pub use network::Headroom;
 pub use parabola::Parabola;
-pub use prepare::{attainable, prepare, yield_to_limits};
+pub use prepare::{Yielded, attainable, prepare, yield_to_limits};
 pub use projector::{Projector, nearest_schedules};
 pub use responder::Responder;

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Reach;
-use crate::dispatch::{Equilibrium, SolveError};
+use crate::dispatch::{Equilibrium, SolveError, Yielded};
 use crate::model::{LimitPrice, Network, PerMicrogrid, Problem, Schedule, peak};
 
 /// The warning of a method that knows the prices well enough, and still cannot say `converged`.
@@ -44,6 +44,8 @@ pub struct Outcome {
     pub measured: Vec<Vec<f64>>,
     /// Where limits are measured: the linear ones under which these schedules were made.
     pub linearised: Option<Network>,
+    /// The microgrids to which the schedules belong, if they had to yield to those limits.
+    pub yielded: Option<Yielded>,
     pub nash_gap: f64,
     pub warnings: Vec<String>,
 }
@@ -100,6 +102,7 @@ impl Outcome {
             limit_prices: Vec::new(),
             measured: Vec::new(),
             linearised: None,
+            yielded: None,
             nash_gap: gap + unproven,
             warnings,
         }

@@ -35,12 +35,19 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
     Ok(take_warnings(problem, |_, _, _| true))
 }
 
-/// For a prepared problem whose measured limits have got factors since: what has to yield to them does so. Returns a
-/// warning for each change, or `None` if there is no need for any.
-pub fn yield_to_limits(problem: &mut Problem) -> Option<Vec<String>> {
+/// Microgrids whose stores or loads have yielded, with a warning for each change.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Yielded {
+    pub microgrids: Vec<Microgrid>,
+    pub warnings: Vec<String>,
+}
+
+/// For a prepared problem whose measured limits have got factors since: what has to yield to them does so.
+pub fn yield_to_limits(problem: &mut Problem) -> Option<Yielded> {
     let yielded = within_named_limits(problem)?;
     let before = std::mem::replace(&mut problem.microgrids, yielded);
-    Some(take_warnings(problem, |h, d, device| device.shortfall != before[h].devices[d].shortfall))
+    let warnings = take_warnings(problem, |h, d, device| device.shortfall != before[h].devices[d].shortfall);
+    Some(Yielded { microgrids: problem.microgrids.clone(), warnings })
 }
 
 /// A prepared problem's network, with the bounds that no schedule can meet moved out by the least breach.

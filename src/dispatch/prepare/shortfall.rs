@@ -3,7 +3,7 @@
 //! Each load's store gets one more input, its shortfall, which is at most what drains the store in that slot. The least
 //! shortfall that the elastic program finds is then taken off the drain, so no method ever sees that input.
 
-use super::elastic::{Aim, Soft, attempt};
+use super::elastic::{Aim, Attempt, Soft, attempt};
 use super::stores::{ROUNDING, waive};
 use crate::dispatch::SolveError;
 use crate::model::{Device, Problem, Role, Schedule, Variable, rounded};
@@ -25,23 +25,21 @@ pub fn opened(problem: &Problem) -> Problem {
     open
 }
 
-/// `aim` bounds the stores meanwhile. Returns whether schedules exist with some shortfall; if not, nothing changes.
+/// `aim` bounds the stores meanwhile. If no shortfall is enough, nothing changes.
 pub fn spare_demand(
     problem: &mut Problem,
     guide: Option<&[Schedule]>,
     aim: impl Fn(&Soft, usize) -> Aim,
-) -> Result<bool, SolveError> {
-    if loads(problem).next().is_none() {
-        return Ok(true);
-    }
-    let Ok(schedules) = attempt(&opened(problem), guide, aim)? else { return Ok(false) };
+) -> Result<Attempt, SolveError> {
+    let attempt = attempt(&opened(problem), guide, aim)?;
+    let Ok(schedules) = &attempt else { return Ok(attempt) };
     let slots = problem.horizon.slots;
     for (h, d, Device { formulation, shortfall, .. }) in loads(problem) {
         let Some(state) = &mut formulation.state else { continue };
         let lacking = schedules[h].devices[d][formulation.variables.len()].iter();
         lacking.enumerate().for_each(|(t, &energy)| waive(state, shortfall, t, energy, slots));
     }
-    Ok(true)
+    Ok(attempt)
 }
 
 pub fn warning(device: &Device, slots: usize) -> Option<String> {

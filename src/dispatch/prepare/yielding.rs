@@ -19,10 +19,7 @@ pub fn relax(problem: &mut Problem) -> Result<(), SolveError> {
     {
         return Ok(());
     }
-    if !shortfall::spare_demand(problem, None, floor)? {
-        shortfall::spare_demand(problem, None, unramped)?;
-    }
-    let floored = attempt(problem, None, floor)?.or_else(|error| break_ramps(problem, error))?;
+    let floored = shortfall::spare_demand(problem, None, floor)?.or_else(|error| break_ramps(problem, error))?;
     let (least, mut start) = (shed(problem, &floored), widen_bounds(problem, floored)?);
     // A connection that is always too small would only shed tomorrow what an emptied store serves today.
     let stated = |soft: &Soft, t| if soft.is_guided() { soft.untargeted(t) } else { soft.kept(t) };
@@ -66,8 +63,7 @@ pub fn to_named_limits(problem: &Problem) -> Result<Option<Vec<Microgrid>>, Solv
         grid.limit_shedding(grid.shed(schedule));
         grid.devices.iter_mut().for_each(|device| device.warnings.retain(|x| !x.starts_with(TARGETS_STAND)));
     }
-    shortfall::spare_demand(&mut capped, Some(&least), floor)?;
-    let floored = attempt(&capped, Some(&least), floor)??;
+    let floored = shortfall::spare_demand(&mut capped, Some(&least), floor)??;
     let untargeted = widen_bounds(&mut capped, floored)?;
     move_targets(&mut capped, untargeted, "while demand is served within the network's limits")?;
     for (grid, given) in capped.microgrids.iter_mut().zip(&problem.microgrids) {
@@ -123,7 +119,7 @@ fn unramped(soft: &Soft, slot: usize) -> Aim {
 
 /// Returns schedules that keep the stores' floors, or `error` if the ramps were not its cause.
 fn break_ramps(problem: &mut Problem, error: SolveError) -> Attempt {
-    let free = attempt(problem, None, unramped)?.map_err(|_| error)?;
+    let free = shortfall::spare_demand(problem, None, unramped)?.map_err(|_| error)?;
     let least =
         attempt(
             problem,

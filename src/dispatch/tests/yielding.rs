@@ -165,14 +165,10 @@ fn constrained_sites(seed: u64) -> Problem {
     problem
 }
 
-/// By Clarabel, with no target, no drain, and stores that need not charge. `None` unless the limits can be kept.
-fn least_possible_shedding(problem: &Problem) -> Option<f64> {
-    let (mut free, slots) = (problem.clone(), problem.horizon.slots);
-    for device in free.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
-        let (role, formulation) = (device.kind.role, &mut device.formulation);
-        for x in &mut formulation.variables {
-            (x.quadratic, x.linear) = (0.0, f64::from(role == Role::Shedding).into());
-        }
+/// With no target, loads that may go without, and stores that need not charge.
+fn freed(mut problem: Problem) -> Problem {
+    for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
+        let (formulation, slots) = (&mut device.formulation, problem.horizon.slots);
         let Some(state) = &mut formulation.state else { continue };
         let energy = &mut formulation.variables[state.variable];
         let Some(store) = &mut energy.store else { continue };
@@ -182,37 +178,43 @@ fn least_possible_shedding(problem: &Problem) -> Option<f64> {
             level = state.drift(t, level).min(energy.low[t]).max(0.0);
             energy.low.set(t, level, slots);
         }
-        if role == Role::Load {
+        if device.kind.role == Role::Load {
             state.inputs.push((formulation.variables.len(), 1.0.into()));
             formulation.variables.push(Variable { high: state.offset.map(|drain| -drain), ..Variable::default() });
         }
     }
-    match written_out(&free, &game(&vec![0.0; slots], 0.0, free.microgrids.len()), false).0.solve() {
-        Verdict::Solved { objective, .. } => Some(objective),
-        _ => None,
-    }
+    problem
 }
 
+/// By Clarabel. `None` unless the limits can be kept.
+fn least_shedding(mut problem: Problem) -> Option<f64> {
+    for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
+        let price = f64::from(device.kind.role == Role::Shedding);
+        device.formulation.variables.iter_mut().for_each(|x| (x.quadratic, x.linear) = (0.0, price.into()));
+    }
+    let free = game(&vec![0.0; problem.horizon.slots], 0.0, problem.microgrids.len());
+    let Verdict::Solved { objective, .. } = written_out(&problem, &free, false).0.solve() else { return None };
+    Some(objective)
+}
+
+/// It is the prepared problem that is judged, since a plan also sheds where that is cheaper than any other way.
 #[test]
-fn network_limits_shed_only_what_no_setpoints_could_serve() {
+fn network_limits_force_only_the_shedding_that_no_setpoints_could_avoid() {
     let (mut compared, mut yielded) = (0, 0);
     let count = std::env::var("GRIDNASH_SOAK").map_or(30, |count| count.parse().unwrap());
     for seed in 0..count {
         let given = constrained_sites(seed);
         let mut unlimited = given.without_named_limits();
         prepare(&mut unlimited).unwrap();
-        let Some(least) = least_possible_shedding(&Problem { network: given.network.clone(), ..unlimited.clone() })
-        else {
+        let Some(least) = least_shedding(freed(Problem { network: given.network.clone(), ..unlimited.clone() })) else {
             continue;
         };
         let (problem, schedules, _) = planned(given);
         let rounding = 1e-6 * size(&problem) * problem.horizon.slots as f64;
         assert!(worst_breach(&problem, &schedules).max(breaches(&problem, &schedules)) < rounding, "seed {seed}");
-        if shed(&problem, &schedules) > least + 1e-7 {
-            eprintln!("SEED {seed} {} {least} {rounding}", shed(&problem, &schedules));
-        }
-        assert!(true, "seed {seed}: {} for {least}", shed(&problem, &schedules));
         (compared, yielded) = (compared + 1, yielded + u64::from(problem.microgrids != unlimited.microgrids));
+        let forced = least_shedding(problem);
+        assert!(forced.is_some_and(|forced| forced < least + rounding), "seed {seed}: {forced:?} for {least}");
     }
     assert!(2 * compared >= count && 4 * yielded >= count, "{compared} compared, {yielded} yielded");
 }

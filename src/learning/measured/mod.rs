@@ -24,6 +24,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::negotiation::{Answer, ZeroOrder};
+use crate::dispatch::{Yielded, yield_to_limits};
 use crate::equilibrium::{MethodError, Outcome, Status};
 use crate::learning::{Clock, Options};
 use crate::model::{LimitPrice, PerMicrogrid, Problem, relative_distance};
@@ -45,6 +46,8 @@ pub struct Measured {
     method: Box<dyn ZeroOrder>,
     problem: Arc<Problem>,
     model: Model,
+    /// What has yielded to the present tangents.
+    yielded: Option<Yielded>,
     log: Log,
     tolerance: f64,
     budget: usize,
@@ -77,6 +80,13 @@ struct Candidate {
     miss: f64,
 }
 
+/// Each linearisation starts from the stated problem, so that nothing stays lost to a tangent that was wrong.
+fn under_tangents(stated: &Problem, model: &Model) -> (Arc<Problem>, Option<Yielded>) {
+    let mut problem = Problem { network: model.network.clone(), ..stated.clone() };
+    let yielded = yield_to_limits(&mut problem);
+    (Arc::new(problem), yielded)
+}
+
 impl Measured {
     /// `start` makes the method, for the problem under the remembered tangents.
     pub fn new(
@@ -94,8 +104,10 @@ impl Measured {
             return Err(MethodError::Unsuited { field: "network_limits".into(), message });
         }
         let model = Model::new(problem.clone(), options, clock, &memory.network_limits);
+        let (linear, yielded) = under_tangents(&problem, &model);
         Ok(Self {
-            method: start(Arc::new(Problem { network: model.network.clone(), ..(*problem).clone() }))?,
+            method: start(linear)?,
+            yielded,
             lead: if model.remembers() { LEAD } else { 0 },
             problem,
             model,
@@ -191,7 +203,18 @@ impl Measured {
         let latest = self.candidates.last().filter(|_| self.rounds_left() == 1);
         let caution = latest.map_or(1.0, |latest| (latest.miss / 4.0).max(1.0));
         self.model.linearise(&self.log, &self.log.records[self.centre.0].trial.powers, &self.centre.1, caution);
-        self.method.constrain(Arc::new(Problem { network: self.model.network.clone(), ..(*self.problem).clone() }))
+        let (linear, yielded) = under_tangents(&self.problem, &self.model);
+        self.yielded = yielded;
+        self.method.constrain(linear)
+    }
+
+    /// The method's plan, with the limits and the microgrids for which it was made.
+    fn plan(&self) -> Result<Outcome, MethodError> {
+        Ok(Outcome {
+            linearised: Some(self.model.network.clone()),
+            yielded: self.yielded.clone(),
+            ..self.method.conclude()?
+        })
     }
 
     /// The latest plan if it came out as predicted, or else the one that breaches the limits least.
@@ -214,9 +237,9 @@ impl ZeroOrder for Measured {
             if is_its_turn && let Some(purchases) = self.method.propose(rounds_left - reserve)? {
                 return Ok(self.ask_price(purchases));
             }
-            let plan = match self.method.conclude() {
+            let plan = match self.plan() {
                 Err(_) if std::mem::take(&mut self.lead) > 0 => continue,
-                plan => Outcome { linearised: Some(self.model.network.clone()), ..plan? },
+                plan => plan?,
             };
             let trial = Trial::of(&self.problem, &plan.schedules);
             // A method that has given up on its prices would move the plan for ever.
@@ -272,11 +295,11 @@ impl ZeroOrder for Measured {
     }
 
     fn conclude(&self) -> Result<Outcome, MethodError> {
-        let next = self.method.conclude()?;
+        let next = self.plan()?;
         let Some(Candidate { outcome, round, miss }) = self.best() else {
             let warning = "network_limits: these setpoints were not measured, so they may breach the measured limits; \
                 allow more rounds with max_rounds";
-            return Ok(Outcome { linearised: Some(self.model.network.clone()), ..next }.doubted(warning));
+            return Ok(next.doubted(warning));
         };
         let (record, powers) =
             (&self.log.records[*round], self.problem.network.powers(&self.problem.microgrids, &next.schedules));

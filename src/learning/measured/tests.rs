@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Trial;
-use crate::dispatch::tests::fixtures::{game, generator, lone};
+use crate::dispatch::tests::fixtures::{battery, game, generator, lone};
 use crate::dispatch::tests::oracle::{self, Verdict::Solved};
 use crate::dispatch::{Solver, prepare};
 use crate::equilibrium::Verdict;
@@ -150,6 +150,25 @@ fn one_slot_is_confirmed_by_one_probe_and_corrected_from_the_remembered_factors(
         let (outcome, _) = play(&slot, &mut negotiation, voltage(&real));
         assert_relieved(&real, &outcome);
         assert!(outcome.rounds <= most_rounds, "{} rounds at {demand} and {others}", outcome.rounds);
+    }
+}
+
+#[test]
+fn a_target_yields_to_a_measured_limit_before_demand_is_shed() {
+    let mut problem = lone(&[60.0, 60.0, 120.0, 140.0]);
+    problem.add(battery(4, 200.0, 200.0, 100.0));
+    problem.microgrids[0].allow_shedding(10.0);
+    problem.network.limits = vec![limit(0.0, 100.0)];
+    prepare(&mut problem).unwrap();
+    let memory = Memory::default();
+    let learning = methods::negotiate(Arc::new(problem.clone()), &Settings::default(), Clock::default(), &memory);
+    for mut negotiation in [confirming(&problem, 50, Clock::default(), &memory), learning.unwrap()] {
+        let (outcome, _) = play(&problem, &mut negotiation, |trial, t| trial.powers[0][t]);
+        assert_eq!(outcome.status, Status::Converged, "{:?}", outcome.warnings);
+        assert!(problem.microgrids[0].shed(&outcome.schedules[0]).iter().all(|shed| *shed < 1e-6));
+        assert!(outcome.measured[0][2..].iter().all(|value| (100.0 - 200.0 * MARGIN..=100.0).contains(value)));
+        let warnings = outcome.yielded.unwrap().warnings;
+        assert!(matches!(&warnings[..], [only] if only.contains("energy_final 200 is out of reach")), "{warnings:?}");
     }
 }
 
