@@ -49,6 +49,7 @@ pub fn to_named_limits(problem: &Problem) -> Result<Option<Vec<Microgrid>>, Solv
     if !is_limited || !has_stores(problem) || greedy::supplies(problem, false).is_some() {
         return Ok(None);
     }
+    tracing::debug!("no greedy schedule keeps the network's limits; a linear program looks for one");
     let (standing, network) = elastic::least_loss(problem, |soft, t| soft.kept(t))?;
     let lost = shed(problem, &standing) - negligible(problem);
     if network == problem.network
