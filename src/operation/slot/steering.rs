@@ -54,7 +54,10 @@ impl Steering {
         for x in &mut device.formulation.variables {
             x.linear = (x.linear[0] - std::mem::take(&mut x.unpaid)[0]).into();
         }
-        add(&mut device.formulation, Source::Own(energy), &worth.cost.plus(&pull).times(1.0 / self.hours));
+        // Energy for which no member has a use is still better kept than spilt.
+        let mut cost = worth.cost.plus(&pull);
+        cost.pieces.iter_mut().filter(|piece| piece.slope.abs() < 2.0 * tie).for_each(|piece| piece.slope = -2.0 * tie);
+        add(&mut device.formulation, Source::Own(energy), &cost.times(1.0 / self.hours));
     }
 
     /// Stores leave their setpoints first, then engines, then loads. Curtailing comes last.
