@@ -11,4 +11,5 @@ mod replay;
 mod scenario;
 mod simulator;
 mod sites;
+mod steps;
 mod support;
