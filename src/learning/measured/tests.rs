@@ -182,3 +182,26 @@ fn too_few_rounds_are_admitted() {
         assert!(outcome.warnings[0].contains(cause), "{:?}", outcome.warnings);
     }
 }
+
+#[test]
+fn rounds_that_serve_the_limits_do_not_make_a_linear_price_seem_rough() {
+    // With many powers and one slot, the factors take more rounds than a price model has patience.
+    let mut problem = lone(&[400.0]);
+    for bus in 0..16 {
+        problem.add(generator(10.0, 2.0 + 0.1 * bus as f64));
+        problem.microgrids[0].devices[bus].connect(bus);
+        problem.network.buses.push(Bus { name: bus.to_string(), microgrid: 0 });
+    }
+    problem.network.limits = vec![limit(f64::NEG_INFINITY, 265.0)];
+    prepare(&mut problem).unwrap();
+    let settings = Settings::default();
+    let mut negotiation =
+        methods::negotiate(Arc::new(problem.clone()), &settings, Clock::default(), &Memory::default()).unwrap();
+    let (outcome, _) = play(&problem, &mut negotiation, |trial, t| trial.powers[0][t]);
+    assert_eq!(outcome.status, Status::Converged, "{:?}", outcome.warnings);
+    assert!(
+        (outcome.schedules[0].purchase[0] / 265.0 - 1.0 + MARGIN).abs() < MARGIN,
+        "{:?}",
+        outcome.schedules[0].purchase
+    );
+}

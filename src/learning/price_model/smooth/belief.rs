@@ -4,7 +4,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::error::{self, PlanError};
-use super::fit::{Fit, Noise, Setting};
+use super::fit::{Fit, Noise, PriceError, Setting};
 use crate::dispatch::SolveError;
 use crate::equilibrium::{Game, Plan};
 use crate::learning::price_model::bounds::ProbeBounds;
@@ -83,7 +83,12 @@ impl Learner {
         let error = |t: usize| {
             let slot = &plan.slots[t];
             let moved = distance(&slot.purchases, &centres[t]);
-            fit.slots[t].error(slot.total, moved, self.game.reach.scale)
+            let error = fit.slots[t].error(slot.total, moved, self.game.reach.scale);
+            // Wherever a step lies, the total cannot follow it further than the devices reach.
+            PriceError {
+                total: error.total.min(self.game.reach.ranges[t].iter().map(|(low, high)| high - low).sum()),
+                ..error
+            }
         };
         let errors: Vec<_> = (0..centres.len()).map(error).collect();
         error::estimate(&mut self.game, plan, &errors, self.tolerance, &mut ChaCha8Rng::seed_from_u64(self.seed))

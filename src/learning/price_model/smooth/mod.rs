@@ -39,6 +39,8 @@ pub struct Smooth {
     belief: Belief,
     /// The estimated error after each round.
     errors: Vec<f64>,
+    /// Those after its own questions. Rounds that served the network's limits do not show whether asking helps.
+    own_errors: Vec<f64>,
     asked: Option<Question>,
     rounds_left: usize,
     /// The market's prices for the present plan.
@@ -58,6 +60,8 @@ enum Question {
     Plan,
     /// The least that each can buy.
     Far,
+    /// One that it did not propose.
+    Foreign,
 }
 
 impl Smooth {
@@ -81,6 +85,7 @@ impl Smooth {
             noise,
             belief,
             errors: Vec::new(),
+            own_errors: Vec::new(),
             asked: None,
             rounds_left: options.rounds,
             quote: None,
@@ -91,7 +96,7 @@ impl Smooth {
     }
 
     fn slots(&self) -> impl Iterator<Item = probe::Slot<'_>> {
-        let is_rough = self.belief.fit.is_rough();
+        let is_rough = self.is_rough();
         (0..self.evidence.len()).map(move |t| probe::Slot {
             is_rough,
             conduct: self.learner.game.conduct,
@@ -100,6 +105,12 @@ impl Smooth {
             fit: &self.belief.fit.slots[t],
             plan: &self.belief.plan.slots[t],
         })
+    }
+
+    /// Whether a plan could meet a kink or a step. A slot in which nothing can move is quoted once in each horizon, so
+    /// there a change of the price level passes for a step.
+    fn is_rough(&self) -> bool {
+        self.belief.fit.slots.iter().enumerate().any(|(t, fit)| fit.is_rough() && !self.learner.bounds(t).is_fixed())
     }
 
     /// Why no further round should be asked, if so.
@@ -115,7 +126,7 @@ impl Smooth {
         }
         // Slots that are not alike each need a round per microgrid.
         let one_by_one = self.evidence.iter().any(Evidence::is_nodal) && rounds + rounds_left > microgrids + 5;
-        let stalled = ending::has_stalled(&self.errors, if one_by_one { microgrids } else { 0 });
+        let stalled = ending::has_stalled(&self.own_errors, if one_by_one { microgrids } else { 0 });
         stalled.then_some(Ending::Stalled)
     }
 
@@ -162,12 +173,12 @@ impl Smooth {
                 by_microgrid(&(0..self.evidence.len()).map(lowest).collect::<Vec<_>>(), |slot| slot),
             ));
         }
-        let is_unconfirmed = self.belief.fit.is_rough() || self.is_contradicted || ending == Some(Ending::Stalled);
+        let is_unconfirmed = self.is_rough() || self.is_contradicted || ending == Some(Ending::Stalled);
         (is_unconfirmed && self.quote.is_none() && self.averaging().is_none() && (ending.is_some() || rounds_left == 1))
             .then(|| (Question::Plan, Schedule::purchases(&self.belief.plan.answer.schedules)))
     }
 
-    fn learn(&mut self, Round { purchases, answer }: &Round, is_repeat: bool) -> Result<(), MethodError> {
+    fn learn(&mut self, Round { purchases, answer }: &Round, asked: Question) -> Result<(), MethodError> {
         let (is_averaging, scale) = (self.averaging().is_some(), self.learner.game.reach.scale);
         for (t, slot) in self.evidence.iter_mut().enumerate() {
             let quote = Quote::of_slot(purchases, &answer.prices, t);
@@ -175,7 +186,7 @@ impl Smooth {
                 self.noise.is_ruled_out(self.belief.fit.level) && repeat::contradicts(slot, &quote, scale);
             slot.add(quote, is_averaging);
         }
-        if is_repeat {
+        if asked == Question::Repeat {
             self.noise.measured = Some(repeat::read(&mut self.evidence, self.belief.fit.level));
         }
         if self.errors.is_empty() {
@@ -183,9 +194,10 @@ impl Smooth {
             self.needs_far_quote = answer.system_cost.is_some() && self.evidence.iter().any(is_new);
         }
         self.noise = self.noise.examine(&self.evidence);
-        let is_last = self.rounds_left <= usize::from(self.belief.fit.is_rough());
+        let is_last = self.rounds_left <= usize::from(self.is_rough());
         (self.belief, self.quote) = (self.learner.revise(&self.belief, &self.evidence, self.noise, is_last)?, None);
         self.errors.push(self.belief.error.relative);
+        self.own_errors.extend((asked != Question::Foreign).then_some(self.belief.error.relative));
         for (slot, fit) in self.evidence.iter_mut().zip(&self.belief.fit.slots) {
             // Quotes of a market that has changed its shape would only blur a regression.
             if fit.regressed().is_some() && fit.shift.is_none() && slot.quoted >= 3 {
@@ -246,15 +258,14 @@ impl MarketModel for Smooth {
             {
                 self.quote = Some(round.answer.prices.clone());
             }
-            _ => self.learn(round, asked == Question::Repeat)?,
+            _ => self.learn(round, asked)?,
         }
         Ok(())
     }
 
     fn redirect(&mut self, purchases: &PerMicrogrid, rounds_left: usize) {
-        let is_plan =
-            self.belief.fit.is_rough() && *purchases == Schedule::purchases(&self.belief.plan.answer.schedules);
-        (self.asked, self.rounds_left) = (Some(if is_plan { Question::Plan } else { Question::Probe }), rounds_left);
+        let is_plan = self.is_rough() && *purchases == Schedule::purchases(&self.belief.plan.answer.schedules);
+        (self.asked, self.rounds_left) = (Some(if is_plan { Question::Plan } else { Question::Foreign }), rounds_left);
     }
 
     fn constrain(&mut self, problem: Arc<Problem>) -> Result<(), MethodError> {
@@ -280,7 +291,7 @@ impl MarketModel for Smooth {
         let has_missed = is_settled && self.miss > MISSED.1 && is_exact && !self.is_within_noise(self.miss);
         let fails = match self.evidence.iter().any(Evidence::is_nodal) {
             true => has_missed || self.ending(self.rounds_left) == Some(Ending::Stalled),
-            false => self.learner.game.conduct == Conduct::PriceTaking && self.belief.fit.is_rough(),
+            false => self.learner.game.conduct == Conduct::PriceTaking && self.is_rough(),
         };
         fails && self.rounds_left > 0 && choice::is_monotone(rounds)
     }

@@ -142,3 +142,15 @@ fn absurd_prices_do_not_spoil_later_horizons() {
         run.converges(&problem, &market, 6);
     }
 }
+
+#[test]
+fn a_slot_that_cannot_move_leaves_no_doubt_when_its_price_level_has_jumped() {
+    let mut run = Run::with_budget(50);
+    for (day, (demand, level)) in [(1.0, 0.5), (1.05, 0.9), (1.1, 0.5), (0.8, 0.5), (0.8, 0.5)].into_iter().enumerate()
+    {
+        let mut problem = crate::dispatch::tests::fixtures::lone(&[demand, 1.0]);
+        problem.microgrids[0].devices.push(renewable("pv", vec![0.0, 0.5].into()));
+        let market = Market::polynomial(vec![vec![level, 0.5], vec![0.6; 2]]);
+        run.converges(&problem, &market, if day == 0 { 4 } else { 1 });
+    }
+}

@@ -83,6 +83,11 @@ impl SlotFit {
         if let Basis::Regressed(regressed) = &self.basis { Some(regressed) } else { None }
     }
 
+    /// Whether exact quotes have shown a kink or a step.
+    pub fn is_rough(&self) -> bool {
+        matches!(&self.basis, Basis::Exact(curve) if curve.spans.iter().any(Span::is_broken))
+    }
+
     fn has_spare_quote(&self) -> bool {
         matches!(&self.basis, Basis::Exact(curve) if curve.spans.iter().any(Span::is_sure))
     }
@@ -157,13 +162,6 @@ impl Fit {
         let counts =
             self.slots.iter().filter_map(SlotFit::regressed).map(|slot| (slot.noise / slot.error(0.0).price).powi(2));
         Some((noise, median(counts.collect())?))
-    }
-
-    /// Whether exact quotes have shown a kink or a step.
-    pub fn is_rough(&self) -> bool {
-        self.slots
-            .iter()
-            .any(|slot| matches!(&slot.basis, Basis::Exact(curve) if curve.spans.iter().any(Span::is_broken)))
     }
 
     /// Whether most slots have quotes that agree with each other to the last digit.
