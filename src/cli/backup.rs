@@ -19,7 +19,7 @@ pub struct Backup {
     backup: PathBuf,
 }
 
-/// Puts a backup in the place of a stopped daemon's state file, which is kept as STATE-replaced
+/// Puts a backup in the place of a stopped daemon's state file, which is kept as STATE-replaced, -replaced-2 and so on
 #[derive(Args)]
 #[command(after_help = "Example:
   gridnash restore monday.db study.db")]

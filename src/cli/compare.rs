@@ -51,6 +51,12 @@ impl Compare {
         let contest = self.contest(&scenario)?;
         let unwritable = |cause| format!("cannot write to {}: {cause}", self.out.display());
         fs::create_dir_all(&self.out).map_err(|cause| Failure::input(unwritable(cause)))?;
+        for path in ["compare.csv", "summary.csv"].map(|file| self.out.join(file)) {
+            if fs::read(&path).is_ok_and(|table| !table.starts_with(b"method,round")) {
+                let cause = format!("{} is not the result of an earlier comparison", path.display());
+                return Err(Failure::Input(cause + "; move it, or give another folder with --out"));
+            }
+        }
 
         let (mut traces, mut notes) = (Vec::new(), Vec::from_iter(contest.doubt.map(String::from)));
         let named: Vec<MethodName> = self.methods.iter().copied().chain(self.flags.method).collect();

@@ -11,6 +11,8 @@ use super::tables::TABLES;
 
 pub const SUMMARY: &str = "summary.json";
 pub const REPORT: &str = "report.html";
+/// In the work folder, while files are moved into place.
+const MOVING: &str = "moving";
 const WORK: &str = ".unfinished";
 
 pub struct Folder {
@@ -42,6 +44,12 @@ impl Folder {
     /// Moves the finished files into place. While that takes, there is no summary to vouch for a mix of old and new.
     pub fn publish(self, files: &[String]) -> io::Result<()> {
         let (summary, work) = (self.path.join(SUMMARY), self.work());
+        let (earlier, was_interrupted) = (self.earlier_files(), work.join(MOVING).exists());
+        let is_foreign = |file: &&String| !was_interrupted && !earlier.contains(file) && self.path.join(file).exists();
+        if let Some(file) = files.iter().find(is_foreign) {
+            let cause = format!("{} is not the result of an earlier study; move it", self.path.join(file).display());
+            return Err(io::Error::new(io::ErrorKind::AlreadyExists, cause));
+        }
         for file in files {
             OpenOptions::new().write(true).open(work.join(file))?.sync_all()?;
             // A spreadsheet program may hold a table open. Better to learn that before anything is replaced.
@@ -49,7 +57,10 @@ impl Folder {
             let is_writable = OpenOptions::new().write(true).open(&target).map(drop);
             unless_absent(is_writable).map_err(|cause| io::Error::new(cause.kind(), format!("{file}: {cause}")))?;
         }
-        let superseded = self.earlier_tables().into_iter().filter(|table| !files.contains(table));
+        let is_table =
+            |file: &str| matches!(file.split_once('.'), Some((name, "csv" | "parquet")) if TABLES.contains(&name));
+        let superseded = earlier.into_iter().filter(|file| is_table(file) && !files.contains(file));
+        File::create(work.join(MOVING))?;
         unless_absent(fs::remove_file(&summary))?;
         for table in superseded {
             unless_absent(fs::remove_file(self.path.join(table)))?;
@@ -69,14 +80,12 @@ impl Folder {
         let _ = fs::remove_dir_all(work);
     }
 
-    /// The tables that the earlier summary names as its own.
-    fn earlier_tables(&self) -> Vec<String> {
+    /// The files that the earlier summary names as its own.
+    fn earlier_files(&self) -> Vec<String> {
         let summary = summary(&self.path);
         let listed =
             summary.iter().filter_map(|summary| summary["files"].as_array()).flatten().filter_map(Value::as_str);
-        let is_table =
-            |file: &&str| matches!(file.split_once('.'), Some((name, "csv" | "parquet")) if TABLES.contains(&name));
-        listed.filter(is_table).map(String::from).collect()
+        listed.map(String::from).collect()
     }
 }
 

@@ -280,6 +280,8 @@ fn compare_leaves_out_a_method_that_does_not_suit_unless_it_was_named() {
     let named = scratch.run(&["compare", "case.json", "--out", "out", "--methods", "geno,push-pull"]);
     assert_mentions(named.refusal(), &["cannot respect a feeder"]);
     assert_mentions(scratch.run(&["compare", "case.json", "--out", "case.json"]).refusal(), &["cannot write"]);
+    scratch.write("summary.csv", "mine");
+    assert_mentions(scratch.run(&["compare", "case.json", "--out", "."]).refusal(), &["summary.csv is not the result"]);
 }
 
 #[test]

@@ -254,7 +254,7 @@ def test_a_log_that_does_not_fit_is_named_with_a_remedy_that_works(binary, state
 
     back_up_and_go_on(binary, state, copy)
     shutil.copy(tmp_path / "copy.db", state)
-    assert "delete the files of its name that end in -wal and -shm" in refusal(binary, "--state", state)
+    assert "move away the files of its name that end in -wal and -shm" in refusal(binary, "--state", state)
     for suffix in ("-wal", "-shm"):
         state.with_name(state.name + suffix).unlink()
     with Daemon(binary, "--state", state) as daemon:

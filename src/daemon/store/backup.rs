@@ -6,17 +6,23 @@ use std::path::{Path, PathBuf};
 use rusqlite::Connection;
 
 use super::StoreError;
-use super::file::{self, LOGS, beside};
+use super::file::{self, is_taken};
 use crate::daemon::DaemonError;
 
 /// Writes the state of one moment to a new file. A daemon may be running on it, or have been killed.
 pub fn back_up(state: &Path, backup: &Path) -> Result<(), DaemonError> {
+    let changed = || fs::metadata(state).and_then(|file| file.modified()).ok();
+    let (before, is_at_rest) = (changed(), !file::is_open(state));
     let source = sound(state).map_err(of(state))?;
     let write = || {
-        if fs::symlink_metadata(backup).is_ok() {
+        if is_taken(backup) {
             return Err(StoreError::Exists);
         }
-        let draft = file::draft(&std::path::absolute(backup)?, |draft| file::copy(&source, draft))?;
+        let draft = file::draft(&std::path::absolute(backup)?, |draft| {
+            file::copy(&source, draft)?;
+            // A file at rest is read without a lock.
+            if is_at_rest && changed() != before { Err(StoreError::Changed) } else { Ok(()) }
+        })?;
         fs::set_permissions(&draft, fs::metadata(state)?.permissions())?;
         Ok(fs::rename(draft, backup)?)
     };
@@ -37,15 +43,7 @@ fn replace(source: Connection, state: &Path) -> Result<Option<PathBuf>, StoreErr
     let _lock = file::lock(&state)?;
     let draft = file::draft_state(&state, |draft| file::copy(&source, draft))?;
     drop(source);
-    let kept = state.exists().then(|| beside(&state, "-replaced"));
-    if let Some(kept) = &kept {
-        LOGS.iter().try_for_each(|suffix| file::remove(&beside(kept, suffix)))?;
-        fs::rename(&state, kept)?;
-        if beside(&state, "-wal").exists() {
-            fs::rename(beside(&state, "-wal"), beside(kept, "-wal"))?;
-        }
-    }
-    LOGS.iter().try_for_each(|suffix| file::remove(&beside(&state, suffix)))?;
+    let kept = file::set_aside(&state)?;
     fs::rename(draft, state)?;
     Ok(kept)
 }
@@ -65,4 +63,40 @@ fn sound(path: &Path) -> Result<Connection, StoreError> {
 
 fn of(path: &Path) -> impl FnOnce(StoreError) -> DaemonError {
     move |cause| DaemonError::State { path: path.into(), cause }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::store::Store;
+    use crate::daemon::tests::scenario;
+
+    fn listing(folder: &Path) -> Vec<String> {
+        let mut names: Vec<_> =
+            fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    #[test]
+    fn nothing_that_was_there_is_lost() {
+        let folder = tempfile::tempdir().unwrap();
+        let [state, backup, log, stale] = ["s", "b", "s-wal", "x-wal"].map(|name| folder.path().join(name));
+        Store::open(&state, &scenario(), None).unwrap().close();
+        back_up(&state, &backup).unwrap();
+        assert_eq!(listing(folder.path()), ["b", "s", "s-lock"], "a file at rest is only read");
+
+        let live = fs::read(&state).unwrap();
+        let kept = [(); 2].map(|()| restore(&backup, &state).unwrap().unwrap());
+        assert!(kept[0] != kept[1] && fs::read(&kept[0]).unwrap() == live);
+
+        fs::remove_file(&state).unwrap();
+        fs::write(&log, "the last changes").unwrap();
+        Store::open(&state, &scenario(), None).unwrap().close();
+        assert_eq!(fs::read_to_string(folder.path().join("s-replaced-3-wal")).unwrap(), "the last changes");
+
+        fs::write(&stale, "another file's log").unwrap();
+        let refusal = back_up(&state, &folder.path().join("x")).unwrap_err();
+        assert!(refusal.to_string().contains("-wal") && stale.exists(), "{refusal}");
+    }
 }

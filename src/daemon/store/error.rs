@@ -22,12 +22,16 @@ pub enum StoreError {
     Damaged(String),
     #[error(
         "is sound, but does not fit the log beside it, as when a backup is copied in after a kill; \
-         if so, delete the files of its name that end in -wal and -shm. `gridnash restore` avoids this"
+         if so, move away the files of its name that end in -wal and -shm. `gridnash restore` avoids this"
     )]
     ForeignLog,
+    #[error("was not written, since a daemon started and changed the state file meanwhile; try again")]
+    Changed,
     #[error("is missing or empty")]
     Missing,
-    #[error("exists already; give the backup another name")]
+    #[error(
+        "exists already, or a log of its name that ends in -wal, -shm or -journal does; give the backup another name"
+    )]
     Exists,
     #[error(
         "belongs to another scenario or other method settings (its method is {method}); \
@@ -51,7 +55,7 @@ pub enum StoreError {
 impl StoreError {
     /// Whether the user named the wrong file, as opposed to the machine failing.
     pub fn is_input(&self) -> bool {
-        !matches!(self, Self::InUse | Self::Locked | Self::DiskFull | Self::Disk(_) | Self::Closed)
+        !matches!(self, Self::InUse | Self::Changed | Self::Locked | Self::DiskFull | Self::Disk(_) | Self::Closed)
     }
 }
 

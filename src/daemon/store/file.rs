@@ -18,7 +18,8 @@ const APPLICATION_ID: i32 = 0x474e_5348;
 const APPLICATION_ID_OFFSET: usize = 68;
 /// Holds 2 in a file that has a write-ahead log.
 const WRITE_VERSION_OFFSET: usize = 18;
-pub const LOGS: [&str; 2] = ["-wal", "-shm"];
+/// A database, and what SQLite would take for its logs.
+const PARTS: [&str; 4] = ["-shm", "-journal", "-wal", ""];
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Returns the connection, and the lock that keeps other daemons away while it is held.
@@ -47,11 +48,16 @@ pub fn open(path: &Path, scenario: &Scenario) -> Result<(Connection, File), Stor
 
 /// SQLite would apply any log that lies beside a file, also to a backup that was copied there.
 pub fn read_only(path: &Path) -> Result<Connection, StoreError> {
-    if has_own_log(path)? {
+    if has_own_log(path)? && is_open(path) {
         Ok(Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?)
     } else {
         without_log(path)
     }
+}
+
+/// Whether a daemon has the file open, or was killed. Otherwise SQLite would write into the folder, only to make a log.
+pub fn is_open(path: &Path) -> bool {
+    real_name(path).is_ok_and(|path| beside(&path, "-wal").exists())
 }
 
 /// The daemon's files say so from their first moment, and those of `VACUUM INTO` do not.
@@ -87,7 +93,7 @@ pub fn real_name(path: &Path) -> io::Result<PathBuf> {
     })
 }
 
-pub fn beside(path: &Path, suffix: &str) -> PathBuf {
+fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
@@ -133,7 +139,7 @@ pub fn lock(path: &Path) -> Result<File, StoreError> {
 /// Has `write` build a file under another name, so that a kill leaves a whole one or none.
 pub fn draft(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<PathBuf, StoreError> {
     let draft = beside(path, "-gridnash-draft");
-    for suffix in ["", "-journal", "-wal", "-shm"] {
+    for suffix in PARTS {
         remove(&beside(&draft, suffix))?;
     }
     let written = write(&draft).and_then(|()| Ok(File::options().write(true).open(&draft)?.sync_all()?));
@@ -146,9 +152,41 @@ pub fn draft(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -
 /// Puts a new state file at `path`, with the permissions of what is there.
 fn install(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<(), StoreError> {
     let draft = draft_state(path, write)?;
-    // The log of a file that the user has deleted would be taken for the new file's.
-    LOGS.iter().try_for_each(|suffix| remove(&beside(path, suffix)))?;
+    // The log of a file that the user has moved away would be taken for the new file's, and may hold its last changes.
+    if has_log(path) {
+        move_parts(path, &free_name(path), &PARTS[..3])?;
+    }
+    PARTS[..3].iter().try_for_each(|suffix| remove(&beside(path, suffix)))?;
     Ok(fs::rename(draft, path)?)
+}
+
+/// Moves a state file and its logs to a name that nothing has, and returns that if there was anything to keep.
+pub fn set_aside(path: &Path) -> io::Result<Option<PathBuf>> {
+    let kept = (path.exists() || has_log(path)).then(|| free_name(path));
+    kept.iter().try_for_each(|kept| move_parts(path, kept, &PARTS))?;
+    PARTS.iter().try_for_each(|suffix| remove(&beside(path, suffix)))?;
+    Ok(kept)
+}
+
+fn free_name(path: &Path) -> PathBuf {
+    let mut name = beside(path, "-replaced");
+    for number in 2.. {
+        if !is_taken(&name) {
+            break;
+        }
+        name = beside(path, &format!("-replaced-{number}"));
+    }
+    name
+}
+
+pub fn is_taken(path: &Path) -> bool {
+    PARTS.iter().any(|suffix| fs::symlink_metadata(beside(path, suffix)).is_ok())
+}
+
+/// The database goes first: after a kill in between, it must not seem whole without its log.
+fn move_parts(from: &Path, to: &Path, parts: &[&str]) -> io::Result<()> {
+    let mut present = parts.iter().rev().filter(|suffix| beside(from, suffix).exists());
+    present.try_for_each(|suffix| fs::rename(beside(from, suffix), beside(to, suffix)))
 }
 
 pub fn draft_state(path: &Path, write: impl FnOnce(&Path) -> Result<(), StoreError>) -> Result<PathBuf, StoreError> {
@@ -169,7 +207,7 @@ pub fn copy(source: &Connection, target: &Path) -> Result<(), StoreError> {
     Ok(source.execute("VACUUM INTO ?", [target]).map(drop)?)
 }
 
-pub fn remove(path: &Path) -> io::Result<()> {
+fn remove(path: &Path) -> io::Result<()> {
     fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 

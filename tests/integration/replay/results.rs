@@ -84,6 +84,14 @@ fn two_studies_do_not_share_a_folder() {
 }
 
 #[test]
+fn a_file_of_the_user_is_not_replaced_by_a_table_of_its_name() {
+    let case = Case::new(two_microgrids(), &two_microgrids_data(24));
+    case.0.write("out/devices.csv", "mine");
+    assert_mentions(&case.run(&[]).stderr, &["devices.csv is not the result of an earlier study"]);
+    assert_eq!(case.0.read("out/devices.csv"), "mine");
+}
+
+#[test]
 fn parquet_tables_replace_the_earlier_ones_and_nothing_else() {
     let case = Case::new(two_microgrids(), &two_microgrids_data(24));
     case.replay(&[]);
