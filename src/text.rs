@@ -7,12 +7,9 @@ use encoding_rs::Encoding;
 use jiter::{Jiter, JsonValue};
 use serde_json::Value;
 
-/// Decodes by the byte-order mark, else by `encoding`, else by the detector's guess. Every line ends with `\n`.
-pub fn decode<'a>(
-    bytes: &'a [u8],
-    encoding: Option<&'static Encoding>,
-) -> Result<(Cow<'a, str>, &'static str), String> {
-    let (text, encoding, is_damaged) = encoding.unwrap_or_else(|| guess(bytes)).decode(bytes);
+/// Decodes by the byte-order mark, else by `encoding`. Every line ends with `\n`. With the text comes the encoding's name.
+pub fn decode<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<(Cow<'a, str>, &'static str), String> {
+    let (text, encoding, is_damaged) = encoding.decode(bytes);
     let text: Cow<str> = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
     match text.trim_end_matches('\0').find('\0').or_else(|| is_damaged.then(|| text.find('\u{fffd}'))?) {
         Some(at) => {
@@ -23,15 +20,16 @@ pub fn decode<'a>(
     }
 }
 
-/// The detector is slow, and only lines with more than ASCII tell it anything.
-fn guess(bytes: &[u8]) -> &'static Encoding {
+/// The detector's guess, helped by the ISO code of the file's `country`.
+pub fn guess(bytes: &[u8], country: Option<&str>) -> &'static Encoding {
+    // It is slow, and only lines with more than ASCII tell it anything.
     const SAMPLE_BYTES: usize = 1 << 14;
     let telling =
         bytes[Encoding::ascii_valid_up_to(bytes).saturating_sub(100)..].split_inclusive(|&byte| byte == b'\n');
     let sample: Vec<u8> = telling.filter(|line| !line.is_ascii()).flatten().copied().take(SAMPLE_BYTES).collect();
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&sample, sample.len() < SAMPLE_BYTES);
-    detector.guess(None, Utf8Detection::Allow)
+    detector.guess(country.map(str::to_ascii_lowercase).as_deref().map(str::as_bytes), Utf8Detection::Allow)
 }
 
 /// The JSON values that follow each other in `text`. `not_finite` stands in for Python's `NaN` and `Infinity`.

@@ -74,7 +74,7 @@ fn parse(bytes: &[u8]) -> Result<(String, Value), Fault> {
         let message = format!("is larger than {} MB; move long series into load files", MAX_BYTES >> 20);
         return Err(Place::Top.fault(message));
     }
-    let (text, _) = text::decode(bytes, None).map_err(|cause| Place::Top.fault(cause))?;
+    let (text, _) = text::decode(bytes, text::guess(bytes, None)).map_err(|cause| Place::Top.fault(cause))?;
     let tree = known_format(syntax::parse(&text)?)?;
     Ok((text.into(), tree))
 }

@@ -20,11 +20,11 @@ pub fn differences(readings: &[Span], notes: &mut Notes) -> Vec<Span> {
     rising
 }
 
-/// Leaves out dips and spikes. A counter that restarts each day also falls and comes back, but step by step.
+/// Leaves out dips and spikes: stretches without which the readings never fall, and which are two of brief, far out of
+/// line, and cut off by one step. A counter that restarts each day also falls and comes back, but step by step.
 fn without_outliers(readings: &[Span]) -> Vec<Span> {
-    /// So few readings out of line are outliers, however small the fall.
     const BRIEF: usize = 2;
-    const LONGEST_DIP: usize = 1000;
+    const LONGEST: usize = 3000;
     /// A change of so many median rises is not the use of one step.
     const JUMP: f64 = 20.0;
     let mut rises: Vec<f64> =
@@ -38,17 +38,20 @@ fn without_outliers(readings: &[Span]) -> Vec<Span> {
     while let Some(&reading) = readings.get(index) {
         if let Some(level) = sound.last().map(|last| last.value).filter(|level| *level > reading.value) {
             let fall = level - reading.value;
-            let length = readings[index..].iter().take(LONGEST_DIP).position(|later| later.value >= level);
-            let is_dip = |&length: &usize| {
-                let rise = readings[index + length].value - readings[index + length - 1].value;
-                length <= BRIEF || (fall > jump && rise >= 0.9 * fall)
+            let is_outlier = |length: usize, edge: &[Span]| {
+                let signs = [length <= BRIEF, fall > jump, edge[1].value - edge[0].value >= 0.9 * fall];
+                signs.into_iter().filter(|&sign| sign).count() >= 2
             };
-            if let Some(length) = length.filter(is_dip) {
+            let dip = readings[index..].iter().take(LONGEST).position(|later| later.value >= level);
+            let dip = dip.filter(|&length| length <= BRIEF || is_outlier(length, &readings[index + length - 1..]));
+            let spike = sound.iter().rev().take(LONGEST).position(|earlier| earlier.value <= reading.value);
+            let spike = spike.filter(|&length| is_outlier(length, &sound[sound.len() - length - 1..]));
+            // Of two explanations, the one that gives up fewer readings.
+            if let Some(length) = dip.filter(|&dip| spike.is_none_or(|spike| dip <= spike)) {
                 index += length;
                 continue;
             }
-            let spike = sound.iter().rev().take(BRIEF + 1).position(|earlier| earlier.value <= reading.value);
-            sound.truncate(sound.len() - spike.filter(|_| fall > jump).unwrap_or(0));
+            sound.truncate(sound.len() - spike.unwrap_or(0));
         }
         sound.push(reading);
         index += 1;

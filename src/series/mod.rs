@@ -2,12 +2,13 @@
 //!
 //! A file goes through [`formats`] to sheets of cells, through [`layout`] to columns of times and values, through
 //! [`time`] to a [`recording`] of values with their intervals, perhaps into another [`year`], and through [`slots`]
-//! to even steps. Whatever a cell leaves open is tried each way on the whole file. If more than one reading remains,
-//! the reader stops and asks.
+//! to even steps. Whatever a cell leaves open is tried each way on the whole file, and judged by its [`fit`]. If more
+//! than one reading remains, the reader stops and asks.
 
 mod cells;
 mod combine;
 mod error;
+mod fit;
 mod formats;
 mod gaps;
 mod layout;

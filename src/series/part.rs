@@ -1,13 +1,18 @@
 //! The tables that the files of one series hold, and what was found in each.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
-use super::cells::unit::Unit;
+use super::cells::calendar::wall_text;
+use super::cells::unit::{Measure, Unit};
 use super::error::{ReadError, Result, listed, quoted};
+use super::fit::Fit;
 use super::formats::{Sheet, choose};
 use super::layout::{Table, TimeColumns, unfold, unit_of};
 use super::notes::Notes;
 use super::options::{Align, FileTable};
+use super::time::{choose_columns, fits};
+use super::zone::HOUR;
 
 /// One sheet, as the source of one of the columns that are named.
 pub struct Source<'a> {
@@ -26,6 +31,7 @@ impl<'a> Source<'a> {
         let mut sources = Vec::new();
         for (file, sheets) in files.iter().enumerate() {
             let chosen = choose(sheets, &options.sheet, options.column());
+            let chosen = chosen.and_then(|chosen| check_left_out(sheets, chosen, options));
             let chosen = chosen.map_err(|error| error.at(options.file[file].display()))?;
             let siblings: Arc<[&str]> = chosen.iter().map(|sheet| sheet.part.as_str()).collect();
             if sheets.len() > 1 {
@@ -72,6 +78,39 @@ impl<'a> Source<'a> {
     }
 }
 
+/// A sheet may be left out only if it holds something else for the same time, and not more time under another header.
+fn check_left_out<'a>(all: &[Sheet], chosen: Vec<&'a Sheet>, options: &FileTable) -> Result<Vec<&'a Sheet>> {
+    let times = |sheet: &Sheet| {
+        let (open, notes) = (FileTable::default(), &mut Notes::default());
+        let unfolded = unfold(sheet, &open, notes).ok().flatten();
+        let table = Table::find(unfolded.as_ref().unwrap_or(sheet), None, notes).ok()?;
+        let columns = choose_columns(&table, TimeColumns::all(&table, None, &open, true).ok()?).ok()??;
+        fits(&table, &columns).into_iter().max().filter(|fit| fit.is_even())
+    };
+    // The lists of one JSON file are different things.
+    let is_left_out = |sheet: &&Sheet| {
+        let is_list = sheet.format == "JSON" && !sheet.part.contains('/');
+        options.sheet.is_empty()
+            && !sheet.is_hidden
+            && !is_list
+            && sheet.rows() > 0
+            && !chosen.iter().any(|other| std::ptr::eq(*other, *sheet))
+    };
+    let read = LazyCell::new(|| chosen.iter().filter_map(|sheet| times(sheet)).collect::<Vec<Fit>>());
+    for (sheet, own) in all.iter().filter(is_left_out).filter_map(|sheet| Some((sheet, times(sheet)?))) {
+        if read.iter().any(|fit| own.step <= fit.step.max(HOUR)) && !read.iter().any(|fit| fit.overlaps(own)) {
+            let ([from, to], name) = ([own.first, own.last].map(wall_text), quoted(&sheet.part));
+            let cause = format!(
+                "{name} holds {from} to {to}, which the others lack, but under another header; \
+                 to read it too, name the column by its place, and to leave it out, name the others"
+            );
+            let others = chosen.iter().map(|sheet| &sheet.part);
+            return Err(ReadError::new(cause).settled_by("column", ["#NUMBER"]).settled_by_all("sheet", others));
+        }
+    }
+    Ok(chosen)
+}
+
 pub struct Part<'a> {
     pub source: &'a Source<'a>,
     /// Parts with one label follow each other in time. Those with different labels add up.
@@ -80,6 +119,8 @@ pub struct Part<'a> {
     pub values: usize,
     pub times: Option<TimeColumns>,
     pub unit: Option<Unit>,
+    /// Whether the values are the readings of a meter's dial.
+    pub is_cumulative: bool,
 }
 
 impl<'a> Part<'a> {
@@ -94,7 +135,7 @@ impl<'a> Part<'a> {
         } else {
             wanted.map(|name| table.column(name, "column")).transpose()?
         };
-        let mut times = TimeColumns::find(&table, chosen, options, has_siblings)?;
+        let mut times = choose_columns(&table, TimeColumns::all(&table, chosen, options, has_siblings)?)?;
         let time_columns: Vec<usize> = times.iter().flat_map(TimeColumns::columns).collect();
         taken.extend(&time_columns);
         let values = chosen.map_or_else(|| table.only_values(&taken), Ok)?;
@@ -111,14 +152,16 @@ impl<'a> Part<'a> {
             notes.add(format!("times: {}", times.describe(&table)));
         }
         let unit = unit_of(&table, values, options.unit.as_ref(), notes)?;
+        let is_energy = unit.as_ref().is_some_and(|unit| matches!(unit.measure, Measure::WattHours(_)));
+        let is_cumulative = options.cumulative || (is_energy && table.is_dial(values));
         let adding =
             options.listed_conditions().into_iter().filter(|_| times.is_some() && options.duplicates.is_none());
         let labels = adding.map(|(name, _)| table.column(&name, "where")).collect::<Result<Vec<_>>>()?;
         let part = |(label, table)| {
             let label = format!("{}\n{label}", options.column().unwrap_or_default());
-            Self { source, label, table, values, times: times.clone(), unit: unit.clone() }
+            Self { source, label, table, values, times: times.clone(), unit: unit.clone(), is_cumulative }
         };
-        Ok(table.split(&labels, &time_columns, options.cumulative).into_iter().map(part).collect())
+        Ok(table.split(&labels, &time_columns, is_cumulative).into_iter().map(part).collect())
     }
 }
 

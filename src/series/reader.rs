@@ -59,7 +59,7 @@ impl Reader {
         let sheets = table
             .file
             .iter()
-            .map(|path| self.sheet(path, Opening::of(table)).map_err(|error| error.at(path.display())));
+            .map(|path| self.sheet(path, Opening::of(table, self.zone)).map_err(|error| error.at(path.display())));
         let mut recording = Recording::read(&sheets.collect::<Result<Vec<_>>>()?, table, Some(self.zone))?;
         if quantity == Quantity::Price && unit != PowerUnit::Megawatt && table.scale.is_none() {
             check_bare_price(&mut recording, unit).map_err(|error| error.at(&name))?;
@@ -180,7 +180,7 @@ pub struct Preview {
 
 impl Preview {
     pub fn read(table: &FileTable, slot_minutes: u32) -> Result<Self> {
-        let opening = Opening::of(table);
+        let opening = Opening::of(table, Zone::Utc);
         let open = |path: &PathBuf| {
             read_file(path).and_then(|bytes| formats::open(&bytes, &opening)).map_err(|error| error.at(path.display()))
         };

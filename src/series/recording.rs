@@ -11,11 +11,12 @@ use super::cells::stamp::{DateOrder, LEAP_YEAR, ORDERS};
 use super::cells::unit::{Measure, Unit};
 use super::combine::{differences, sum};
 use super::error::{ReadError, Result, quoted};
+use super::fit::Fit;
 use super::formats::{Sheet, choose};
 use super::layout::{Day, Table, TimeColumns, read_values};
 use super::limits;
 use super::notes::Notes;
-use super::options::{Align, FileTable};
+use super::options::{Align, FileTable, Stamps};
 use super::part::{Part, Source, check_typical};
 use super::time::{Clash, Entries, Placing, Span, by_position, merge, read_entries, typical_zone};
 use super::year::{Pattern, new_year};
@@ -54,9 +55,14 @@ impl Recording {
         }
         let (placed, zone) = place(&parts, options, default_zone, &mut notes)?;
         check_sheets(&parts, &placed)?;
-        let unit = parts[0].unit.clone();
+        let (unit, is_cumulative) = (parts[0].unit.clone(), parts[0].is_cumulative);
         let mut terms = IndexMap::<&str, Vec<Span>>::new();
         for (index, (mut spans, part)) in placed.into_iter().zip(&parts).enumerate() {
+            if part.is_cumulative != is_cumulative {
+                let cause =
+                    "it mixes the readings of a meter's dial with amounts; read each kind as a series of its own";
+                return Err(part.source.locate(ReadError::new(cause)));
+            }
             let factor = common_scale(part.unit.as_ref(), unit.as_ref()).map_err(|error| part.source.locate(error))?;
             spans.iter_mut().for_each(|span| (span.part, span.value) = (index as u32, span.value * factor));
             let term = terms.entry(&part.label).or_default();
@@ -66,7 +72,7 @@ impl Recording {
         for spans in &mut terms {
             merge(spans, options.duplicates, &mut notes).map_err(|clash| between_files(&clash, &parts))?;
             spans.retain(|span| !span.value.is_nan());
-            if options.cumulative {
+            if is_cumulative {
                 *spans = differences(spans, &mut notes);
             }
         }
@@ -75,7 +81,7 @@ impl Recording {
         let year = options.year.map(|year| (year, options.align.unwrap_or(Align::Date)));
         let is_yearless = parts[0].times.as_ref().map_or(options.start.is_none(), |times| times.is_yearless);
         let mut recording = Self { spans, unit, zone, notes, year, is_yearless };
-        recording.review(options, is_energy).map_err(|error| error.at(options.file[0].display()))?;
+        recording.review(is_cumulative, is_energy).map_err(|error| error.at(options.file[0].display()))?;
         Ok(recording)
     }
 
@@ -121,7 +127,7 @@ impl Recording {
     }
 
     /// Refuses what cannot be a series, and notes what is unusual.
-    fn review(&mut self, options: &FileTable, is_energy: bool) -> Result<()> {
+    fn review(&mut self, is_cumulative: bool, is_energy: bool) -> Result<()> {
         if self.spans.is_empty() {
             return Err(ReadError::new("every value of the series is missing"));
         }
@@ -133,7 +139,7 @@ impl Recording {
             );
             return Err(ReadError::new(cause));
         }
-        if options.cumulative && !is_energy {
+        if is_cumulative && !is_energy {
             return Err(ReadError::new("meter readings need a unit of energy").settled_by("unit", ["kWh"]));
         }
         let lengths = self.spans.iter().map(|span| (span.end - span.start) as f64 / 60.0);
@@ -153,7 +159,7 @@ impl Recording {
         }
         let values = || self.spans.iter().map(|span| span.value);
         let count = |way| self.spans.windows(2).filter(|pair| pair[1].value.total_cmp(&pair[0].value) == way).count();
-        let may_be_readings = self.spans.len() >= 24 && !options.cumulative && (is_energy || self.unit.is_none());
+        let may_be_readings = self.spans.len() >= 24 && !is_cumulative && (is_energy || self.unit.is_none());
         if may_be_readings && count(Ordering::Greater) > 20 * count(Ordering::Less) {
             self.notes.warn("the values hardly ever fall; if they are meter readings, set cumulative");
         }
@@ -173,7 +179,8 @@ fn with_year_of_start(sheets: &[Sheet], options: &FileTable, default_zone: Optio
     let dated = FileTable { start: None, year: Some(day.year()), time_zone, ..options.clone() };
     let sheet = *choose(sheets, &options.sheet, options.column()).ok()?.first()?;
     let table = Table::find(sheet, options.column(), &mut Notes::default()).ok()?;
-    let columns = TimeColumns::find(&table, None, &dated, false).ok()?.filter(|columns| columns.is_yearless)?;
+    let columns =
+        TimeColumns::all(&table, None, &dated, false).ok()?.into_iter().find(|columns| columns.is_yearless)?;
     let begins_then = |entries: Entries| {
         let first = from_seconds(entries.times[0].wall);
         (first.month(), first.day()) == (day.month(), day.day()) && entries.times.is_sorted_by_key(|entry| entry.wall)
@@ -239,9 +246,16 @@ fn place(
     let (order, entries) = read_entries(&timed, options.date_order, notes).map_err(in_part)?;
     let values = read_values(&columns, options, order == Some(DateOrder::Mdy), notes).map_err(in_part)?;
     let (mut placed, mut zone) = (Vec::new(), None);
+    let shown = |(entries, (table, columns)): (&Entries, &(&Table, &TimeColumns))| {
+        Fit::of(entries.times.iter().map(|entry| entry.wall)).stamps(&columns.stated_days(table))
+    };
+    let shown: Vec<Option<Stamps>> = entries.iter().zip(&timed).map(shown).collect();
     for (index, (entries, values)) in entries.into_iter().zip(values).enumerate() {
-        let (table, columns) = timed[index];
-        let placing = Placing { table, columns, value_column: parts[index].values, options, default_zone };
+        let ((table, columns), Part { values: value_column, is_cumulative, .. }) = (timed[index], &parts[index]);
+        // A file that begins or ends within a day goes by the others.
+        let shown = shown[index].or_else(|| shown.iter().flatten().copied().next());
+        let (value_column, is_cumulative) = (*value_column, *is_cumulative);
+        let placing = Placing { table, columns, value_column, is_cumulative, shown, options, default_zone };
         let (spans, own_zone) = placing.spans(entries, values, notes).map_err(|error| in_part((index, error)))?;
         zone.get_or_insert(own_zone);
         placed.push(spans);

@@ -76,6 +76,11 @@ impl Zone {
         Some(if name.eq_ignore_ascii_case("UTC") { Self::Utc } else { Self::Named(Box::leak(Box::new(rules))) })
     }
 
+    /// The ISO code of its country.
+    pub(super) fn country(self) -> Option<String> {
+        if let Self::Named(rules) = self { Some(rules.location()?.country().into()) } else { None }
+    }
+
     /// The offsets in January and July of a year.
     pub(super) fn seasons(self, year: i32) -> [i64; 2] {
         [1, 7].map(|month| {

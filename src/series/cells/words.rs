@@ -32,7 +32,7 @@ pub const TOTAL: Vocabulary = Vocabulary(
 );
 /// A time at which a row was written, not the time it is about.
 pub const BOOKKEEPING: Vocabulary = Vocabulary(
-    "*update* publi* creat* modified *changed issue* version inserted retrieved export* \
+    "*update* publi* creat* modified *changed revis* issue* version inserted retrieved export* \
      emisi* emiss* generated printed download* erstell* gedruckt edition aangemaakt",
 );
 /// Shows that a remark is about the times of the rows.
@@ -46,6 +46,9 @@ const TARIFF: Vocabulary = Vocabulary(
      nuit punta llano valle hochtarif niedertarif",
 );
 const NUMBERED_TARIFF: Vocabulary = Vocabulary("t f tarif tariff tarief rate");
+/// Shows that a column has the readings of a meter's dial.
+pub const CUMULATIVE: Vocabulary =
+    Vocabulary("cumulative* cumulated accumulated kumul* *zahlerstand *zaehlerstand meterstand");
 pub const IDENTIFIER: Vocabulary = Vocabulary("id ptid index idx no nr mpan mprn prm ean nmi code unnamed");
 
 impl Vocabulary {

@@ -1,7 +1,7 @@
 //! The readings of meters as a sheet: a row for each reading, and a column for each channel.
 
 use super::Sheet;
-use crate::series::cells::number::unmistakable;
+use crate::series::cells::number::is_number;
 use crate::series::error::Result;
 
 pub struct Reading<'a> {
@@ -11,7 +11,10 @@ pub struct Reading<'a> {
     pub end: &'a str,
     /// A place in the list of channels.
     pub channel: usize,
-    pub value: Option<f64>,
+    /// As it is written, to be read like any other number.
+    pub value: &'a str,
+    /// The power of ten to multiply it by.
+    pub exponent: i32,
 }
 
 /// `meter` is the name of the column of meters.
@@ -23,7 +26,8 @@ pub fn sheet(format: &str, meter: &str, channels: &[String]) -> Result<Sheet> {
 }
 
 pub fn push(sheet: &mut Sheet, reading: Reading) -> Result<()> {
-    let value = reading.value.map(unmistakable).unwrap_or_default();
+    let is_scaled = reading.exponent != 0 && is_number(reading.value);
+    let value = if is_scaled { format!("{}e{}", reading.value, reading.exponent) } else { reading.value.into() };
     let before = [reading.start, reading.end, reading.meter].into_iter();
     sheet.push_row(reading.line, before.chain(std::iter::repeat_n("", reading.channel)).chain([value.as_str()]))
 }

@@ -27,11 +27,16 @@ pub fn choose<'a>(sheets: &'a [Sheet], named: &[String], column: Option<&str>) -
     if chosen.len() > 1 && !narrow(&mut chosen, holds_numbers) {
         narrow(&mut chosen, |sheet| sheet.rows() == most);
     }
-    if let Some(column) = column.filter(|_| chosen.len() > 1) {
+    if let Some(column) = column.filter(|name| chosen.len() > 1 && !name.starts_with('#')) {
         narrow(&mut chosen, |sheet| head(sheet).any(|cell| fits_name(cell, column)));
     }
     if chosen.len() > 1 {
-        narrow(&mut chosen, holds_times);
+        // A last file of a few rows has the header of the others.
+        let header = chosen.iter().copied().find(|sheet| holds_times(sheet));
+        narrow(&mut chosen, |sheet| {
+            holds_times(sheet)
+                || header.is_some_and(|first| first.filled(0).count() > 1 && first.cells(0).eq(sheet.cells(0)))
+        });
     }
     // The records around those of a JSON file, and the short lists beside them, are summaries.
     let most = chosen.iter().map(|sheet| sheet.rows()).max().unwrap_or(0);

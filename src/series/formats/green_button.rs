@@ -2,58 +2,107 @@
 
 use std::collections::HashMap;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 use roxmltree::Node;
 
 use super::Sheet;
 use super::channels::{self, Reading};
 use super::xml::{self, all, child, child_text};
-use crate::series::error::{ReadError, Result, quoted};
+use crate::series::error::{ReadError, Result};
 use crate::series::limits;
 use crate::series::zone::utc_text;
 
+/// In a header, this makes the reader take differences.
+const DIAL: &str = " (cumulative)";
+/// Each is compared with every other.
+const MOST_SERIES: usize = 1000;
+
+/// The readings of one type at one usage point.
+struct Series<'a, 'text> {
+    point: Option<Node<'a, 'text>>,
+    /// The flow, what is measured of it, and the unit.
+    name: [String; 3],
+    exponent: i32,
+    /// Line, start, end and value.
+    readings: Vec<(usize, i64, i64, &'a str)>,
+}
+
+impl Series<'_, '_> {
+    /// Whether `other` tells the same flow of the same time in more detail than these totals or dial readings do.
+    fn gives_way_to(&self, other: &Self) -> bool {
+        let extent = |series: &Self| {
+            let (from, to) =
+                (series.readings.iter().map(|one| one.1).min()?, series.readings.iter().map(|one| one.2).max()?);
+            Some((from, to, (series.readings[0].2.saturating_sub(series.readings[0].1), !series.name[1].is_empty())))
+        };
+        let is_alike = self.point == other.point && self.name[0] == other.name[0] && self.name[2] == other.name[2];
+        is_alike
+            && extent(self).zip(extent(other)).is_some_and(|(own, its)| its.2 < own.2 && its.0 < own.1 && own.0 < its.1)
+    }
+}
+
 pub fn parse(text: &str) -> Result<Sheet> {
     let document = xml::parse(text)?;
-    let links = Links::of(document.root());
-    let (mut names, mut series, mut blocks, mut latest) = (IndexSet::new(), IndexSet::new(), Vec::new(), None);
-    for node in document.descendants() {
-        match node.tag_name().name() {
-            "ReadingType" => latest = Some(node),
-            "IntervalBlock" => {
-                let (owner, kind) = links.follow(node).unzip();
-                let kind = kind.or(latest).or(links.first_type);
-                let Some(name) = kind.map_or(Some("value".into()), channel_name) else { continue };
-                let number = series.insert_full(owner.or(kind).map(|node| node.id())).0 + 1;
-                blocks.push((node, kind, names.insert_full(name).0, format!("series {number}")));
-            }
+    let [types, owners, points] =
+        ["ReadingType", "MeterReading", "UsagePoint"].map(|name| by_address(document.root(), name));
+    let (mut found, mut line, mut counted) = (IndexMap::new(), 1, 0);
+    // Without links, a block belongs to the type and the usage point before it.
+    let [mut latest_type, mut latest_point] =
+        ["ReadingType", "UsagePoint"].map(|name| all(document.root(), name).next());
+    for block in document.descendants() {
+        match block.tag_name().name() {
+            "ReadingType" => latest_type = Some(block),
+            "UsagePoint" => latest_point = Some(block),
             _ => {}
         }
-    }
-    if blocks.is_empty() {
-        return Err(ReadError::new("the XML holds no Green Button readings of electricity; export the data as CSV"));
-    }
-    let mut sheet = channels::sheet("Green Button XML", "series", &Vec::from_iter(names))?;
-    let (mut line, mut counted) = (1, 0);
-    for (block, kind, channel, meter) in &blocks {
-        let of_kind = |name| number(*kind, name);
-        let power = of_kind("powerOfTenMultiplier").unwrap_or(0.0);
-        let mut next = number(child(*block, "interval"), "start");
+        if block.tag_name().name() != "IntervalBlock" {
+            continue;
+        }
+        let owner = above(block, &owners);
+        let kind =
+            owner.and_then(|owner| addresses(owner, "related").find_map(|at| types.get(at).copied())).or(latest_type);
+        let point = above(owner.unwrap_or(block), &points).or(latest_point);
+        let Some(name) = name(kind, point) else { continue };
+        let exponent = number(kind, "powerOfTenMultiplier").unwrap_or(0.0) as i32;
+        let series = found.entry((owner.map(|node| node.id()), kind.map(|node| node.id())));
+        let series = series.or_insert(Series { point, name, exponent, readings: Vec::new() });
+        let mut next = number(child(block, "interval"), "start");
         for reading in block.children().filter(|node| node.tag_name().name() == "IntervalReading") {
             let at = reading.range().start.max(counted);
-            line += text[counted..at].matches('\n').count();
-            counted = at;
-            let fault = |cause: String| ReadError::new(format!("line {line}: {cause}; download the file again"));
+            (line, counted) = (line + text[counted..at].matches('\n').count(), at);
             let period = child(reading, "timePeriod");
             let start = period.map_or(next, |_| number(period, "start"));
-            let length = number(period, "duration").or(of_kind("intervalLength"));
-            let (start, length) = start.zip(length).ok_or_else(|| fault("the reading has no time".into()))?;
+            let (start, length) =
+                start.zip(number(period, "duration").or(number(kind, "intervalLength"))).ok_or_else(|| {
+                    ReadError::new(format!("line {line}: the reading has no time; download the file again"))
+                })?;
             next = Some(start + length);
-            let value = child_text(reading, "value").filter(|text| !text.is_empty());
-            let value =
-                value.map(|text| text.parse::<f64>().map_err(|_| fault(format!("{} is no number", quoted(text)))));
-            let value = value.transpose()?.map(|value| value * 10_f64.powf(power));
-            let [start, end] = &[start, start + length].map(|time| utc_text(time as i64));
-            channels::push(&mut sheet, Reading { line, meter, start, end, channel: *channel, value })?;
+            series.readings.push((
+                line,
+                start as i64,
+                (start + length) as i64,
+                child_text(reading, "value").unwrap_or_default(),
+            ));
+        }
+        if found.len() > MOST_SERIES {
+            return Err(limits::exceeded("series", MOST_SERIES));
+        }
+    }
+    let kept = (1..).zip(found.values()).filter(|(_, series)| !found.values().any(|other| series.gives_way_to(other)));
+    let mut names = IndexSet::new();
+    let kept: Vec<_> =
+        kept.map(|(number, series)| (number, series, names.insert_full(series.name.concat()).0)).collect();
+    if kept.is_empty() {
+        let cause = "the XML holds no Green Button readings of electric energy or mean power; export those, or a CSV";
+        return Err(ReadError::new(cause));
+    }
+    let mut sheet = channels::sheet("Green Button XML", "series", &Vec::from_iter(names))?;
+    for (number, &Series { exponent, ref readings, ref name, .. }, channel) in kept {
+        let meter = &format!("series {number}");
+        for &(line, start, end, value) in readings {
+            // A dial's reading may have no duration.
+            let [start, end] = &[start.saturating_sub(i64::from(start == end && name[1] == DIAL)), end].map(utc_text);
+            channels::push(&mut sheet, Reading { line, meter, start, end, channel, value, exponent })?;
         }
     }
     Ok(sheet)
@@ -63,49 +112,46 @@ fn number(node: Option<Node>, name: &str) -> Option<f64> {
     child_text(node?, name)?.parse().ok()
 }
 
-/// The header of a type of reading, from the standard's codes. None if it is not of electricity.
-fn channel_name(kind: Node) -> Option<String> {
-    let code = |name| child_text(kind, name).unwrap_or_default();
+/// The header of a type of reading, from the standard's codes. None unless it is electric energy or mean power.
+fn name(kind: Option<Node>, point: Option<Node>) -> Option<[String; 3]> {
+    let code = |name| number(kind, name).unwrap_or(0.0) as i64;
     let flow = match code("flowDirection") {
-        "4" => "net",
-        "19" => "received",
-        "" | "0" | "1" => "delivered",
+        _ if kind.is_none() => "value",
+        4 => "net",
+        19 => "received",
+        0 | 1 => "delivered",
         other => &format!("flow {other}"),
     };
-    let is_electric = ["", "0", "1", "2"].contains(&code("commodity"));
-    is_electric.then_some(match code("uom") {
-        "72" => format!("{flow} [Wh]"),
-        "38" => format!("{flow} demand [W]"),
+    let service = number(point.and_then(|point| child(point, "ServiceCategory")), "kind");
+    let is_electric = [1, 2].contains(&code("commodity")) || (code("commodity") == 0 && service.unwrap_or(0.0) == 0.0);
+    // Others are such as the highest demand, or a dial of it.
+    let is_mean = [0, 2, 12].contains(&code("dataQualifier"));
+    let is_dial = [1, 2, 3, 9].contains(&code("accumulationBehaviour"));
+    let (what, unit) = match (code("uom"), is_dial) {
+        _ if kind.is_none() => ("", ""),
+        (72, true) => (DIAL, " [Wh]"),
+        (72, false) => ("", " [Wh]"),
+        (38, false) => (" demand", " [W]"),
         _ => return None,
-    })
+    };
+    (is_electric && is_mean).then(|| [flow, what, unit].map(String::from))
 }
 
-/// Each meter reading with its type, under the addresses by which a block may name it.
-struct Links<'a, 'text> {
-    owners: HashMap<&'a str, (Node<'a, 'text>, Node<'a, 'text>)>,
-    first_type: Option<Node<'a, 'text>>,
+/// The elements of a name, under the addresses by which other entries may name them.
+fn by_address<'a, 'text>(root: Node<'a, 'text>, name: &'static str) -> HashMap<&'a str, Node<'a, 'text>> {
+    let named = |node| addresses(node, "related").chain(addresses(node, "self")).map(move |address| (address, node));
+    all(root, name).flat_map(named).collect()
 }
 
-impl<'a, 'text> Links<'a, 'text> {
-    fn of(root: Node<'a, 'text>) -> Self {
-        let types = all(root, "ReadingType").flat_map(|kind| addresses(kind, "self").map(move |own| (own, kind)));
-        let (types, mut owners): (HashMap<_, _>, _) = (types.collect(), HashMap::new());
-        for owner in all(root, "MeterReading") {
-            if let Some(&kind) = addresses(owner, "related").find_map(|address| types.get(address)) {
-                owners
-                    .extend(addresses(owner, "self").chain(addresses(owner, "related")).map(|at| (at, (owner, kind))));
-            }
-        }
-        Self { owners, first_type: all(root, "ReadingType").next() }
-    }
-
-    fn follow(&self, block: Node<'a, 'text>) -> Option<(Node<'a, 'text>, Node<'a, 'text>)> {
-        let with_parents = |address: &'a str| {
-            std::iter::successors(Some(address), |address| Some(address.rsplit_once('/')?.0)).take(3)
-        };
-        let mut known = addresses(block, "up").chain(addresses(block, "self")).flat_map(with_parents);
-        known.find_map(|address| self.owners.get(address)).copied()
-    }
+/// The one among `known` whose address is that of `node`, or lies above it.
+fn above<'a, 'text>(node: Node<'a, 'text>, known: &HashMap<&str, Node<'a, 'text>>) -> Option<Node<'a, 'text>> {
+    let with_parents =
+        |address: &'a str| std::iter::successors(Some(address), |address| Some(address.rsplit_once('/')?.0)).take(3);
+    addresses(node, "up")
+        .chain(addresses(node, "self"))
+        .flat_map(with_parents)
+        .find_map(|address| known.get(address))
+        .copied()
 }
 
 /// The links of the entry that holds `node`.

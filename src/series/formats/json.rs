@@ -10,7 +10,7 @@ use super::Sheet;
 use super::archive::Allowance;
 use crate::series::cells::number::unmistakable;
 use crate::series::cells::stamp::Stamp;
-use crate::series::cells::words::{DAY, HOUR, IDENTIFIER, MONTH, TIME, YEAR};
+use crate::series::cells::words::{DAY, HOUR, IDENTIFIER, MONTH, PERIOD, TIME, YEAR};
 use crate::series::error::{ReadError, Result};
 use crate::series::limits;
 
@@ -31,36 +31,58 @@ pub fn parse(text: &str, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
     let mut documents = crate::text::json(text, |_| Value::Null)
         .map_err(|cause| ReadError::new(format!("the JSON cannot be read ({cause}); download it again")))?;
     let mut root = if documents.len() == 1 { documents.remove(0) } else { Value::Array(documents) };
-    unkey(&mut root, "value");
+    unkey(&mut root, "value", false);
     let mut walk = Walk::default();
     walk.visit(&root, "", &Context::default())?;
+    if walk.tables.is_empty() {
+        return Err(ReadError::new("the JSON holds no list of records, nor an object keyed by times or row numbers"));
+    }
     let sheets = walk.tables.iter().map(|(path, table)| allowance.hold(table.sheet(path, &walk.remarks)?));
     sheets.collect()
 }
 
-/// Turns objects whose keys are times or row numbers into arrays.
-fn unkey(value: &mut Value, name: &str) {
-    match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| unkey(item, name)),
-        Value::Object(entries) => {
-            let is_time = |key: &String| Stamp::guess(key).is_some() || (key.len() >= 8 && key.parse::<u64>().is_ok());
-            let counts = entries.keys().enumerate().all(|(index, key)| key.parse() == Ok(index));
-            if entries.len() < 2 || !(counts || entries.keys().all(is_time)) {
-                return entries.iter_mut().for_each(|(key, inner)| unkey(inner, key));
-            }
-            let record = |(key, mut inner): (String, Value)| {
-                unkey(&mut inner, name);
-                let time = [(if key.contains(':') || key.len() > 10 { "time" } else { "date" }.into(), key.into())];
-                match inner {
-                    _ if counts => inner,
-                    Value::Object(fields) => Value::Object(time.into_iter().chain(fields).collect()),
-                    _ => Value::Object(time.into_iter().chain([(name.to_owned(), inner)]).collect()),
-                }
-            };
-            *value = std::mem::take(entries).into_iter().map(record).collect();
-        }
-        _ => {}
+/// Turns objects whose keys are times or numbers of rows into arrays.
+fn unkey(value: &mut Value, name: &str, is_under_date: bool) {
+    let Value::Object(entries) = value else {
+        return value.as_array_mut().into_iter().flatten().for_each(|item| unkey(item, name, false));
+    };
+    let is_time = |key: &String| Stamp::guess(key).is_some() || (key.len() >= 8 && key.parse::<u64>().is_ok());
+    let are_times = entries.keys().all(is_time);
+    let mut numbers: Vec<usize> = entries.keys().map_while(|key| key.parse().ok()).collect();
+    let are_numbers = numbers.len() == entries.len() && !are_times;
+    entries
+        .iter_mut()
+        .for_each(|(key, inner)| unkey(inner, if are_times || are_numbers { name } else { key }, are_times));
+    numbers.sort_unstable();
+    // Numbered meters have lists below them, and plain values need every number to keep their places.
+    let is_record = |inner: &Value| inner.as_object().is_some_and(|fields| !fields.values().any(Value::is_array));
+    let counts_from = |first| numbers.iter().copied().eq(first..first + numbers.len());
+    let are_plain = !entries.values().any(|inner| inner.is_array() || inner.is_object());
+    let are_rows = are_numbers && (counts_from(0) || (counts_from(1) && are_plain) || entries.values().all(is_record));
+    if entries.len() < 2 || !(are_times || are_rows) {
+        return;
     }
+    let mut entries: Vec<(String, Value)> = std::mem::take(entries).into_iter().collect();
+    entries.sort_by_cached_key(|(key, _)| key.parse::<u64>().ok());
+    // The numbers of a day's periods tell the time, unless the records do.
+    let tells_time = |(name, field): (&String, &Value)| {
+        HOUR.occurs_in(name)
+            || PERIOD.occurs_in(name)
+            || field.as_str().and_then(Stamp::guess).is_some_and(|stamp| stamp.from.clock.is_some())
+    };
+    let are_periods = matches!(numbers.len(), 23..=25 | 46..=50 | 92..=100)
+        && (is_under_date || numbers[0] == 1)
+        && !entries[0].1.as_object().into_iter().flatten().any(tells_time);
+    let record = |(key, inner): (String, Value)| {
+        let time = if key.contains(':') || key.len() > 10 { "time" } else { "date" };
+        let time = [(if are_rows { "period" } else { time }.into(), key.into())];
+        match inner {
+            _ if are_rows && !are_periods => inner,
+            Value::Object(fields) => Value::Object(time.into_iter().chain(fields).collect()),
+            _ => Value::Object(time.into_iter().chain([(name.to_owned(), inner)]).collect()),
+        }
+    };
+    *value = entries.into_iter().map(record).collect();
 }
 
 type Fields<'a> = Vec<(String, &'a Value)>;
@@ -108,11 +130,15 @@ impl<'a> Walk<'a> {
     fn descend(&mut self, fields: &[(String, &'a Value)], path: &str, mut context: Context<'a>) -> Result<()> {
         let arrays = || fields.iter().filter_map(|(name, value)| Some((name, value.as_array()?.as_slice())));
         let columns = || arrays().filter(|(_, items)| items.len() > 1 && is_plain(items));
-        context.arrays.extend(columns().map(|(name, items)| (name.clone(), items)));
+        context.arrays.extend(arrays().filter(|(_, items)| is_plain(items)).map(|(name, items)| (name.clone(), items)));
         let mut nested = arrays().filter(|(_, items)| !is_plain(items));
         nested.try_for_each(|(name, items)| self.records(items, &joined(path, name), &context))?;
         let mut lengths = IndexMap::new();
-        for (name, items) in columns() {
+        // Records have taken in the arrays that are as long as they are.
+        let is_taken = |length| {
+            arrays().any(|(_, items)| items.len() == length && items[0].as_array().is_some_and(|cells| is_plain(cells)))
+        };
+        for (name, items) in columns().filter(|(_, items)| !is_taken(items.len())) {
             lengths.entry(items.len()).or_insert(name);
         }
         for (length, name) in lengths {
@@ -168,7 +194,7 @@ impl<'a> Walk<'a> {
             return Err(limits::too_many_parts());
         }
         let table = self.tables.entry(path.to_owned()).or_default();
-        let beside = context.arrays.iter().filter(|(_, items)| items.len() == place.1);
+        let beside = context.arrays.iter().filter(|(name, items)| items.len() == place.1 && name != "columns");
         let beside = beside.map(|(name, items)| (name, &items[place.0]));
         let [own, labels] = [fields, &context.labels].map(|fields| fields.iter().map(|(name, value)| (name, *value)));
         let mut row: Vec<(usize, &Value)> = Vec::new();

@@ -26,6 +26,7 @@ use super::cells::number::Decimal;
 use super::error::{ReadError, Result, quoted};
 use super::limits;
 use super::options::FileTable;
+use super::zone::Zone;
 use crate::text;
 
 /// The options that bear on a file's cells.
@@ -34,14 +35,17 @@ pub struct Opening {
     encoding: Option<String>,
     sheets: Vec<String>,
     decimal_comma: bool,
+    /// That of the time zone, as a hint at the code page.
+    country: Option<String>,
 }
 
 impl Opening {
-    pub fn of(options: &FileTable) -> Self {
+    pub fn of(options: &FileTable, default_zone: Zone) -> Self {
         Self {
             encoding: options.encoding.clone(),
             sheets: options.sheet.clone(),
             decimal_comma: options.decimal == Some(Decimal::Comma),
+            country: options.time_zone.and_then(Zone::country).or(default_zone.country()),
         }
     }
 }
@@ -140,7 +144,9 @@ fn open_text(bytes: &[u8], opening: &Opening, allowance: &mut Allowance) -> Resu
                 .settled_by("encoding", ["windows-1252"])
         })
     };
-    let (text, encoding) = text::decode(bytes, opening.encoding.as_ref().map(named).transpose()?).map_err(|cause| {
+    let encoding =
+        opening.encoding.as_ref().map_or_else(|| Ok(text::guess(bytes, opening.country.as_deref())), named)?;
+    let (text, encoding) = text::decode(bytes, encoding).map_err(|cause| {
         ReadError::new(cause + ", or name its encoding").settled_by("encoding", ["utf-16le", "windows-1252"])
     })?;
     let start = text.trim_start();

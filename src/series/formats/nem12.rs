@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use super::Sheet;
 use super::channels::{self, Reading};
 use crate::series::cells::calendar::wall_text;
-use crate::series::cells::number::{self, Decimal};
+use crate::series::cells::number;
 use crate::series::cells::stamp::compact;
 use crate::series::cells::unit::Unit;
 use crate::series::error::{ReadError, Result, quoted};
@@ -25,8 +25,8 @@ pub fn is_nem12(sheet: &Sheet) -> bool {
 struct Block<'a> {
     meter: &'a str,
     channel: usize,
-    /// To the unit that the channel had first.
-    factor: f64,
+    /// The power of ten that leads to the unit which the channel had first.
+    exponent: i32,
     step: i64,
 }
 
@@ -37,7 +37,7 @@ pub fn parse(records: &Sheet) -> Result<Sheet> {
     }
     let names: Vec<String> = units.iter().map(|(channel, unit)| format!("{channel} [{unit}]")).collect();
     let mut sheet = channels::sheet("NEM12", "NMI", &names)?;
-    sheet.zone = Zone::east(10 * HOUR);
+    (sheet.zone, sheet.separator) = (Zone::east(10 * HOUR), records.separator);
     let mut block = None;
     for row in 0..records.rows() {
         match (records.cell(row, 0), block) {
@@ -62,7 +62,8 @@ fn read_block<'a>(records: &'a Sheet, row: usize, units: &IndexMap<&str, &str>) 
     Ok(Block {
         meter: cell(1),
         channel,
-        factor: factor.ok_or_else(|| fault("a unit like the one that the channel had before", 7))?,
+        exponent: factor.ok_or_else(|| fault("a unit like the one that the channel had before", 7))?.log10().round()
+            as i32,
         step: 60 * minutes.ok_or_else(|| fault("the minutes of an interval", 8))?,
     })
 }
@@ -84,19 +85,9 @@ fn push_day(sheet: &mut Sheet, records: &Sheet, row: usize, block: Block) -> Res
         }
     }
     for (index, is_null) in is_null.into_iter().enumerate() {
-        let text = cell(2 + index);
-        let value = number::parse(text, Decimal::Point).or_else(|| number::parse(text, Decimal::Comma));
-        if value.is_none() && !number::is_missing(text) {
-            return Err(ReadError::new(format!(
-                "{} is not value {} of {count}; mend the day",
-                quoted(text),
-                index + 1
-            )));
-        }
         let [start, end] = &[index, index + 1].map(|index| wall_text(day + index as i64 * block.step));
-        let value = value.filter(|_| !is_null).map(|value| value * block.factor);
-        let Block { meter, channel, .. } = block;
-        channels::push(sheet, Reading { line: records.line(row), meter, start, end, channel, value })?;
+        let (Block { meter, channel, exponent, .. }, value) = (block, if is_null { "" } else { cell(2 + index) });
+        channels::push(sheet, Reading { line: records.line(row), meter, start, end, channel, value, exponent })?;
     }
     Ok(())
 }

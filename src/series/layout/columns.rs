@@ -8,7 +8,7 @@ use super::Table;
 use crate::series::cells::number::{self, Decimal, is_number};
 use crate::series::cells::stamp::Stamp;
 use crate::series::cells::words::{
-    HOUR, IDENTIFIER, MINUTE, PERIOD, TIME, alike, are_registers, bare, ends_path, fold,
+    CUMULATIVE, HOUR, IDENTIFIER, MINUTE, PERIOD, TIME, alike, are_registers, bare, ends_path, fold,
 };
 use crate::series::error::{ReadError, Result, listed, quoted};
 use crate::series::notes::Notes;
@@ -157,6 +157,15 @@ impl Table<'_> {
         is_first_and_unnamed
             || [IDENTIFIER, TIME, HOUR, MINUTE, PERIOD].iter().any(|words| words.is(&label))
             || (IDENTIFIER.occurs_in(&label) && self.distinct(column).len() == 1)
+    }
+
+    /// Whether the header says that the column has the readings of a meter's dial, and they do run one way.
+    pub fn is_dial(&self, column: usize) -> bool {
+        let digits = |cell: &str| number::parse(cell, Decimal::Point).or(number::parse(cell, Decimal::Comma));
+        let readings: Vec<f64> = self.cells(column).take(1000).filter_map(digits).collect();
+        let [rises, falls] =
+            [f64::lt, f64::gt].map(|way| readings.windows(2).filter(|pair| way(&pair[0], &pair[1])).count());
+        CUMULATIVE.occurs_in(&self.label(column)) && 3 * rises.min(falls) <= rises.max(falls)
     }
 
     /// Whether nearly every whole number in the first rows is one more than the one before.

@@ -1,10 +1,12 @@
 //! What a file says in words around its table: in titles, comments and a legend below the data.
 
+use chrono::Months;
+
 use super::Table;
-use crate::series::cells::calendar::{is_weekday, month, zone_in_prose};
+use crate::series::cells::calendar::{day_start, is_weekday, month, zone_in_prose};
 use crate::series::cells::stamp::{Dialect, ORDERS, Stamp};
 use crate::series::cells::words::{BOOKKEEPING, CLOCK, words};
-use crate::series::zone::Zone;
+use crate::series::zone::{Zone, from_seconds};
 
 impl Table<'_> {
     /// The rest of each line or clause that names the column: `P: power (W)`, or `time in UTC, load in kW`.
@@ -64,17 +66,26 @@ impl Table<'_> {
         dates
     }
 
-    /// The midnights, by the clock, that the first and last day of a stated period may mean.
+    /// The midnights, by the clock, at which the days and months that the file states may begin or end.
     pub fn stated_days(&self, period_columns: impl Iterator<Item = usize>) -> Vec<i64> {
         let mut dates = self.dates_in_titles();
         dates.extend(period_columns.filter_map(|column| self.cells(column).next()).flat_map(dates_in));
-        if dates.len() < 2 {
-            return Vec::new();
-        }
+        let header = self.header.clone().take(2).flat_map(|row| self.sheet.filled(row).take(50));
+        let months = self.titles().chain(header).chain([self.sheet.part.as_str()]).flat_map(months_in);
+        let months = months.flat_map(|start| [start, (from_seconds(start) + Months::new(1)).timestamp()]);
         let read = |date: &str, order| Stamp::parse(date, Dialect { order, dash_is_range: false })?.from.day;
         let days = dates.iter().filter(|date| !date.has_time);
-        days.flat_map(|date| ORDERS.into_iter().filter_map(|order| read(date.text, order))).collect()
+        days.flat_map(|date| ORDERS.into_iter().filter_map(|order| read(date.text, order))).chain(months).collect()
     }
+}
+
+/// The starts of months such as `March 2024`, `03/2024` or `2024-03`.
+fn months_in(title: &str) -> Vec<i64> {
+    let words: Vec<&str> =
+        title.split([' ', '/', '-', '.', '_', ',']).filter(|word| !["", "de"].contains(word)).take(50).collect();
+    let start = |name: &str, year: &str| day_start(year.parse().ok()?, month(name).or(name.parse().ok())?, 1);
+    let months = words.windows(2).filter_map(|pair| start(pair[0], pair[1]).or(start(pair[1], pair[0])));
+    months.filter(|_| dates_in(title).is_empty() && !BOOKKEEPING.occurs_in(title)).collect()
 }
 
 /// What follows a column's name in a remark that is about it, and not about the making of the file.

@@ -1,7 +1,9 @@
 //! The columns that together give each row's time.
 
+use std::cmp::Reverse;
+
 use super::time_form::says;
-use super::time_search::{Day, Search, Within};
+use super::time_search::{Choice, Day, Rank, Search, Within};
 use super::{Source, Table};
 use crate::series::cells::calendar::{Offset, zone_in_header};
 use crate::series::cells::stamp::ORDERS;
@@ -29,21 +31,30 @@ pub struct TimeColumns {
     pub remarked_zone: Option<Zone>,
     /// Whether the dates name no year.
     pub is_yearless: bool,
+    pub rank: Rank,
 }
 
 impl TimeColumns {
-    /// None if the rows have no times.
-    pub fn find(table: &Table, values: Option<usize>, options: &FileTable, has_siblings: bool) -> Result<Option<Self>> {
+    /// The possible readings, the likeliest by their headers first. None if the rows have no times.
+    pub fn all(table: &Table, values: Option<usize>, options: &FileTable, has_siblings: bool) -> Result<Vec<Self>> {
         let chosen = options.time_column.as_ref().map(|name| table.column(name, "time_column")).transpose()?;
         let search = Search::new(table, values, chosen);
-        let Some((day, within, end)) = search.choose(options, has_siblings)? else {
-            return match chosen {
-                Some(column) => {
-                    Err(ReadError::new(format!("the column {} holds no dates", quoted(&table.name(column)))))
-                }
-                None => Ok(None),
-            };
-        };
+        let mut readings: Vec<Self> = search
+            .choices(options, has_siblings)?
+            .into_iter()
+            .map(|choice| Self::new(table, &search, choice))
+            .collect();
+        readings.sort_by_key(|reading| Reverse(reading.rank));
+        if let Some(column) = chosen {
+            readings.retain(|reading| reading.leading().contains(&column));
+            if readings.is_empty() {
+                return Err(ReadError::new(format!("the column {} holds no dates", quoted(&table.name(column)))));
+            }
+        }
+        Ok(readings)
+    }
+
+    fn new(table: &Table, search: &Search, (day, within, end, rank): Choice) -> Self {
         let zones = search.free.iter().copied().find(|&column| {
             let label = table.label(column);
             words::ZONE.occurs_in(&label) || words(&label) == ["time", "zone"]
@@ -57,6 +68,7 @@ impl TimeColumns {
         };
         let mut columns = Self {
             is_yearless,
+            rank,
             remarked_zone: table.zone_in_remarks(),
             day,
             within,
@@ -72,7 +84,7 @@ impl TimeColumns {
         columns.labels = columns.leading().iter().rev().map(|&column| table.label(column)).collect();
         let in_legend = columns.leading().into_iter().find_map(|column| table.zone_in_legend(column));
         columns.named_zone = columns.named_zone.or(in_legend);
-        Ok(Some(columns))
+        columns
     }
 
     /// The columns of the day and of the time within it.

@@ -115,7 +115,12 @@ impl Candidate {
             || ((TIME.occurs_in(&label) || HOUR.is(&label) || says(&label).is_some())
                 && Unit::all_in(&label).is_empty());
         let mut forms = vec![Form::Text { dash_is_range: dashes_are_ranges(&cells) }];
-        if named || (column == 0 && table.width > 1 && cells.len() > 1 && cells.first() != cells.last()) {
+        if named
+            || ((column == 0 || label == "index")
+                && table.width > 1
+                && cells.len() > 1
+                && cells.first() != cells.last())
+        {
             forms.extend([Form::Compact, Form::Epoch(1.0), Form::Epoch(1e3), Form::Epoch(1e6), Form::Epoch(1e9)]);
         }
         // "Tot" is Dutch for an end, but in "Tot. power factor" it is a total.

@@ -1,6 +1,4 @@
-//! Chooses among the columns that could give the time.
-
-use std::cmp::Reverse;
+//! Finds the columns that could give the time.
 
 use super::remarks::{DateInText, dates_in};
 use super::time_form::{Candidate, Kind, says};
@@ -10,7 +8,7 @@ use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{self, BOOKKEEPING, Vocabulary};
 use crate::series::error::{ReadError, Result, listed};
 use crate::series::options::{FileTable, Stamps};
-use crate::series::zone::{DAY, HOUR, Zone};
+use crate::series::zone::{DAY, HOUR};
 
 #[derive(Clone, Debug)]
 pub enum Day {
@@ -43,7 +41,7 @@ pub enum Within {
 }
 
 /// A column that numbers the hours or periods of a day.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Count {
     /// None if the rows are the periods, in their order.
     pub column: Option<usize>,
@@ -53,7 +51,24 @@ pub struct Count {
     pub part: Option<usize>,
 }
 
-type Choice = (Day, Within, Option<Source>);
+/// What speaks for a reading, the weightiest first. A date in UTC goes with no local time of day, so only full stamps
+/// gain by being absolute.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    pub is_absolute: bool,
+    /// Whether one column has the day and the time.
+    pub is_whole: bool,
+    has_clock: bool,
+    /// For the day and the time of day: 1 if the header says that they are starts, -1 if ends.
+    starts: [i8; 2],
+    has_dates: bool,
+}
+
+/// With the ends of the intervals.
+pub type Choice = (Day, Within, Option<Source>, Rank);
+
+/// Of one kind. More are the times of other series.
+const MOST_CANDIDATES: usize = 6;
 
 pub struct Search<'a> {
     table: &'a Table<'a>,
@@ -100,100 +115,94 @@ impl<'a> Search<'a> {
         Self { table, candidates, free, chosen }
     }
 
-    /// With `has_siblings`, the table is one of several that form the series.
-    pub fn choose(&self, options: &FileTable, has_siblings: bool) -> Result<Option<Choice>> {
+    /// Every way to take the time from the columns. With `has_siblings`, the table is one of several that form the series.
+    pub fn choices(&self, options: &FileTable, has_siblings: bool) -> Result<Vec<Choice>> {
         let variety = |kind| self.of_kind(kind).map(|candidate| candidate.variety).max().unwrap_or(0);
-        let mut count = self.count();
-        // A stamp that hardly varies tells when the file was made, or the span that it covers.
-        let needed = variety(Kind::TimeOfDay).max(variety(Kind::Date)).max(2 * usize::from(count.is_some()));
-        if (variety(Kind::DateAndTime) >= needed || self.chosen.is_some())
-            && let Some((stamps, end)) = self.best(Kind::DateAndTime)?
-        {
-            let end = end.or_else(|| self.of_kind(Kind::TimeOfDay).find(|clock| is_end(clock) && !is_end(stamps)));
-            return Ok(Some((Day::Column(stamps.source), Within::Nothing, end.map(|end| end.source))));
-        }
-        let (dates, clocks) = (self.best(Kind::Date)?, self.best(Kind::TimeOfDay)?);
-        let parts = || Some([self.named(words::YEAR)?, self.named(words::MONTH)?, self.named(words::DAY)?]);
-        let day = dates
-            .map(|(dates, _)| Day::Column(dates.source))
-            .or_else(|| parts().or_else(|| self.unnamed_date()).map(Day::Parts))
-            .or_else(|| Some(Day::Yearless([self.named(words::MONTH)?, self.named(words::DAY)?])));
-        if let Some(day) = day.as_ref().map(Day::columns).filter(|day| self.repeats(day)) {
-            let counter =
-                || self.free.iter().copied().find(|column| !day.contains(column) && self.counts_within_days(*column));
-            count =
-                count.or_else(|| Some(Count { column: Some(counter()?), is_hour: false, minute: None, part: None }));
-        }
-        let (within, end) = match (clocks, count) {
-            (Some((clocks, end)), _) => (Within::Clock(clocks.source), end),
-            (None, Some(count)) => (Within::Count(count), None),
-            (None, None) => (Within::Nothing, None),
+        let whole = |stamps: &Candidate| {
+            let clock = || self.of_kind(Kind::TimeOfDay).find(|clock| starts(clock) < 0 && starts(stamps) >= 0);
+            let end = self.end_of(stamps).or_else(|| Some(clock()?.source));
+            let (is_absolute, starts) = (stamps.is_absolute(), [starts(stamps), 0]);
+            (
+                Day::Column(stamps.source),
+                Within::Nothing,
+                end,
+                Rank { is_absolute, is_whole: true, starts, ..Rank::default() },
+            )
         };
+        let mut choices: Vec<Choice> = self.of_kind(Kind::DateAndTime).map(whole).collect();
+        // A stamp that hardly varies tells when the file was made, or the span that it covers.
+        let needed = variety(Kind::TimeOfDay).max(2 * usize::from(self.count().is_some()));
+        let has_stamps = !choices.is_empty() && (variety(Kind::DateAndTime) >= needed || self.chosen.is_some());
+        let parts = || Some([self.named(words::YEAR)?, self.named(words::MONTH)?, self.named(words::DAY)?]);
+        let parts = parts().or_else(|| self.unnamed_date()).map(Day::Parts);
+        let yearless = || Some(Day::Yearless([self.named(words::MONTH)?, self.named(words::DAY)?]));
+        let mut days: Vec<(Day, i8)> =
+            self.of_kind(Kind::Date).map(|dates| (Day::Column(dates.source), starts(dates))).collect();
+        days.extend(parts.or_else(|| yearless().filter(|_| days.is_empty() && !has_stamps)).map(|day| (day, 0)));
+        for (day, of_day) in &days {
+            for (within, end, of_clock) in self.withins(&day.columns()) {
+                let (has_clock, has_dates) = (matches!(within, Within::Clock(_)), matches!(day, Day::Column(_)));
+                let rank = Rank { has_clock, starts: [*of_day, of_clock], has_dates, ..Rank::default() };
+                // Dates alone are even, but their rows clash where the stamps tell them apart.
+                let is_coarse = variety(Kind::DateAndTime) > variety(Kind::Date) && matches!(within, Within::Nothing);
+                choices.extend((!is_coarse).then(|| (day.clone(), within, end, rank)));
+            }
+        }
+        if days.is_empty() && !has_stamps {
+            let undated = self.withins(&[]).into_iter().map(|(within, end, of_clock)| {
+                let rank =
+                    Rank { has_clock: matches!(within, Within::Clock(_)), starts: [0, of_clock], ..Rank::default() };
+                Ok(self.undated(within, options, has_siblings)?.map(|(day, within)| (day, within, end, rank)))
+            });
+            choices = undated.filter_map(Result::transpose).collect::<Result<_>>()?;
+        }
+        Ok(choices)
+    }
+
+    /// The ways to tell the time within the `day` of these columns, each with its end and with what its header says.
+    fn withins(&self, day: &[usize]) -> Vec<(Within, Option<Source>, i8)> {
+        let counter = || {
+            let mut others = self.free.iter().filter(|column| !day.is_empty() && !day.contains(column));
+            let column = self.repeats(day).then(|| others.find(|&&column| self.counts_within_days(column)))??;
+            Some(Count { column: Some(*column), ..Count::default() })
+        };
+        let clocks =
+            self.of_kind(Kind::TimeOfDay).map(|clock| (Within::Clock(clock.source), self.end_of(clock), starts(clock)));
+        let mut withins: Vec<_> = clocks.collect();
+        let count = self.count().or_else(|| counter().filter(|_| withins.is_empty()));
+        withins.extend(count.map(|count| (Within::Count(count), None, 0)));
+        if withins.is_empty() { vec![(Within::Nothing, None, 0)] } else { withins }
+    }
+
+    /// The day of rows that have none.
+    fn undated(&self, within: Within, options: &FileTable, has_siblings: bool) -> Result<Option<(Day, Within)>> {
         // One start cannot be that of several daily files.
         let fits_a_day = self.table.rows.len() as i64 * options.step_seconds()?.unwrap_or(300) <= DAY + HOUR;
-        if has_siblings
-            && day.is_none()
-            && fits_a_day
-            && let Ok(day) = self.day_in_titles()
-        {
-            let rows = Within::Count(Count { column: None, is_hour: false, minute: None, part: None });
-            let within = if matches!(within, Within::Nothing) { rows } else { within };
-            return Ok(Some((day, within, end.map(|end| end.source))));
-        }
-        let day = match (day, within, &options.start) {
-            (Some(day), ..) => day,
-            (None, Within::Clock(_), Some(start)) => Day::Text(start.clone()),
-            (None, Within::Nothing, _) | (None, _, Some(_)) => return Ok(None),
-            (None, Within::Count(_), None) => match self.day_in_titles() {
-                Ok(day) => day,
-                Err(_) => return Ok(None),
-            },
-            (None, Within::Clock(_), None) => self.day_in_titles()?,
-        };
-        Ok(Some((day, within, end.map(|end| end.source))))
+        Ok(match (self.day_in_titles(), within, &options.start) {
+            (Ok(day), Within::Nothing, _) if has_siblings && fits_a_day => Some((day, Within::Count(Count::default()))),
+            (Ok(day), ..) if has_siblings && fits_a_day => Some((day, within)),
+            (_, Within::Clock(_), Some(start)) => Some((Day::Text(start.clone()), within)),
+            (day, Within::Clock(_), None) => Some((day?, within)),
+            (Ok(day), Within::Count(_), None) => Some((day, within)),
+            _ => None,
+        })
     }
 
     fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Candidate> {
-        self.candidates.iter().filter(move |candidate| candidate.kind == kind)
+        self.candidates.iter().filter(move |candidate| candidate.kind == kind).take(MOST_CANDIDATES)
     }
 
-    /// The best column of a kind, and the one that holds the ends of its intervals.
-    fn best(&self, kind: Kind) -> Result<Option<(&Candidate, Option<&Candidate>)>> {
-        let most = self.of_kind(kind).map(|candidate| candidate.variety).max().unwrap_or(0);
-        // A column of end dates has one date more than its column of start dates.
-        let is_rival = |other: &&Candidate| 3 * (other.variety + usize::from(kind == Kind::Date)) >= 2 * most;
-        let mut rivals: Vec<&Candidate> = self.of_kind(kind).filter(is_rival).collect();
-        // A date in UTC goes with no period and no local time of day, so only full stamps gain by being absolute.
-        let rank = |candidate: &Candidate| {
-            (kind == Kind::DateAndTime && candidate.is_absolute(), !is_end(candidate), says(&candidate.label).is_some())
-        };
-        rivals.sort_by_key(|candidate| Reverse(rank(candidate)));
-        let Some((&first, others)) = rivals.split_first() else { return Ok(None) };
-        let cells = |candidate: &Candidate| self.table.sample(candidate.source.column);
-        let differs = |other: &&&Candidate| rank(other) == rank(first) && cells(other) != cells(first);
-        let agree = |other: &Candidate| first.is_absolute() && other.is_absolute() && self.same_instant(first, other);
-        if let Some(other) = others.iter().filter(differs).find(|other| !agree(other)) {
-            let names = [first, other].map(|candidate| self.table.name(candidate.source.column));
-            let cause = format!("several columns hold times: {}", listed(&names));
-            return Err(ReadError::new(cause).settled_by("time_column", names));
-        }
+    /// The column that holds the ends of the intervals which `first` begins.
+    fn end_of(&self, first: &Candidate) -> Option<Source> {
         let is_its_end = |other: &&Candidate| {
-            is_end(other)
-                && !is_end(first)
+            starts(other) < 0
+                && starts(first) >= 0
+                && 3 * other.variety >= 2 * first.variety
                 && other.has_offset == first.has_offset
                 && other.zone.is_none_or(|zone| Some(zone) == first.zone)
                 && other.is_absolute() == first.is_absolute()
         };
-        Ok(Some((first, others.iter().copied().find(is_its_end))))
-    }
-
-    fn same_instant(&self, one: &Candidate, other: &Candidate) -> bool {
-        let instant = |candidate: &Candidate, order| {
-            let moment = candidate.source.read(self.table.cells(candidate.source.column).next()?, order)?.from;
-            let offset = moment.offset.map_or(Ok(0), |offset| offset.seconds(Zone::default(), 0)).ok()?;
-            Some(moment.day? + moment.clock.unwrap_or(0) - offset)
-        };
-        ORDERS.iter().any(|&order| instant(one, order).is_some() && instant(one, order) == instant(other, order))
+        self.of_kind(first.kind).find(is_its_end).map(|end| end.source)
     }
 
     fn named(&self, words: Vocabulary) -> Option<usize> {
@@ -287,6 +296,6 @@ impl<'a> Search<'a> {
     }
 }
 
-fn is_end(candidate: &Candidate) -> bool {
-    says(&candidate.label) == Some(Stamps::End)
+fn starts(candidate: &Candidate) -> i8 {
+    says(&candidate.label).map_or(0, |stamps| if stamps == Stamps::Start { 1 } else { -1 })
 }

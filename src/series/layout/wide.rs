@@ -10,6 +10,7 @@ use crate::series::cells::stamp::{Stamp, count};
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{self, alike, bare};
 use crate::series::error::{ReadError, Result, listed, quoted};
+use crate::series::fit::Fit;
 use crate::series::formats::Sheet;
 use crate::series::notes::Notes;
 use crate::series::options::FileTable;
@@ -91,10 +92,13 @@ fn times_in(sheet: &Sheet, row: usize) -> Option<Times> {
     {
         let are_days = stamps.iter().all(|(_, stamp)| stamp.from.day.is_some() && stamp.from.clock.unwrap_or(0) == 0);
         let columns: Vec<usize> = stamps.iter().map(|&(column, _)| column).collect();
-        let has_numbers = (row + 1..sheet.rows())
-            .take(3)
-            .any(|below| columns.iter().any(|&column| is_number(sheet.cell(below, column))));
-        return has_numbers.then_some(Times { row, columns, name: "time", are_days });
+        let is_value = |below: usize, column: usize| is_number(sheet.cell(below, column));
+        let has_numbers =
+            (row + 1..sheet.rows()).take(3).any(|below| columns.iter().any(|&column| is_value(below, column)));
+        // A title has dates too, but not evenly spaced, and it has the header below it.
+        let fit = Fit::of(stamps.iter().map(|(_, stamp)| stamp.from.day.unwrap_or(0) + stamp.from.clock.unwrap_or(0)));
+        let is_header = (fit.is_even() && has_numbers) || columns.iter().all(|&column| is_value(row + 1, column));
+        return is_header.then_some(Times { row, columns, name: "time", are_days });
     }
     let stem = |cell: &str| {
         if cell.starts_with('H') && cell.contains('Q') {

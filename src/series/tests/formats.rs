@@ -6,6 +6,7 @@ use rust_xlsxwriter::{ExcelDateTime, Workbook};
 
 use super::*;
 use crate::study::frames::{Column, Format, TableWriter};
+use crate::text::{decode, guess};
 
 const START: &str = "2024-01-15T00:00";
 
@@ -16,11 +17,27 @@ fn every_encoding_gives_the_same_text() {
     let big = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<u8>>();
     let (marked, legacy) = (format!("\u{feff}{text}"), encoding_rs::WINDOWS_1252.encode(text).0.to_vec());
     for bytes in [little(&marked), big(&marked), marked.clone().into_bytes(), legacy] {
-        assert_eq!(crate::text::decode(&bytes, None).unwrap().0, text.replace('\r', ""));
+        assert_eq!(decode(&bytes, guess(&bytes, None)).unwrap().0, text.replace('\r', ""));
     }
     let unmarked = little("t,v\n2024-01-15 00:00,1\n2024-01-15 01:00,2\n");
     assert_refused(load(&unmarked, ""), &["line 1", "--encoding utf-16le"]);
     assert_series(load(&unmarked, "--encoding utf-16le"), START, &one_to(2));
+}
+
+#[test]
+fn the_time_zone_helps_to_tell_the_code_page() {
+    for (encoding, name, zone) in [
+        (encoding_rs::SHIFT_JIS, "需要", "Asia/Tokyo"),
+        (encoding_rs::WINDOWS_1250, "Zużycie", "Europe/Warsaw"),
+        (encoding_rs::GBK, "负荷", "Asia/Shanghai"),
+    ] {
+        let text = format!("t,x,{name}\n2024-01-15 00:00Z,0,1\n2024-01-15 01:00Z,0,2\n");
+        assert_series(
+            load(encoding.encode(&text).0, &format!("--column {name} --time-zone {zone}")),
+            START,
+            &one_to(2),
+        );
+    }
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod formats;
 mod layouts;
 mod meters;
 mod properties;
+mod readings;
 mod refusals;
 mod scenarios;
 mod years;
@@ -15,7 +16,7 @@ use std::fmt::Display;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::formats::{Opening, open};
-use super::{FileTable, Preview, utc_text};
+use super::{FileTable, Preview, Zone, utc_text};
 
 /// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` give a longer or another run.
 pub fn seeded(cases: u32) -> Config {
@@ -31,7 +32,7 @@ fn load_all(files: &[&[u8]], flags: &str) -> Result<Preview, String> {
         flags.map(|(name, text)| (name.replace('-', "_"), text)).partition(|(key, _)| key == "slot_minutes");
     let table = FileTable::from_texts(names, keys.iter().map(|(key, text)| (key.as_str(), *text))).unwrap();
     let slot_minutes = slots.first().map_or(60, |(_, text)| text.parse().unwrap());
-    let sheets = files.iter().map(|bytes| open(bytes, &Opening::of(&table))).collect::<Result<_, _>>();
+    let sheets = files.iter().map(|bytes| open(bytes, &Opening::of(&table, Zone::Utc))).collect::<Result<_, _>>();
     sheets.and_then(|sheets| Preview::of(sheets, &table, slot_minutes)).map_err(|error| error.with_flags())
 }
 

@@ -29,14 +29,17 @@ pub fn explain(Clash(one, other): &Clash, spans: &[Span], table: &Table, taken: 
         return ReadError::new(cause).settled_by_all("where", labels.iter().map(|label| format!("{name}={label}")));
     }
     if (one.start, one.end) != (other.start, other.end) {
-        return ReadError::new(format!("the intervals of {places} overlap at {time}; mend or remove one"));
+        let error = ReadError::new(format!("the intervals of {places} overlap at {time}; mend or remove one"));
+        return or_time_zone(error, zone.wall(other.start));
     }
     let error = ReadError::new(format!("{places} give different values for {time}"));
-    let local = from_seconds(zone.wall(other.start));
-    let may_be_clock_change =
-        zone.wall(other.start).rem_euclid(DAY) <= 4 * HOUR && [3, 4, 9, 10, 11].contains(&local.month());
-    let error = if may_be_clock_change { error.settled_by("time_zone", ["ZONE"]) } else { error };
-    error.settled_by("duplicates", ["first", "last", "mean", "sum"])
+    or_time_zone(error, zone.wall(other.start)).settled_by("duplicates", ["first", "last", "mean", "sum"])
+}
+
+/// Offers a time zone as well, if some clocks change near this time.
+pub fn or_time_zone(error: ReadError, wall: i64) -> ReadError {
+    let may_change = wall.rem_euclid(DAY) <= 4 * HOUR && [3, 4, 9, 10, 11].contains(&from_seconds(wall).month());
+    error.settled_by("time_zone", may_change.then_some("ZONE"))
 }
 
 /// `first`, and the labels that make one series with it: by their names, or because their rows fill its gaps.

@@ -77,7 +77,7 @@ impl Clocks {
         may_share: bool,
         notes: &mut Notes,
     ) -> Result<Vec<i64>, (usize, ReadError)> {
-        let by_own_clock = stamps == Stamps::End && !self.ends_are_instants(entries);
+        let by_own_clock = stamps == Stamps::End && self.repeated_edge(entries) != Some(Stamps::Start);
         let (mut instants, mut repeated) = (Vec::with_capacity(entries.len()), Vec::new());
         for (index, entry) in entries.iter().enumerate() {
             let shown = match entry.wall {
@@ -104,8 +104,9 @@ impl Clocks {
         Ok(instants)
     }
 
-    /// Whether ends are written as the clock shows them once it has gone back, so that `02:00` occurs twice.
-    fn ends_are_instants(&mut self, entries: &[Entry]) -> bool {
+    /// Which edge of the repeated hour occurs twice, if only one does. Ends that are written as the clock shows them
+    /// once it has gone back repeat its start.
+    pub fn repeated_edge(&mut self, entries: &[Entry]) -> Option<Stamps> {
         let mut seen = HashMap::<i64, (usize, usize)>::new();
         for entry in entries.iter().filter(|entry| entry.offset.is_none() && entry.wall != NO_TIME) {
             let is_twice = |shown| matches!(shown, Shown::Twice(..));
@@ -115,7 +116,9 @@ impl Clocks {
                 _ => {}
             }
         }
-        seen.values().any(|&(opening, closing)| opening > closing.max(1))
+        let opens = seen.values().any(|&(opening, closing)| opening > closing.max(1));
+        let closes = seen.values().any(|&(opening, closing)| closing > opening && opening > 0);
+        opens.then_some(Stamps::Start).or(closes.then_some(Stamps::End))
     }
 
     /// Offers standard time only if no other clock change in the file contradicts it.

@@ -3,6 +3,7 @@
 use super::entries::{Entries, Unreadable};
 use crate::series::cells::stamp::{DateOrder, Doubt, ORDERS};
 use crate::series::error::{ReadError, quoted};
+use crate::series::fit::Fit;
 use crate::series::layout::{Day, Table, TimeColumns};
 use crate::series::notes::Notes;
 use crate::series::zone::DAY;
@@ -80,26 +81,15 @@ fn order_in_header(header: &str) -> Option<DateOrder> {
 }
 
 fn likeliest(readings: &[Reading]) -> Option<(usize, &'static str)> {
-    let mut unbroken = readings.iter().enumerate().filter(|(_, (_, entries))| has_consecutive_days(entries));
-    match (unbroken.next(), unbroken.next()) {
-        (Some((index, _)), None) => Some((index, "as only then do the days follow each other")),
-        _ => {
-            let (order, entries) = &readings[0];
-            (*order == DateOrder::Dmy && doubt(entries) == Doubt::Slight)
-                .then_some((0, "as is the custom for this form"))
-        }
-    }
-}
-
-/// Dates without times do not count: the first twelve days of a month look just like the firsts of twelve months.
-fn has_consecutive_days(entries: &[Entries]) -> bool {
-    let walls = || entries.iter().flat_map(|entries| &entries.times).map(|entry| entry.wall);
-    let mut days: Vec<i64> = walls().map(|wall| (wall - 1).div_euclid(DAY)).collect();
-    days.dedup();
-    days.sort_unstable();
-    days.dedup();
-    let has_times = walls().any(|wall| wall % DAY != 0) || entries.iter().any(|entries| !entries.counts.is_empty());
-    has_times && days.last().zip(days.first()).is_some_and(|(last, first)| last - first < 3 * days.len() as i64)
+    let (order, entries) = &readings[0];
+    // Dates without times do not count: the first twelve days of a month look just like the firsts of twelve months.
+    let has_times = entries.iter().flat_map(Entries::roughly).any(|time| time % DAY != 0);
+    let fit = |(_, entries): &Reading| Fit::of(entries.iter().flat_map(Entries::roughly));
+    let fits: Vec<Fit> = readings.iter().filter(|_| has_times).map(fit).collect();
+    let is_best = |&index: &usize| (0..fits.len()).all(|other| other == index || fits[other].even < fits[index].even);
+    let is_custom = *order == DateOrder::Dmy && doubt(entries) == Doubt::Slight;
+    let best = (0..fits.len()).find(is_best).map(|index| (index, "as only then do the days follow each other"));
+    best.or(is_custom.then_some((0, "as is the custom for this form")))
 }
 
 fn first_date<'a>((table, columns): Timed<'a>) -> &'a str {

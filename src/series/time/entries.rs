@@ -3,7 +3,9 @@
 use crate::series::cells::calendar::{Offset, day_start, month};
 use crate::series::cells::stamp::{DateOrder, Dialect, Doubt, LEAP_YEAR, Mark, Moment, Stamp, count};
 use crate::series::layout::{Count, Day, Source, Table, TimeColumns, Within};
-use crate::series::zone::{DAY, HOUR};
+use crate::series::zone::{DAY, HOUR, Zone};
+
+pub const USUAL_STEPS: [i64; 6] = [3600, 1800, 900, 600, 300, 60];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Entry {
@@ -36,13 +38,8 @@ pub type Unreadable = (usize, Option<usize>);
 
 impl Entries {
     pub fn read(table: &Table, columns: &TimeColumns, order: DateOrder) -> Result<Self, Unreadable> {
-        let mut entries = Self { times: Vec::with_capacity(table.rows.len()), ..Self::default() };
-        let mut reader = RowReader { table, columns, order, day: None, clock: 0 };
-        if let Day::Text(text) = &columns.day {
-            let read = |order| Stamp::parse(text, Dialect { order, dash_is_range: false });
-            let stamp = read(order).filter(|stamp| stamp.from.day.is_some()).ok_or((table.rows[0] as usize, None))?;
-            (reader.day, entries.doubt) = (stamp.from.day, stamp.from.doubt);
-        }
+        let (mut entries, mut reader) = Self::begin(table, columns, order)?;
+        entries.times.reserve_exact(table.rows.len());
         for row in table.data() {
             reader.read(row, &mut entries).map_err(|column| (row, Some(column)))?;
         }
@@ -50,6 +47,44 @@ impl Entries {
             entries.move_closing_midnights();
         }
         Ok(entries)
+    }
+
+    /// Of the first and the last rows, as far as they can be read.
+    pub fn sample(table: &Table, columns: &TimeColumns, order: DateOrder) -> Self {
+        const ROWS: usize = 1000;
+        let Ok((mut entries, mut reader)) = Self::begin(table, columns, order) else { return Self::default() };
+        for row in table.data().take(ROWS).chain(table.data().skip(table.rows.len().saturating_sub(ROWS).max(ROWS))) {
+            let _ = reader.read(row, &mut entries);
+            entries.counts.truncate(entries.times.len());
+        }
+        entries
+    }
+
+    fn begin<'a>(
+        table: &'a Table,
+        columns: &'a TimeColumns,
+        order: DateOrder,
+    ) -> Result<(Self, RowReader<'a>), Unreadable> {
+        let mut title = Moment::default();
+        if let Day::Text(text) = &columns.day {
+            let stamp = Stamp::parse(text, Dialect { order, dash_is_range: false });
+            title = stamp.filter(|stamp| stamp.from.day.is_some()).ok_or((table.rows[0] as usize, None))?.from;
+        }
+        Ok((
+            Self { doubt: title.doubt, ..Self::default() },
+            RowReader { table, columns, order, day: title.day, clock: 0 },
+        ))
+    }
+
+    /// The times as far as they are known without a zone: less any stated offset, and with numbered periods spread
+    /// over their day.
+    pub fn roughly(&self) -> impl Iterator<Item = i64> {
+        let most = self.counts.iter().map(|&(number, _)| i64::from(number)).max().unwrap_or(0);
+        let step = USUAL_STEPS.into_iter().find(|step| most * step <= DAY + HOUR).unwrap_or(60);
+        self.times.iter().enumerate().map(move |(index, entry)| {
+            let offset = entry.offset.and_then(|offset| offset.seconds(Zone::Utc, entry.wall).ok()).unwrap_or(0);
+            entry.wall - offset + self.counts.get(index).map_or(0, |&(number, _)| i64::from(number) * step)
+        })
     }
 
     /// Some meters close a day with `00:00` under the date of that same day.

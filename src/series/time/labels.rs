@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::entries::Entries;
+use super::entries::{Entries, Entry};
 use crate::series::cells::calendar::{day_start, wall_text};
 use crate::series::cells::stamp::LEAP_YEAR;
 use crate::series::notes::Notes;
@@ -16,6 +16,26 @@ pub fn fixed_minute(entries: &Entries) -> Option<i64> {
     let is_fixed = (60..HOUR - 120).contains(&past) && entries.times.iter().all(|entry| is_near(entry.wall));
     let is_hourly = || entries.times.windows(2).any(|pair| (pair[1].wall / HOUR - pair[0].wall / HOUR).abs() == 1);
     (is_fixed && entries.times.len() > 2 && is_hourly()).then_some(past)
+}
+
+/// Mends the intervals that span a clock change, whose edges may each be written by either clock.
+pub fn align_edges(Entries { times, ends, .. }: &mut Entries, zone: Zone) {
+    let instant = |entry: &Entry| Some(entry.wall - entry.offset?.seconds(zone, entry.wall).ok()?);
+    for index in 0..ends.len() {
+        let (start, end) = (times[index], ends[index]);
+        if let Some(begins) = instant(&start).filter(|_| end.offset.is_none()) {
+            // It ends where a neighbour begins, under that one's offset.
+            let mut near = times[index.saturating_sub(1)..].iter().take(3);
+            let next = near.find(|next| next.wall == end.wall && instant(next) > Some(begins));
+            ends[index].offset =
+                next.unwrap_or(&start).offset.filter(|_| next.is_some() || zone.wall(begins) != start.wall);
+        } else if index > 0 && start.offset.is_none() {
+            // By the new clock it lasts as long as the interval before it.
+            let jump = end.wall - start.wall - (ends[index - 1].wall - times[index - 1].wall);
+            let is_change = |before: i64| zone.offset(before + 1) - zone.offset(before) == jump;
+            times[index].wall += if jump != 0 && is_change(zone.first(start.wall - 1)) { jump } else { 0 };
+        }
+    }
 }
 
 /// Some meters give the hour after the clocks go forward the name of the hour that is skipped: 01:00, 02:00, 04:00.

@@ -1,5 +1,6 @@
 //! From the times written in rows to intervals of real time.
 
+mod choice;
 mod clash;
 mod clock_change;
 mod date_order;
@@ -10,6 +11,7 @@ mod placing;
 mod span;
 mod steps;
 
+pub use choice::{choose_columns, fits};
 pub use date_order::read_entries;
 pub use entries::Entries;
 pub use placing::{Placing, by_position, typical_zone};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::clock_change::NO_TIME;
-use super::entries::{Entries, Entry};
+use super::entries::{Entries, Entry, USUAL_STEPS};
 use crate::series::cells::calendar::{Offset, wall_text};
 use crate::series::cells::stamp::Mark;
 use crate::series::error::{ReadError, Result};
@@ -11,8 +11,6 @@ use crate::series::layout::Count;
 use crate::series::notes::Notes;
 use crate::series::options::Stamps;
 use crate::series::zone::{DAY, HOUR, Zone};
-
-const USUAL_STEPS: [i64; 6] = [3600, 1800, 900, 600, 300, 60];
 
 /// What is known of the numbering before looking at the numbers.
 pub struct Numbering {

@@ -17,6 +17,9 @@ pub struct Placing<'a> {
     pub table: &'a Table<'a>,
     pub columns: &'a TimeColumns,
     pub value_column: usize,
+    pub is_cumulative: bool,
+    /// What the period that the rows cover says of their stamps.
+    pub shown: Option<Stamps>,
     pub options: &'a FileTable,
     /// The zone of the scenario, if there is one.
     pub default_zone: Option<Zone>,
@@ -41,10 +44,11 @@ impl Placing<'_> {
             _ if step.is_none() && self.options.stamps != Some(Stamps::End) && add_ends_of_days(&mut entries, zone) => {
                 Stamps::Start
             }
-            _ if entries.ends.is_empty() && !self.options.cumulative => self.stamps(&mut entries, notes)?,
+            _ if entries.ends.is_empty() && !self.is_cumulative => self.stamps(&mut entries, zone, notes)?,
             _ => Stamps::Start,
         };
-        if stamps == Stamps::Start && !self.options.cumulative {
+        labels::align_edges(&mut entries, zone);
+        if stamps == Stamps::Start && !self.is_cumulative {
             self.correct_labels(&mut entries, &values, zone, notes)?;
         }
         let mut spans = self.place(&entries, &values, zone, stamps, notes)?;
@@ -58,8 +62,8 @@ impl Placing<'_> {
         }
         if has_ends {
             notes.add("each row states its own interval");
-        } else if !self.options.cumulative {
-            stretch(&mut spans, stamps, step, notes)?;
+        } else if !self.is_cumulative {
+            stretch(&mut spans, stamps, step, zone, notes)?;
         }
         Ok((spans, own_offset.filter(|_| zone == Zone::default()).unwrap_or(zone)))
     }
@@ -95,30 +99,27 @@ impl Placing<'_> {
         zone
     }
 
-    fn stamps(&self, entries: &mut Entries, notes: &mut Notes) -> Result<Stamps> {
+    fn stamps(&self, entries: &mut Entries, zone: Zone, notes: &mut Notes) -> Result<Stamps> {
         let walls = || entries.times.iter().map(|entry| entry.wall);
         let first = walls().min().unwrap_or(0);
         let step = walls().filter(|&wall| wall > first).min().map(|second| second - first);
-        let runs_like_ends = step == Some(first.rem_euclid(DAY)) && walls().max().unwrap_or(0) % DAY == 0;
         let (stamps, source) = match (self.options.stamps, self.columns.header_stamps()) {
             (Some(given), _) => (given, "as given"),
             (None, Some(stated)) => (stated, "as the header says"),
             _ if entries.has_24 && !entries.has_0 && step == Some(first.rem_euclid(DAY)) => {
                 (Stamps::End, "as each day runs to 24:00 and has no 00:00")
             }
-            _ if self.period_shows_ends(first, walls().max().unwrap_or(0), step) => {
-                (Stamps::End, "as the first is one step into the period that the file states")
+            _ if self.shown == Some(Stamps::End) => {
+                (Stamps::End, "as only then do they cover whole days, or the stated period")
+            }
+            _ if self.shown.is_none() && Clocks::new(zone).repeated_edge(&entries.times) == Some(Stamps::End) => {
+                (Stamps::End, "as the end of the repeated hour occurs twice")
             }
             _ if entries.has_24 && !entries.has_0 => {
                 let cause = "days run to 24:00, so the stamps may mark the ends of their intervals";
                 return Err(ReadError::new(cause).settled_by("stamps", ["end", "start"]));
             }
-            _ => {
-                if runs_like_ends {
-                    notes.warn("the stamps begin one step after midnight and end at midnight; if they mark ends, set stamps to end");
-                }
-                (Stamps::Start, "assumed")
-            }
+            _ => (Stamps::Start, "assumed"),
         };
         notes.add(format!(
             "stamps: the {} of each interval, {source}",
@@ -131,14 +132,6 @@ impl Placing<'_> {
             }
         }
         Ok(stamps)
-    }
-
-    /// Starts that lack their first row look the same, but they stop one step short of the period's end.
-    fn period_shows_ends(&self, first: i64, last: i64, step: Option<i64>) -> bool {
-        step.filter(|&step| step == first.rem_euclid(DAY)).is_some_and(|step| {
-            let days = self.columns.stated_days(self.table);
-            days.contains(&(first - step)) && !days.contains(&(last + step)) && !days.contains(&(last + step - DAY))
-        })
     }
 
     /// Corrects starts that lie within their hour, or that name a skipped hour.
@@ -196,7 +189,8 @@ impl Placing<'_> {
                 None => Some(start),
             };
             let end = end.ok_or_else(|| {
-                at(index, ReadError::new("the interval does not end after it starts; mend or remove the row"))
+                let error = ReadError::new("the interval does not end after it starts; mend or remove the row");
+                at(index, clash::or_time_zone(error, entries.times[index].wall))
             })?;
             spans.push(Span { start, end, value: values[index], row: self.table.rows[index], part: 0 });
         }
@@ -228,15 +222,14 @@ fn add_ends_of_days(entries: &mut Entries, zone: Zone) -> bool {
         let end = if are_months { (from_seconds(entry.wall) + Months::new(1)).timestamp() } else { entry.wall + DAY };
         // Where the clocks skip midnight, the day still begins.
         let pinned = |wall: i64| Some(Offset::Seconds((wall - zone.first(wall)) as i32));
-        let offset_of_end = if entry.offset.is_some() { entry.offset } else { pinned(end) };
-        entries.ends.push(Entry { wall: end, offset: offset_of_end, ..*entry });
+        entries.ends.push(Entry { wall: end, offset: pinned(end).filter(|_| entry.offset.is_none()), ..*entry });
         entry.offset = entry.offset.or(pinned(entry.wall));
     }
     true
 }
 
 /// Gives spans of no length theirs, forwards from a start or backwards from an end.
-fn stretch(spans: &mut Vec<Span>, stamps: Stamps, step: Option<i64>, notes: &mut Notes) -> Result<()> {
+fn stretch(spans: &mut Vec<Span>, stamps: Stamps, step: Option<i64>, zone: Zone, notes: &mut Notes) -> Result<()> {
     drop_empty_strays(spans);
     if stamps == Stamps::End {
         spans.reverse();
@@ -256,11 +249,16 @@ fn stretch(spans: &mut Vec<Span>, stamps: Stamps, step: Option<i64>, notes: &mut
             lengths
         }
     };
-    for (span, length) in spans.iter_mut().zip(lengths) {
-        match stamps {
-            Stamps::Start => span.end += length,
-            Stamps::End => span.start -= length,
+    let way = if stamps == Stamps::End { -1 } else { 1 };
+    for (index, (span, mut length)) in spans.iter_mut().zip(lengths).enumerate() {
+        // A day lasts as long as the clocks say.
+        let (gap, wall) = (gaps.get(index).copied().unwrap_or(i64::MAX), zone.wall(span.start));
+        if length == DAY && gap <= DAY + HOUR {
+            length = gap;
+        } else if length == DAY && wall % DAY == 0 {
+            length = way * (zone.first(wall + way * DAY) - span.start);
         }
+        *(if way < 0 { &mut span.start } else { &mut span.end }) += way * length;
     }
     if stamps == Stamps::End {
         spans.reverse();
