@@ -55,6 +55,7 @@ mod distributed;
 mod equilibrium;
 mod fields;
 mod learning;
+mod memory;
 mod methods;
 mod model;
 mod numerics;

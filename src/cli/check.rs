@@ -9,9 +9,9 @@ use super::columns::{self, count, format_like};
 use super::failure::Failure;
 use super::options::{MethodFlags, check_method, warn};
 use crate::devices::{self, MicrogridTable};
-use crate::dispatch;
 use crate::scenario::{Scenario, Update};
 use crate::series::utc_text;
+use crate::{dispatch, memory};
 
 /// Reports every fault of a scenario, or says what was read
 #[derive(Args)]
@@ -40,6 +40,7 @@ impl Check {
 /// Faults of its values are only warnings, since a simulator may send other values and a study may start later.
 fn try_first_horizon(scenario: &Scenario) {
     let Ok(mut problem) = scenario.problem(scenario.window(None), Update::default()).map_err(warn) else { return };
+    let Ok(_memory) = memory::reserve(dispatch::bytes_to_plan(&problem)).map_err(warn) else { return };
     match dispatch::prepare(&mut problem) {
         Ok(warnings) => warnings.iter().for_each(warn),
         Err(error) => warn(format_args!("the first horizon is infeasible: {error}")),

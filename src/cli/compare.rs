@@ -11,10 +11,10 @@ use super::columns;
 use super::failure::{Failure, note};
 use super::options::{self, MethodFlags, warn};
 use crate::controller::Refusal;
-use crate::dispatch;
 use crate::methods::{self, MethodError, MethodName, Settings};
 use crate::scenario::{Scenario, Update};
 use crate::study::compare::{self, Contest, Trace};
+use crate::{dispatch, memory};
 
 /// Its default of 50 rounds is too short to draw `one-point` beside the others.
 const ONE_POINT_ROUNDS: usize = 20_000;
@@ -88,6 +88,7 @@ impl Compare {
         let market =
             market.ok_or_else(|| Failure::input("the scenario has no [market] to compare the methods in; add one"))?;
         let mut problem = scenario.problem(window, Update::default()).map_err(Failure::input)?;
+        memory::reserve(dispatch::bytes_to_plan(&problem)).map_err(Failure::input)?;
         dispatch::prepare(&mut problem).map_err(|error| Refusal::from(MethodError::from(error)))?.iter().for_each(warn);
         // An option that is wrong for every method is an error, not a reason to leave them all out.
         methods::check(&problem, &self.settings(MethodName::Exact, &scenario.tables.method)).map_err(Refusal::from)?;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Reply, Request};
 use crate::dispatch::SolveError;
 use crate::fields::Fault;
+use crate::memory::NoRoom;
 use crate::methods::MethodError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -85,6 +86,12 @@ impl From<Refusal> for Reply {
 impl From<Fault> for Refusal {
     fn from(fault: Fault) -> Self {
         Self::new(Code::Invalid, fault.message).at(fault.place)
+    }
+}
+
+impl From<NoRoom> for Refusal {
+    fn from(cause: NoRoom) -> Self {
+        Self::new(if matches!(cause, NoRoom::Never { .. }) { Code::TooLarge } else { Code::Busy }, cause.to_string())
     }
 }
 

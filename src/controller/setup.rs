@@ -7,6 +7,7 @@ use chrono::{DateTime, Datelike, Utc};
 use super::{Code, Dispatch, Plan, Probe, Refusal, network};
 use crate::dispatch;
 use crate::fields::{Fault, Window, limits};
+use crate::memory::{self, Reservation};
 use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
 use crate::model::{Market, PerMicrogrid, Problem};
 use crate::operation;
@@ -21,6 +22,7 @@ pub(super) struct Setup {
     market: Option<Market>,
     settings: Settings,
     warnings: Vec<String>,
+    _memory: Reservation,
 }
 
 impl Setup {
@@ -62,9 +64,10 @@ impl Setup {
         let mut settings = scenario.tables.method.clone();
         settings.max_rounds = plan.max_rounds.or(settings.max_rounds);
         methods::check_network(&problem, settings.name)?;
+        let _memory = memory::reserve(dispatch::bytes_to_plan(&problem))?;
         let warnings =
             if may_be_wrong { operation::prepare_forecast(&mut problem)? } else { dispatch::prepare(&mut problem)? };
-        Ok(Self { plan: plan.clone(), problem: Arc::new(problem), clock, market, settings, warnings })
+        Ok(Self { plan: plan.clone(), problem: Arc::new(problem), clock, market, settings, warnings, _memory })
     }
 
     /// Whether the horizon takes rounds, for prices or for measurements.

@@ -19,6 +19,7 @@ pub mod tests;
 mod ties;
 mod units;
 
+pub use backend::bytes_to_plan;
 pub use choices::best_alternative;
 pub use coupling::{Auxiliary, Coupling, Row, Term};
 pub use error::SolveError;

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 
+import psutil
 import pytest
 import zmq
 
@@ -120,3 +121,15 @@ def test_only_open_runs_count_against_their_limit(binary):
         assert daemon.ask({"type": "close", "run": "a"})["type"] == "ok"
         assert daemon.ask(plan("c"))["type"] == "probe"
         assert list(daemon.ask(STATUS)["runs"]) == ["b", "c"]
+
+
+def test_a_plan_that_does_not_fit_into_memory_is_refused(binary, tmp_path):
+    store = {"capacity": 10, "energy_initial": 5, "charge_max": 3, "discharge_max": 3}
+    site = {"name": "site", "demand": 100, "batteries": [store | {"name": f"store {k}"} for k in range(20)]}
+    scenario = tmp_path / "stores.json"
+    scenario.write_text(json.dumps({"format": 1, "power_unit": "kW", "microgrids": [site]}))
+    with Daemon(binary, scenario=scenario) as daemon:
+        psutil.Process(daemon.process.pid).rlimit(psutil.RLIMIT_AS, (2 << 30, 2 << 30))
+        refused = daemon.ask({"type": "plan", "horizon": 0, "slots": 35_136})
+        assert refused["code"] == "too_large" and "MB of memory" in refused["message"]
+        assert daemon.ask({"type": "plan", "horizon": 0})["type"] == "probe"

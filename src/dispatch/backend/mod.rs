@@ -6,6 +6,7 @@
 pub mod equations;
 mod fallback;
 mod general;
+mod memory;
 mod structured;
 #[cfg(test)]
 pub mod testing;
@@ -17,6 +18,7 @@ use super::coupling::Coupling;
 use crate::model::Problem;
 use crate::numerics::kernel::{Entry, Kernel, Place, Rows, Stalled, Statistics, Variables};
 use general::General;
+pub use memory::bytes_to_plan;
 
 #[derive(Clone, Debug)]
 pub enum Backend {
