@@ -14,8 +14,8 @@ import numpy as np
 
 from gridnash._errors import InputError, SimulationError, needs_extra
 from gridnash.client import daemon as _daemon
-from gridnash.client.kinds import KINDS, Device, Kind
-from gridnash.client.results import Probe
+from gridnash.client.devices import Device
+from gridnash.client.results import Kind, Probe
 from gridnash.client.run import Client
 from gridnash.client.scenario import Scenario
 from gridnash.client.times import Time
@@ -24,15 +24,14 @@ from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 with needs_extra("mosaik"):
     import mosaik_api_v3
-    from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+    from mosaik_api_v3.types import CreateResult, InputData, Meta, ModelDescription, OutputData, OutputRequest
 
 __all__ = ["Simulator"]
 
-_MODELS = {kind.model: kind for kind in (MICROGRID, *KINDS)}
 _MARKET = "market"
 # What the Market tells of the latest dispatch, with the values before the first.
 _PROGRESS = {"status": "pending", "rounds": 0, "nash_gap": np.nan}
-_MARKET_MODEL: dict[str, Any] = {
+_MARKET_MODEL: ModelDescription = {
     "public": True,
     "params": [],
     "trigger": ["prices"],
@@ -52,8 +51,7 @@ class Simulator(mosaik_api_v3.Simulator):
     """
 
     def __init__(self) -> None:
-        models = {name: _describe(kind) for name, kind in _MODELS.items()} | {"Market": _MARKET_MODEL}
-        super().__init__({"type": "hybrid", "models": models})  # type: ignore[no-untyped-call]
+        super().__init__({"type": "hybrid", "models": {"Market": _MARKET_MODEL}})  # type: ignore[no-untyped-call]
         self._entities: dict[str, Device] = {}
         self._client: Client | None = None
         self._probe: Probe | None = None
@@ -97,6 +95,8 @@ class Simulator(mosaik_api_v3.Simulator):
         except InputError:
             self.finalize()
             raise
+        self._kinds = {kind.name.title().replace("_", ""): kind for kind in (MICROGRID, *self._client.info.kinds)}
+        self.meta["models"] |= {model: _describe(kind) for model, kind in self._kinds.items()}
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
@@ -104,7 +104,7 @@ class Simulator(mosaik_api_v3.Simulator):
             raise InputError(f"create each {model} by itself, as each has its own name")
         if model == "Market":
             return [{"eid": _MARKET, "type": model}]
-        kind, name = _MODELS[model].table, str(model_params.get("name"))
+        kind, name = self._kinds[model].table, str(model_params.get("name"))
         microgrid, device = (str(model_params.get("microgrid")), name) if kind else (name, "")
         known = self._daemon.info.microgrids
         if microgrid not in known:
@@ -165,7 +165,7 @@ class Simulator(mosaik_api_v3.Simulator):
         return values
 
 
-def _describe(kind: Kind) -> dict[str, Any]:
+def _describe(kind: Kind) -> ModelDescription:
     # With `attrs`, mosaik would take each attribute for both an input and an output.
     return {
         "public": True,

@@ -1,6 +1,10 @@
 """What goes into the client and what comes out, against a real daemon."""
 
+import inspect
+import json
 import pickle
+import subprocess
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -8,6 +12,7 @@ import pytest
 
 import gridnash
 from adapter_case import DEMAND, HOURS, SOLAR, TIMES, market, scenario, stored
+from gridnash.client.results import SETPOINTS
 
 pytestmark = pytest.mark.filterwarnings("error::gridnash.GridnashWarning")
 WINDOW = DEMAND.iloc[:4]
@@ -23,6 +28,14 @@ def daemon(binary):
 def client(daemon):
     with gridnash.connect(daemon.endpoint) as client:
         yield client
+
+
+def test_every_kind_of_the_daemon_has_its_argument_and_its_typed_setpoints(binary):
+    kinds = json.loads(subprocess.run([binary, "schema", "kinds"], check=True, capture_output=True).stdout)
+    assert {kind["table"] for kind in kinds} == set(SETPOINTS) == {key.name for key in fields(gridnash.DeviceNames)}
+    for kind in kinds:
+        assert set(kind["outputs"]) <= {key.name for key in fields(SETPOINTS[kind["table"]])}
+        assert kind["table"] in inspect.signature(gridnash.Client.plan).parameters
 
 
 def test_finds_the_equilibrium_that_two_equations_give(binary):

@@ -15,7 +15,7 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 import gridnash
 from gridnash import fmi, gridlabd, opendss, pandapower
-from gridnash.client.kinds import devices_of
+from gridnash.client.devices import devices_of
 from gridnash.loop.states import States
 
 pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]

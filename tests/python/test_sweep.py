@@ -47,6 +47,21 @@ def test_each_row_is_what_the_command_gives_for_its_case(binary, study, tmp_path
     assert pd.read_csv(tmp_path / "out/sweep.csv")["total_cost"].tolist() == pytest.approx(table["total_cost"].tolist())
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_a_scenario_is_read_as_the_executable_reads_it(tmp_path, encoding):
+    text = """# Die Bäckerei bezieht für ihre Öfen Strom über den nächsten Händler.
+        format = 1
+        power_unit = "kW"
+        horizon = { slots = 1 }
+        market = { intercept = 0.25, slope = 0 }
+        microgrids = [{ name = "Bäckerei" }]
+    """
+    (tmp_path / "site.toml").write_text(text, encoding=encoding, newline="\r\n")
+    values = {"microgrids.Bäckerei.demand": [8]}
+    table = gridnash.sweep(tmp_path / "site.toml", values, command="solve", out=tmp_path / "out")
+    assert table["total_cost"].tolist() == pytest.approx([2])
+
+
 def test_a_failed_case_is_reported_and_the_rest_kept(study, tmp_path):
     demands = [100, "=lots", {"file": "absent.csv"}, float("nan")]
     for reused in (False, True):

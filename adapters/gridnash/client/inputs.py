@@ -18,17 +18,6 @@ ByMicrogrid: TypeAlias = Mapping[str, npt.ArrayLike] | pd.DataFrame | npt.ArrayL
 ByDevice: TypeAlias = "Mapping[Any, Any] | pd.DataFrame | pd.Series[Any]"
 """Values under `[microgrid][device]` or `[microgrid, device]`."""
 
-# The key of a plan that a bare value stands for.
-_USUAL_KEY = {
-    "batteries": "energy",
-    "generators": "power",
-    "renewables": "available",
-    "vehicles": "energy",
-    "heat_pumps": "energy",
-    "flexible_loads": "delivered",
-    "peak_charges": "peak",
-}
-
 
 def plain(value: Any, place: str) -> Any:
     """A tree of dictionaries, lists, text and finite numbers."""
@@ -92,9 +81,11 @@ def plan_tree(
     microgrids: Message = {}
     if demand is not None:
         microgrids = {name: {"demand": series} for name, series in by_microgrid(demand, info, "demand").items()}
+    # The key that a bare value stands for.
+    usual = {kind.table: (*kind.readings, kind.uncertain)[0] for kind in info.kinds} | {"peak_charges": "peak"}
     for kind, values in devices.items():
         for name, device, value in by_device({} if values is None else values, kind):
-            entry = value if isinstance(value, Mapping) else {_USUAL_KEY[kind]: value}
+            entry = value if isinstance(value, Mapping) else {usual[kind]: value}
             grid = microgrids.setdefault(name, {})
             (grid.setdefault("tariff", {}) if kind == "peak_charges" else grid).setdefault(kind, {})[device] = entry
     return _merged({"microgrids": microgrids}, overrides or {})

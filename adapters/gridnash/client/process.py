@@ -13,7 +13,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO
 
-from gridnash._errors import StartError, UnreachableError
+from gridnash._errors import InputError, StartError, UnreachableError
 
 STOP_SECONDS = 5.0
 KEPT_LINES = 200
@@ -31,6 +31,14 @@ def find_binary() -> str:
     if found := _installed_binary() or shutil.which("gridnash"):
         return os.path.abspath(found)
     raise StartError("found no gridnash executable; install the wheel, put it on PATH, or set GRIDNASH_BINARY")
+
+
+def run_command(*arguments: str) -> str:
+    """What the executable prints."""
+    done = subprocess.run([find_binary(), *arguments], capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:
+        raise InputError(done.stderr.strip().removeprefix("error: ") or f"gridnash {ending(done.returncode)}")
+    return done.stdout
 
 
 def _installed_binary() -> str | None:

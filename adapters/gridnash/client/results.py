@@ -21,15 +21,36 @@ WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 
 
 @dataclass(frozen=True, kw_only=True)
+class Kind:
+    """A kind of device, as the daemon describes it."""
+
+    table: str
+    """Its key in a microgrid of a scenario or a message."""
+    name: str
+    feeds: int
+    """1 if a positive `power` is fed into the grid, −1 if it is drawn."""
+    keys: tuple[str, ...]
+    series: tuple[str, ...]
+    readings: tuple[str, ...]
+    """The keys that tell its state, the main one first."""
+    uncertain: str | None
+    """The series that must be forecast."""
+
+    @property
+    def stores(self) -> bool:
+        return "energy" in self.readings
+
+
+@dataclass(frozen=True, kw_only=True)
 class DeviceNames:
     """The devices of one microgrid."""
 
     generators: tuple[str, ...]
     batteries: tuple[str, ...]
     renewables: tuple[str, ...]
-    vehicles: tuple[str, ...] = ()
-    heat_pumps: tuple[str, ...] = ()
-    flexible_loads: tuple[str, ...] = ()
+    vehicles: tuple[str, ...]
+    heat_pumps: tuple[str, ...]
+    flexible_loads: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +64,7 @@ class Info:
     power_unit: str
     time_zone: str
     microgrids: dict[str, DeviceNames]
+    kinds: tuple[Kind, ...] = field(repr=False)
     initial: Message = field(default_factory=dict, repr=False)
     """The scenario's state of each committable generator, in the shape of a plan's `microgrids`."""
     on_above: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
@@ -206,6 +228,13 @@ class Dispatch:
                     yield from (((name, device, key), values) for key, values in series if values is not None)
 
 
+def read_kinds(kinds: list[Message]) -> tuple[Kind, ...]:
+    def read(value: Any) -> Any:
+        return tuple(value) if isinstance(value, list) else value
+
+    return tuple(Kind(**{key.name: read(kind[key.name]) for key in fields(Kind)}) for kind in kinds)
+
+
 def read_info(hello: Message) -> Info:
     microgrids = {
         name: DeviceNames(**{kind: tuple(devices.get(kind, ())) for kind in SETPOINTS})
@@ -213,7 +242,9 @@ def read_info(hello: Message) -> Info:
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
     of_units = {key: hello.get(key, {}) for key in ("initial", "on_above")}
-    return Info(microgrids=microgrids, **of_units, **{key: hello[key] for key in keys})
+    return Info(
+        microgrids=microgrids, kinds=read_kinds(hello["kinds"]), **of_units, **{key: hello[key] for key in keys}
+    )
 
 
 def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:

@@ -202,10 +202,10 @@ class Client:
 
     def _greet(self) -> Info:
         hello = self.ask({"type": "hello"})
-        if hello.get("protocol") != PROTOCOL:
+        if hello.get("protocol") != PROTOCOL or "kinds" not in hello:
             raise GridnashError(
-                f"{self.endpoint} speaks protocol {hello.get('protocol')} and this package {PROTOCOL}; "
-                "install the same version of gridnash on both sides"
+                f"{self.endpoint} speaks protocol {hello.get('protocol')} of version {hello.get('version')}, "
+                "which this package does not; install the same version of gridnash on both sides"
             )
         return read_info(hello)
 

@@ -2,13 +2,13 @@
 
 import json
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from datetime import date, time
 from pathlib import Path
 from typing import Any
 
 from gridnash._errors import InputError
+from gridnash.client.process import run_command
 
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
 """The path of a scenario file, or its tree, in which files are relative to the working folder."""
@@ -19,13 +19,7 @@ def read(scenario: Scenario) -> tuple[Mapping[str, Any], Path]:
     if isinstance(scenario, Mapping):
         return scenario, Path.cwd()
     path = Path(scenario)
-    try:
-        content = path.read_bytes()
-        text = content.decode(json.detect_encoding(content))
-        tree = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}; `gridnash check` tells more") from None
-    return tree, path.absolute().parent
+    return json.loads(run_command("show", "--", str(path))), path.absolute().parent
 
 
 def with_files(tree: Any, replace: Callable[[str], str]) -> Any:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gridnash._errors import InputError, SimulationError
+from gridnash.client.devices import Device
 from gridnash.client.history import History, Row
 from gridnash.client.inputs import ByDevice, by_device, by_microgrid, plain, quote
-from gridnash.client.kinds import Device
 from gridnash.client.measure import Measure
 from gridnash.client.quote import as_quote, ask
 from gridnash.client.results import Info

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gridnash._errors import InputError
+from gridnash.client.devices import Device, devices_of
 from gridnash.client.history import History, Row
 from gridnash.client.inputs import plain
-from gridnash.client.kinds import Device, Kind, devices_of
-from gridnash.client.results import Column, Dispatch, Info, Message, Probe
+from gridnash.client.results import Column, Dispatch, Info, Kind, Message, Probe
 from gridnash.client.run import Client
 from gridnash.client.times import Time, instant, slot_start
 from gridnash.loop.persistence import Persistence
@@ -27,7 +27,10 @@ Inputs = Mapping[Signal, Sequence[Any]]
 
 PRICE, INTERCEPT = ("", "", "price"), ("", "", "intercept")
 _TARIFF = ("import_price", "export_price")
-MICROGRID = Kind("", "Microgrid", 0, (), ("demand", *_TARIFF), ("import_max", "export_max"))
+_OWN = ("demand", *_TARIFF, "import_max", "export_max")
+MICROGRID = Kind(table="", name="microgrid", feeds=0, keys=_OWN, series=_OWN, readings=(), uncertain="demand")
+# Series that the daemon takes as known in advance, but which a simulator may tell one slot at a time.
+_DAILY = ("price", "intercept", *_TARIFF, "connected", "cop")
 # What was measured in the slot that has just ended, and its quantity in a dispatch.
 _MEASURED = {"measured_purchase": "purchase", "measured_power": "power", "power": "power", "energy": "energy"}
 # The outputs before the first plan.
@@ -36,7 +39,7 @@ _PROGRESS = {"rounds": 0, "nash_gap": 0.0, "converged": 0}
 
 def input_keys(kind: Kind) -> list[str]:
     measured = ["measured_purchase", "measured_price"] if kind is MICROGRID else ["measured_power"]
-    return [*kind.readings, *kind.forecasts, *kind.settings, *measured]
+    return [*kind.keys, *measured]
 
 
 def output_keys(kind: Kind) -> dict[str, str]:
@@ -53,7 +56,7 @@ def name_of(signal: Signal) -> str:
 def dimension_of(signal: Signal) -> str | None:
     """`power`, `energy`, `price`, or nothing for a plain number."""
     key = signal[2]
-    if key in ("soc", "on", "hours_in_state", "connected", "cop", *_PROGRESS):
+    if key in ("soc", "on", "hours_in_state", "connected", "cop", "final_slot", *_PROGRESS):
         return None
     if "price" in key or key in ("intercept", "cost_linear"):
         return "price"
@@ -88,7 +91,7 @@ class Signals:
         return _look_up(name, self.outputs, "output")
 
     def is_forecast(self, signal: Signal) -> bool:
-        return signal in (PRICE, INTERCEPT) or signal[2] in self.kinds[signal[:2]].forecasts
+        return signal[2] in _DAILY or signal[2] == self.kinds[signal[:2]].uncertain
 
 
 class Stepper:

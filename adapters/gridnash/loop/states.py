@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from gridnash.client.devices import Device
 from gridnash.client.history import Row
-from gridnash.client.kinds import Device, Kind
-from gridnash.client.results import Dispatch, Info, Message
+from gridnash.client.results import Dispatch, Info, Kind, Message
 
 # A purchase within this share of a peak has set it or is held by it.
 _AT_PEAK = 1e-4

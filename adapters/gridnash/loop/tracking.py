@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridnash._errors import GridnashWarning, InputError
+from gridnash.client.devices import Device, devices_of
 from gridnash.client.history import History, Row
-from gridnash.client.kinds import Device, devices_of
 from gridnash.client.results import Dispatch
 from gridnash.client.run import Client
 from gridnash.loop.limits import Breach

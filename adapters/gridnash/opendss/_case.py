@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from gridnash._errors import InputError, SimulationError
-from gridnash.client.kinds import Device
+from gridnash.client.devices import Device
 from gridnash.client.results import WATTS, Message
 from gridnash.client.run import Client
 from gridnash.loop import cases

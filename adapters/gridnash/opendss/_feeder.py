@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from gridnash.client.devices import Device, check_wiring, devices_of
 from gridnash.client.history import History, Row
 from gridnash.client.inputs import ByDevice
-from gridnash.client.kinds import Device, check_wiring, devices_of
 from gridnash.client.results import WATTS
 from gridnash.client.run import Client, Market
 from gridnash.client.times import Time

@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import InputError
-from gridnash.client.kinds import Device
+from gridnash.client.devices import Device
 from gridnash.client.results import WATTS, Message
 from gridnash.client.run import Client
 from gridnash.loop import cases

@@ -12,9 +12,9 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
 from gridnash._errors import InputError, SimulationError
+from gridnash.client.devices import Device
 from gridnash.client.history import History, Row
 from gridnash.client.inputs import ByDevice
-from gridnash.client.kinds import Device
 from gridnash.client.run import Client, Market
 from gridnash.client.times import Time
 from gridnash.loop.loop import Forecast, Loop

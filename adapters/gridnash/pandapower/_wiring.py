@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import InputError
-from gridnash.client.kinds import check_wiring, devices_of
+from gridnash.client.devices import check_wiring, devices_of
 from gridnash.client.results import WATTS, Info
 from gridnash.loop.storage import Store
 
