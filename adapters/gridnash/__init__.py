@@ -1,7 +1,9 @@
 """The market and dispatch controller gridnash, from Python.
 
     with gridnash.start("scenario.toml") as daemon:
-        dispatch = daemon.plan(demand, batteries, prices=my_market)
+        for demand in my_simulation:
+            step = daemon.step(demand, prices=my_market)
+    daemon.history.write("results")
 
 The modules `pandapower`, `mosaik`, `helics`, `opendss`, `gridlabd` and `fmi` each need the extra of the same name.
 """
@@ -31,6 +33,8 @@ from gridnash.client.results import (
     PowerSetpoints,
     Probe,
     Setpoints,
+    Step,
+    StepProbe,
     VehicleSetpoints,
 )
 from gridnash.client.run import Client, Market
@@ -57,6 +61,8 @@ __all__ = [
     "Setpoints",
     "SimulationError",
     "StartError",
+    "Step",
+    "StepProbe",
     "UnreachableError",
     "VehicleSetpoints",
     "connect",

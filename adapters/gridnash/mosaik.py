@@ -7,6 +7,7 @@ in another process that dies, while the client notices a dead daemon. Values are
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,23 +16,23 @@ import numpy as np
 from gridnash._errors import InputError, SimulationError, needs_extra
 from gridnash.client import daemon as _daemon
 from gridnash.client.devices import Device
-from gridnash.client.results import Kind, Probe
+from gridnash.client.results import Kind, StepProbe
 from gridnash.client.run import Client
 from gridnash.client.scenario import Scenario
 from gridnash.client.times import Time
+from gridnash.loop.loop import PURCHASE_TOLERANCE
 from gridnash.loop.signals import MICROGRID, Inputs, Stepper, input_keys, output_keys
-from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 with needs_extra("mosaik"):
     import mosaik_api_v3
-    from mosaik_api_v3.types import CreateResult, InputData, Meta, ModelDescription, OutputData, OutputRequest
+    from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
 
 __all__ = ["Simulator"]
 
 _MARKET = "market"
 # What the Market tells of the latest dispatch, with the values before the first.
 _PROGRESS = {"status": "pending", "rounds": 0, "nash_gap": np.nan}
-_MARKET_MODEL: ModelDescription = {
+_MARKET_MODEL: Any = {
     "public": True,
     "params": [],
     "trigger": ["prices"],
@@ -54,8 +55,9 @@ class Simulator(mosaik_api_v3.Simulator):
         super().__init__({"type": "hybrid", "models": {"Market": _MARKET_MODEL}})  # type: ignore[no-untyped-call]
         self._entities: dict[str, Device] = {}
         self._client: Client | None = None
-        self._probe: Probe | None = None
+        self._probe: StepProbe | None = None
         self._slot = -1
+        self._out: str | os.PathLike[str] | None = None
 
     def init(
         self,
@@ -65,16 +67,18 @@ class Simulator(mosaik_api_v3.Simulator):
         scenario: Scenario | None = None,
         endpoint: str | None = None,
         start: Time | None = None,
-        commit_slots: int = 1,
-        forecast: str = "persistence",
+        commit_slots: int | None = None,
+        forecast: str | None = None,
         past: Mapping[str, Sequence[float]] | None = None,
         purchase_tolerance: float = PURCHASE_TOLERANCE,
+        out: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> Meta:
         """Starts a daemon on `scenario` or connects to `endpoint`; `options` go to `gridnash.start` or `connect`.
 
         `start` is the time of step 0. One number at an input that needs a forecast is continued by `forecast`:
-        "persistence" repeats the last day, which `past` may give by input, and "constant" holds the value.
+        "history", the default, and "persistence" go by the days before, which `past` may give by input; "constant"
+        holds the value. When the world ends, the study is written to the folder `out`.
         """
         if scenario is not None and endpoint is None:
             self._client = _daemon.start(scenario, **options)
@@ -95,6 +99,7 @@ class Simulator(mosaik_api_v3.Simulator):
         except InputError:
             self.finalize()
             raise
+        self._out = out
         self._kinds = {kind.name.title().replace("_", ""): kind for kind in (MICROGRID, *self._client.info.kinds)}
         self.meta["models"] |= {model: _describe(kind) for model, kind in self._kinds.items()}
         return self.meta
@@ -140,7 +145,9 @@ class Simulator(mosaik_api_v3.Simulator):
         if self._probe is not None:
             logging.getLogger("gridnash").warning("the simulation ended in round %d of a plan", self._probe.round)
         if self._client is not None:
-            self._client.close()
+            with self._client:
+                if self._out is not None and self._stepper.history.dispatches:
+                    self._stepper.history.write(self._out)
 
     @property
     def _daemon(self) -> Client:
@@ -165,7 +172,7 @@ class Simulator(mosaik_api_v3.Simulator):
         return values
 
 
-def _describe(kind: Kind) -> ModelDescription:
+def _describe(kind: Kind) -> Any:
     # With `attrs`, mosaik would take each attribute for both an input and an output.
     return {
         "public": True,

@@ -33,12 +33,13 @@ for table in (town, demand.set_axis([3, 13, 17], axis=1)):
     ConstControl(net, "load", "p_mw", rows, profile_name=rows, data_source=DFData(table.reset_index(drop=True)))
 
 with gridnash.start(HERE / "cigre.toml") as daemon:
-    market = OpfMarket(net, daemon, microgrids, profiles={("load", "p_mw"): town})
+    market = OpfMarket(net, daemon, microgrids)
     controller = DispatchController(net, daemon, microgrids, demand, prices=market, commit_slots=6)
     OutputWriter(net, log_variables=[("storage", "soc_percent")])
     run_timeseries(net, range(len(demand)), verbose=False, numba=False)
 
 for dispatch in controller.history.dispatches:
     print(f"{dispatch.index[0]}: {dispatch.status} in {dispatch.rounds} rounds, {dispatch.cost:.2f} EUR")
+controller.history.write("cigre")
 print(controller.history.measured.round(3).to_string())
 print(controller.history.dispatched.xs("price", axis=1, level="quantity").round(2))

@@ -1,17 +1,19 @@
-"""Plans a day ahead every six hours against a market written in Python."""
+"""Steps through a day against a market written in Python, with forecasts from the week before, and writes a report."""
 
 from profiles import HERE, market, two_microgrids
 
 import gridnash
 
-demand = two_microgrids(days=2)
-energy = None
+demand = two_microgrids(days=8)
+past, day = demand.iloc[:-24], demand.iloc[-24:]
 
 with gridnash.start(HERE / "microgrids.toml") as daemon:
-    for hour in range(0, 24, 6):
-        dispatch = daemon.plan(demand.iloc[hour : hour + 24], energy, prices=market)
-        print(f"{dispatch.index[0]}: {dispatch.status} in {dispatch.rounds} rounds, {dispatch.cost:.2f} EUR")
-        # A simulator would report what its batteries hold six hours later.
-        energy = dispatch.to_frame("energy").iloc[5]
+    for time in day.index:
+        # A simulator would carry the setpoints out, and tell `daemon.settle` where its devices did otherwise.
+        step = daemon.step(day.loc[time], start=time, past=past, prices=market, commit_slots=6)
+        if step.plan is not None:
+            print(f"{time}: {step.plan.status} in {step.plan.rounds} rounds, {step.plan.cost:.2f} EUR")
 
-print(dispatch.to_frame("power").head(6).round(1))
+print(daemon.history.dispatched.xs("power", axis=1, level="quantity").round(1))
+summary = daemon.history.write("rolling", baselines=["no-batteries"])
+print(f"The batteries took {summary['value_of_batteries']:.2f} EUR off the bill; see rolling/report.html")

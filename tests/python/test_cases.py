@@ -34,7 +34,11 @@ def test_a_summer_day_on_simbench_stays_within_its_limits():
     day = {key: table.groupby(table.index // 8).mean().loc[146 * 12 : 147 * 12 - 1] for key, table in year.items()}
     loadings = {}
     for limits in (False, True):
-        case = from_net(copy.deepcopy(net), microgrids, day, slots=12, slot_minutes=120, limits=limits)
+        # Without limits the batteries rest, since how much of the noon peak they would shave depends on the market.
+        # The sun's surplus is then 216 kW, which is 135% of the transformer's 160 kVA at nominal voltage.
+        net.storage["in_service"] = limits
+        profiles = {key: table for key, table in day.items() if limits or key[0] != "storage"}
+        case = from_net(copy.deepcopy(net), microgrids, profiles, slots=12, slot_minutes=120, limits=limits)
         with gridnash.start(case.scenario) as daemon, warnings.catch_warnings():
             if not limits:
                 warnings.filterwarnings("ignore", ".*trafo 0 is")
@@ -43,7 +47,7 @@ def test_a_summer_day_on_simbench_stays_within_its_limits():
             loadings[limits], lines, voltages = run(case.net, case.demand.index)
         overloaded = loadings[limits][0][loadings[limits][0] > 100]
         np.testing.assert_allclose(history.breaches.query("limit == 'trafo 0'")["value"], overloaded)
-    assert loadings[False].max().item() > 100
+    assert loadings[False].max().item() > 130
     assert 98 < loadings[True].max().item() <= 100
     assert lines.max(axis=None) <= 100 and 0.9 <= voltages.min(axis=None) <= voltages.max(axis=None) <= 1.1
     assert history.breaches.empty

@@ -5,9 +5,11 @@ import copy
 import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.networks import case9
+from pandapower.timeseries import run_timeseries
 
 import gridnash
-from gridnash.pandapower import DispatchController, Microgrid, OpfMarket
+from gridnash.pandapower import DispatchController, Microgrid, OpfMarket, from_net
 
 pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
 
@@ -102,3 +104,29 @@ def test_devices_whose_shares_are_unknown_are_heard(village):
         pytest.warns(gridnash.GridnashWarning, match=r"farm: its devices are at the buses \[2, 3\]"),
     ):
         OpfMarket(net, client, {"farm": Microgrid(bus=1, loads=[0], devices=devices)})(pd.DataFrame({"farm": [0.0]}))
+
+
+def test_the_microgrids_own_costs_make_no_market(village, client):
+    net = copy.deepcopy(village)
+    net.poly_cost["et"] = "sgen"
+    with pytest.raises(gridnash.InputError, match="no costs to make prices from, outside the microgrids"):
+        OpfMarket(net, client, farm(3))
+
+
+@pytest.mark.parametrize(("dc", "limits"), [(False, False), (True, False), (False, ["line 2"])])
+def test_the_net_that_is_simulated_is_the_one_that_was_cleared(dc, limits):
+    net = case9()
+    engine = pp.create_sgen(net, 4, 0, max_p_mw=60, controllable=False)
+    pp.create_poly_cost(net, engine, "sgen", cp1_eur_per_mw=12, cp2_eur_per_mw2=0.1)
+    loads = pd.DataFrame({0: [50.0, 110], 2: [60.0, 140]})
+    case = from_net(net, {"town": [4]}, {("load", "p_mw"): loads}, slots=2, limits=limits)
+    with gridnash.start(case.scenario, conduct="price-taking") as daemon:
+        history = case.controller(daemon, prices=case.market(daemon, dc=dc), commit_slots=2).history
+        for slot in range(2):
+            run_timeseries(net, [slot], verbose=False, numba=False, run=pp.rundcpp if dc else pp.runpp)
+            cleared = case9()
+            cleared.load.loc[[0, 2], "p_mw"] = loads.loc[slot] - [net.res_sgen.p_mw[engine], 0]
+            pp.rundcopp(cleared) if dc else pp.runopp(cleared, numba=False)
+            for table in ("res_gen", "res_ext_grid"):
+                assert net[table].p_mw.to_numpy() == pytest.approx(cleared[table].p_mw.to_numpy(), abs=0.01)
+            assert history.paid["town"][slot] == pytest.approx(cleared.res_bus.lam_p[4], rel=1e-3)

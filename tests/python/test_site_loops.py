@@ -15,8 +15,6 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 import gridnash
 from gridnash import fmi, gridlabd, opendss, pandapower
-from gridnash.client.devices import devices_of
-from gridnash.loop.states import States
 
 pytestmark = [pytest.mark.usefixtures("binary"), pytest.mark.filterwarnings("error::gridnash.GridnashWarning")]
 
@@ -132,25 +130,14 @@ def test_a_unit_keeps_its_state_for_its_least_time_and_no_longer(tmp_path, initi
     assert list(power.round(4)) == expected
 
 
-@pytest.mark.parametrize(
-    ("power", "price", "expected"),
-    [
-        (0.019, 1, {"on": True, "hours_in_state": 4, "power": 2}),
-        (0.019, 0.1, {"on": False, "hours_in_state": 1e6 + 4, "power": 0}),
-        (0.021, 1, {"on": True, "hours_in_state": 1e6 + 4, "power": 2}),
-        (0.021, 0.1, {"on": False, "hours_in_state": 4, "power": 0}),
-    ],
-)
-def test_a_trace_of_power_does_not_count_as_time_on(power, price, expected):
+@pytest.mark.parametrize(("power", "stays_on"), [(0.019, True), (0.021, False)])
+def test_a_trace_of_power_does_not_count_as_time_on(power, stays_on):
+    """A unit that was off starts for the dear slot, and must stay on. One that has long been on may stop after it."""
     engine = {"name": "engine", "committable": True, "min": 1, "max": 2, "cost_linear": 0.2, "min_up_hours": 12}
-    works = {"name": "works", "demand": 2, "generators": [engine], "tariff": {"import_price": [price] + [0.1] * 5}}
+    works = {"name": "works", "demand": 2, "generators": [engine], "tariff": {"import_price": [1] + [0.1] * 5}}
     with gridnash.start(GAME | {"microgrids": [works]}) as client:
-        states = States(devices_of(client.info), client.info)
-        readings = states.microgrids({("works", "engine"): {"power": power}})
-        dispatch = client.plan(overrides={"microgrids": readings}, start=START)
-    first = dispatch.to_frame().iloc[0].to_dict()
-    states.carry(dispatch, 0, first, first)
-    assert states.microgrids({})["works"]["generators"]["engine"] == expected
+        steps = [client.step(generators={("works", "engine"): power}, start=START), client.step()]
+    assert [step.microgrids["works"].generators["engine"].on for step in steps] == [1, stays_on]
 
 
 class Recorder(mosaik_api_v3.Simulator):

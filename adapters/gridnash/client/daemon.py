@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -39,14 +40,22 @@ def start(
         retries: How often a request is sent again.
     """
     _check_patience(timeout, retries)
-    options = {"method": method, "max-rounds": max_rounds, "tolerance": tolerance, "seed": seed, "state": state}
-    options["conduct"] = conduct
-    if not any(flag.startswith("--bind") for flag in flags):
-        options["bind"] = "tcp://127.0.0.1:0"
-    arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
-    with TemporaryDirectory(prefix="gridnash-") as folder:
-        process = DaemonProcess([*arguments, *flags, "--", _as_file(scenario, Path(folder))], timeout)
-    return Client(SocketLink(process.endpoint, _token(None), timeout, retries, process), "default")
+    options = {"method": method, "conduct": conduct, "max-rounds": max_rounds, "tolerance": tolerance, "seed": seed}
+    settings = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    source = to_json(with_files(scenario, os.path.abspath)) if isinstance(scenario, Mapping) else Path(scenario)
+    token, place = _token(None), os.getcwd()
+
+    def link(flags: Sequence[str], folder: str | None = None) -> SocketLink:
+        bind = [] if any(flag.startswith("--bind") for flag in flags) else ["--bind=tcp://127.0.0.1:0"]
+        with TemporaryDirectory(prefix="gridnash-") as temporary:
+            path = source if isinstance(source, Path) else Path(temporary, "scenario.json")
+            if isinstance(source, str):
+                path.write_text(source, encoding="utf-8")
+            process = DaemonProcess([*settings, *bind, *flags, "--", str(path)], timeout, folder)
+        return SocketLink(process.endpoint, token, timeout, retries, process)
+
+    kept = [] if state is None else [f"--state={state}"]
+    return Client(link([*kept, *flags]), "default", lambda: link(flags, place))
 
 
 def connect(
@@ -67,7 +76,8 @@ def connect(
         retries: How often a request is sent again after silence, a lost connection or `busy`.
     """
     _check_patience(timeout, retries)
-    return Client(SocketLink(endpoint, _token(token), timeout, retries), run)
+    link = partial(SocketLink, endpoint, _token(token), timeout, retries)
+    return Client(link(), run, link)
 
 
 def _token(token: str | None) -> str | None:
@@ -77,11 +87,3 @@ def _token(token: str | None) -> str | None:
 def _check_patience(timeout: float, retries: int) -> None:
     if not 0 < timeout <= 1e9 or retries < 0:
         raise InputError(f"`timeout` is {timeout} and `retries` {retries}; give seconds above 0 and a count from 0")
-
-
-def _as_file(scenario: Scenario, folder: Path) -> str:
-    if not isinstance(scenario, Mapping):
-        return os.fspath(scenario)
-    path = folder / "scenario.json"
-    path.write_text(to_json(with_files(scenario, os.path.abspath)), encoding="utf-8")
-    return str(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from math import isfinite
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,7 +24,7 @@ def plain(value: Any, place: str) -> Any:
     """A tree of dictionaries, lists, text and finite numbers."""
     if isinstance(value, Mapping | pd.DataFrame):
         return {str(key): plain(item, f"{place}.{key}".lstrip(".")) for key, item in value.items()}
-    if isinstance(value, str | int):
+    if isinstance(value, str | int) or (type(value) is float and isfinite(value)):
         return value
     if isinstance(value, np.integer):
         return int(value)
@@ -88,15 +89,34 @@ def plan_tree(
             entry = value if isinstance(value, Mapping) else {usual[kind]: value}
             grid = microgrids.setdefault(name, {})
             (grid.setdefault("tariff", {}) if kind == "peak_charges" else grid).setdefault(kind, {})[device] = entry
-    return _merged({"microgrids": microgrids}, overrides or {})
+    return merged({"microgrids": microgrids}, overrides or {})
 
 
-def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Message:
-    merged = dict(base)
+def series_tree(info: Info, values: ByMicrogrid | ByDevice | None, suffix: str, place: str) -> Message:
+    """Series of what must be forecast, at their places in a step: by microgrid its demand, by device its own."""
+    if values is None:
+        return {}
+    grids: Message = {}
+    uncertain = {kind.table: kind.uncertain for kind in info.kinds if kind.uncertain}
+    entries = values if isinstance(values, Mapping | pd.DataFrame) else by_microgrid(values, info, place)
+    for key, value in entries.items():
+        if not isinstance(key, tuple) and not isinstance(value, Mapping | pd.DataFrame):
+            grids.setdefault(str(key), {})[f"demand{suffix}"] = value
+            continue
+        for name, device, series in by_device({key: value}, place):
+            names = info.microgrids.get(name)
+            if not (table := next((table for table in uncertain if device in getattr(names, table, ())), None)):
+                raise InputError(f"{place}.{name}.{device}: is not among the scenario's {', '.join(uncertain)}")
+            grids.setdefault(name, {}).setdefault(table, {})[device] = {f"{uncertain[table]}{suffix}": series}
+    return {"microgrids": grids}
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Message:
+    tree = dict(base)
     for key, value in overrides.items():
-        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = _merged(merged[key], value) if both_tables else value
-    return merged
+        both_tables = isinstance(value, Mapping) and isinstance(tree.get(key), Mapping)
+        tree[key] = merged(tree[key], value) if both_tables else value
+    return tree
 
 
 def quote(prices: ByMicrogrid, info: Info, index: pd.Index[Any], gaps: bool = False) -> Any:

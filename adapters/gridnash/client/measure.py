@@ -19,9 +19,7 @@ Measure: TypeAlias = Callable[[pd.DataFrame], Measurements] | Callable[[pd.DataF
 """From purchases to the limits' values. Where devices have buses of their own, it also gets `Probe.buses`."""
 
 
-def measurements(measure: Callable[..., Measurements] | None, probe: Probe) -> Measurements | None:
-    if measure is None or not probe.measure:
-        return None
+def measurements(measure: Callable[..., Measurements], probe: Probe) -> Measurements:
     return measure(probe.purchases, probe.buses) if len(probe.buses.columns) else measure(probe.purchases)
 
 
@@ -31,7 +29,7 @@ def measured_field(measured: Measurements | None, probe: Probe, gaps: bool) -> M
         return {}
     if measured is None:
         raise InputError(
-            f"the limit {probe.measure[0]!r} has no factors, so it must be measured; pass `measure=` to `plan`, "
+            f"the limit {probe.measure[0]!r} has no factors, so it must be measured; pass `measure=`, "
             "a function from purchases to each limit's values, or `measured=` to `answer`"
         )
     if not isinstance(measured, Mapping | pd.DataFrame):

@@ -54,11 +54,12 @@ def _installed_binary() -> str | None:
 class DaemonProcess:
     """`gridnash serve`, which ends when its standard input closes: at the latest when this process does."""
 
-    def __init__(self, arguments: Sequence[str], timeout: float) -> None:
+    def __init__(self, arguments: Sequence[str], timeout: float, folder: str | None = None) -> None:
         command = [find_binary(), "serve", "--exit-with-stdin", *arguments]
         try:
             self._process = subprocess.Popen(
                 command,
+                cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
@@ -12,7 +13,7 @@ import pandas as pd
 
 from gridnash.client.inputs import ByMicrogrid, per_slot, quote
 from gridnash.client.measure import Measurements
-from gridnash.client.results import Info, Message
+from gridnash.client.results import Info, Message, Probe
 
 CLIENT_ASKS = ContextVar("CLIENT_ASKS", default=False)
 """Whether the market's answer goes to the client, which knows what a slot without a price means."""
@@ -36,11 +37,21 @@ class Quote:
     failures: Sequence[str] = ()
 
 
-def ask(market: Callable[..., ByMicrogrid | Quote], purchases: pd.DataFrame, buses: pd.DataFrame | None) -> Any:
-    """Only a market with the attribute `takes_buses` is told what is drawn at the devices' own buses."""
+Market = Callable[[pd.DataFrame], ByMicrogrid | Quote]
+"""From purchases (a row per slot, a column per microgrid) to prices: one for all, one each, or a `Quote`."""
+
+
+class GridMarket(ABC):
+    """A market that knows the network, and so wants to see where a probe's power is drawn."""
+
+    @abstractmethod
+    def _quote(self, probe: Probe) -> pd.DataFrame: ...
+
+
+def ask(market: Market, probe: Probe) -> ByMicrogrid | Quote:
     before = CLIENT_ASKS.set(True)
     try:
-        return market(purchases, buses) if getattr(market, "takes_buses", False) else market(purchases)
+        return market._quote(probe) if isinstance(market, GridMarket) else market(probe.purchases)
     finally:
         CLIENT_ASKS.reset(before)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, get_args
 
 import numpy as np
 import numpy.typing as npt
@@ -15,9 +15,18 @@ from gridnash._errors import InputError
 Message = dict[str, Any]
 Values = npt.NDArray[np.float64]
 Column = tuple[str, str, str]
+Row = dict[Column, float]
 COLUMN_LEVELS = ["microgrid", "device", "quantity"]
 Quantity = Literal["purchase", "price", "shed", "power", "energy", "delivered", "shortfall", "on", "start"]
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
+
+# A value for each slot of a plan, or the one of a step. Python 3.11 has no defaults for type variables.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    V = typing_extensions.TypeVar("V", Values, float, default=Values)
+else:
+    V = TypeVar("V")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,14 +74,17 @@ class Info:
     time_zone: str
     microgrids: dict[str, DeviceNames]
     kinds: tuple[Kind, ...] = field(repr=False)
-    initial: Message = field(default_factory=dict, repr=False)
-    """The scenario's state of each committable generator, in the shape of a plan's `microgrids`."""
-    on_above: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
-    """By microgrid and committable generator, the reading of `power` above which it counts as on."""
+    baselines: tuple[str, ...] = ()
+    """Those that the scenario asks for."""
 
     @property
     def slot_hours(self) -> float:
         return self.slot_minutes / 60
+
+    @property
+    def slots_ahead(self) -> int:
+        """How much of a series a step can use: the horizon, and two days by which to value its end."""
+        return self.slots + 2 * 1440 // self.slot_minutes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,58 +99,68 @@ class Probe:
     """The network limits whose values are wanted."""
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
     """A column per (microgrid, bus): the part of the purchase that devices with a `bus` of their own draw there."""
+    powers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Under measured limits, each device's `power` and each microgrid's `demand` and `shed`, as in `to_frame()`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LimitState:
+class StepProbe(Probe):
+    """A probe of a step. Its first row is the slot `horizon`."""
+
+    present: bool = False
+    """Whether it tries this slot's own setpoints. It then has one row, and needs no prices."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LimitState(Generic[V]):
     """A network limit's value in each slot, and its shadow price: positive at `max`, negative at `min`."""
 
-    value: Values
-    price: Values
+    value: V
+    price: V
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PowerSetpoints:
+class PowerSetpoints(Generic[V]):
     """The output of a generator or renewable in each slot."""
 
-    power: Values
-    on: Values | None = None
+    power: V
+    on: V | None = None
     """Of a committable generator: 1 where it runs, else 0."""
-    start: Values | None = None
+    start: V | None = None
     """Of a committable generator: 1 where it starts, else 0."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BatterySetpoints:
+class BatterySetpoints(Generic[V]):
     """A battery's power, positive when discharging, and its energy at the end of each slot."""
 
-    power: Values
-    energy: Values
+    power: V
+    energy: V
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class VehicleSetpoints(BatterySetpoints):
+class VehicleSetpoints(BatterySetpoints[V]):
     """A vehicle's battery, and the energy that its driving lacks in each slot."""
 
-    shortfall: Values
+    shortfall: V
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HeatPumpSetpoints:
+class HeatPumpSetpoints(Generic[V]):
     """The electric power drawn, the heat stored at the end of each slot, and the heat that the demand lacks in it."""
 
-    power: Values
-    energy: Values
-    shortfall: Values
+    power: V
+    energy: V
+    shortfall: V
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FlexibleLoadSetpoints:
+class FlexibleLoadSetpoints(Generic[V]):
     """The power drawn, the energy drawn since the last deadline, and the energy that is missing at a deadline."""
 
-    power: Values
-    delivered: Values
-    shortfall: Values
+    power: V
+    delivered: V
+    shortfall: V
 
 
 SETPOINTS: dict[str, type[Any]] = {
@@ -153,20 +175,20 @@ SETPOINTS: dict[str, type[Any]] = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Setpoints:
-    """One microgrid's part of a dispatch. `cost` is all that is paid over the horizon; `price` is the market's."""
+class Setpoints(Generic[V]):
+    """One microgrid's part of a dispatch or a step. `cost` is all that is paid in it; `price` is the market's."""
 
-    purchase: Values
-    price: Values
-    shed: Values
+    purchase: V
+    price: V
+    shed: V
     cost: float
-    generators: dict[str, PowerSetpoints]
-    batteries: dict[str, BatterySetpoints]
-    renewables: dict[str, PowerSetpoints]
-    vehicles: dict[str, VehicleSetpoints] = field(default_factory=dict)
-    heat_pumps: dict[str, HeatPumpSetpoints] = field(default_factory=dict)
-    flexible_loads: dict[str, FlexibleLoadSetpoints] = field(default_factory=dict)
-    peaks: dict[str, Values] = field(default_factory=dict)
+    generators: dict[str, PowerSetpoints[V]]
+    batteries: dict[str, BatterySetpoints[V]]
+    renewables: dict[str, PowerSetpoints[V]]
+    vehicles: dict[str, VehicleSetpoints[V]]
+    heat_pumps: dict[str, HeatPumpSetpoints[V]]
+    flexible_loads: dict[str, FlexibleLoadSetpoints[V]]
+    peaks: dict[str, V]
     """By peak charge: its period's highest import at the end of each slot."""
 
 
@@ -198,7 +220,7 @@ class Dispatch:
         """
         if quantity not in (None, *get_args(Quantity)):
             raise InputError(f"a dispatch has no {quantity!r}; it has {', '.join(get_args(Quantity))}")
-        chosen = {column: values for column, values in self._columns() if quantity in (None, column[2])}
+        chosen = {column: values for column, values in _columns(self.microgrids) if quantity in (None, column[2])}
         frame = pd.DataFrame(
             np.reshape(list(chosen.values()), (len(chosen), len(self.index))).T,
             index=self.index,
@@ -217,15 +239,34 @@ class Dispatch:
         columns = {name: getattr(state, quantity) for name, state in self.network_limits.items()}
         return pd.DataFrame(columns, index=self.index).rename_axis(columns="limit")
 
-    def _columns(self) -> Iterator[tuple[Column, Values]]:
-        for name, grid in self.microgrids.items():
-            yield (name, "", "purchase"), grid.purchase
-            yield (name, "", "price"), grid.price
-            yield (name, "", "shed"), grid.shed
-            for kind in SETPOINTS:
-                for device, setpoints in getattr(grid, kind).items():
-                    series = vars(setpoints).items()
-                    yield from (((name, device, key), values) for key, values in series if values is not None)
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Step:
+    """The setpoints of one slot, for its true values. It has a dispatch's parts, with one number for each series."""
+
+    horizon: int
+    """The slot's number."""
+    rounds: int
+    warnings: tuple[str, ...]
+    microgrids: dict[str, Setpoints[float]] = field(repr=False)
+    network_limits: dict[str, LimitState[float]] = field(repr=False)
+    plan: Dispatch | None = field(repr=False)
+    """The plan, if this step made one."""
+
+    def to_dict(self) -> dict[tuple[str, str, str], float]:
+        """By (microgrid, device, quantity), where a microgrid's own have the device ""."""
+        return dict(_columns(self.microgrids))
+
+
+def _columns(microgrids: dict[str, Setpoints[V]]) -> Iterator[tuple[Column, V]]:
+    for name, grid in microgrids.items():
+        yield (name, "", "purchase"), grid.purchase
+        yield (name, "", "price"), grid.price
+        yield (name, "", "shed"), grid.shed
+        for kind in SETPOINTS:
+            for device, setpoints in getattr(grid, kind).items():
+                series = vars(setpoints).items()
+                yield from (((name, device, key), values) for key, values in series if values is not None)
 
 
 def read_kinds(kinds: list[Message]) -> tuple[Kind, ...]:
@@ -241,18 +282,27 @@ def read_info(hello: Message) -> Info:
         for name, devices in hello["microgrids"].items()
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
-    of_units = {key: hello.get(key, {}) for key in ("initial", "on_above")}
-    return Info(
-        microgrids=microgrids, kinds=read_kinds(hello["kinds"]), **of_units, **{key: hello[key] for key in keys}
+    kinds, baselines = read_kinds(hello["kinds"]), tuple(hello.get("baselines", ()))
+    return Info(microgrids=microgrids, kinds=kinds, baselines=baselines, **{key: hello[key] for key in keys})
+
+
+def read_probe(reply: Message, index: pd.Index[Any]) -> Probe:
+    drawn = {(name, bus): power for name, own in reply.get("buses", {}).items() for bus, power in own.items()}
+    powers: dict[Column, Any] = {}
+    for name, grid in reply.get("microgrids", {}).items():
+        powers |= {(name, "", key): grid[key] for key in ("demand", "shed")}
+        powers |= {(name, key, "power"): own["power"] for kind in SETPOINTS for key, own in grid.get(kind, {}).items()}
+    return Probe(
+        horizon=reply["horizon"],
+        round=reply["round"],
+        purchases=pd.DataFrame(reply["purchases"], index=index, dtype=float),
+        measure=tuple(reply.get("measure", ())),
+        buses=pd.DataFrame(drawn, index=index, dtype=float),
+        powers=pd.DataFrame(powers, index=index, dtype=float),
     )
 
 
-def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:
-    if reply["type"] == "probe":
-        purchases = pd.DataFrame(reply["purchases"], index=index, dtype=float)
-        drawn = {(name, bus): power for name, own in reply.get("buses", {}).items() for bus, power in own.items()}
-        buses, measure = pd.DataFrame(drawn, index=index, dtype=float), tuple(reply.get("measure", ()))
-        return Probe(horizon=reply["horizon"], round=reply["round"], purchases=purchases, measure=measure, buses=buses)
+def read_dispatch(reply: Message, index: pd.Index[Any]) -> Dispatch:
     congestion = reply.get("congestion_price")
     return Dispatch(
         horizon=reply["horizon"],
@@ -260,30 +310,47 @@ def read_step(reply: Message, index: pd.Index[Any]) -> Probe | Dispatch:
         rounds=reply["rounds"],
         nash_gap=reply["nash_gap"],
         warnings=tuple(reply["warnings"]),
-        microgrids={name: _read_setpoints(grid) for name, grid in reply["microgrids"].items()},
+        microgrids={name: _read_setpoints(grid, _values) for name, grid in reply["microgrids"].items()},
         congestion_price=None if congestion is None else _values(congestion),
         index=index,
-        network_limits={
-            name: LimitState(value=_values(state["value"]), price=_values(state["price"]))
-            for name, state in reply.get("network_limits", {}).items()
-        },
+        network_limits=_read_limits(reply, _values),
     )
 
 
-def _read_setpoints(grid: Message) -> Setpoints:
+def read_step(reply: Message, labels: Callable[[int], pd.Index[Any]]) -> Step:
+    """`labels` gives those of so many slots."""
+    if plan := reply.get("plan"):
+        slots = len(next(iter(plan["microgrids"].values()))["purchase"])
+        plan = read_dispatch(plan, labels(slots))
+    return Step(
+        horizon=reply["horizon"],
+        rounds=reply["rounds"],
+        warnings=tuple(reply["warnings"]),
+        microgrids={name: _read_setpoints(grid, float) for name, grid in reply["microgrids"].items()},
+        network_limits=_read_limits(reply, float),
+        plan=plan,
+    )
+
+
+def _read_limits(reply: Message, series: Callable[[Any], V]) -> dict[str, LimitState[V]]:
+    limits = reply.get("network_limits", {}).items()
+    return {name: LimitState(value=series(state["value"]), price=series(state["price"])) for name, state in limits}
+
+
+def _read_setpoints(grid: Message, series: Callable[[Any], V]) -> Setpoints[V]:
     def read(setpoints: type[Any], device: Message) -> Any:
-        return setpoints(**{key.name: _values(device[key.name]) for key in fields(setpoints) if key.name in device})
+        return setpoints(**{key.name: series(device[key.name]) for key in fields(setpoints) if key.name in device})
 
     devices = {
         kind: {name: read(setpoints, device) for name, device in grid.get(kind, {}).items()}
         for kind, setpoints in SETPOINTS.items()
     }
     return Setpoints(
-        purchase=_values(grid["purchase"]),
-        price=_values(grid["price"]),
-        shed=_values(grid["shed"]),
+        purchase=series(grid["purchase"]),
+        price=series(grid["price"]),
+        shed=series(grid["shed"]),
         cost=grid["cost"],
-        peaks={name: _values(peak) for name, peak in grid.get("peaks", {}).items()},
+        peaks={name: series(peak) for name, peak in grid.get("peaks", {}).items()},
         **devices,
     )
 

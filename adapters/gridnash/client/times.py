@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -48,24 +48,30 @@ def first_time(index: pd.Index[Any], info: Info, place: str) -> pd.Timestamp | N
 
 
 def timeline(
-    tree: Mapping[str, Any], start: Time | None, slots: int, info: Info
-) -> tuple[pd.Timestamp | None, pd.Index[Any]]:
-    """The start and the slots' labels. Those are the user's own, so that results line up with the user's tables."""
+    tree: Mapping[str, Any], start: Time | None, info: Info
+) -> tuple[pd.Timestamp | None, list[pd.Index[Any]]]:
+    """When the first slot begins, and the labels that the user's own series give the slots."""
     first = None if start is None else instant(start, info)
-    labels = None
+    indexes = []
     for place, series in _pandas_series(tree, ""):
         own = first_time(series.index, info, place)
         if start is None and own is not None:
             if first is not None and own != first:
                 raise InputError(f"{place}: begins at {own} and another series at {first}; cut them to one window")
             first = own
-        if labels is None and len(series) == slots:
-            labels = series.index
-    if labels is not None:
-        return first, labels
+        indexes.append(series.index)
+    return first, indexes
+
+
+def labels(
+    own: Sequence[pd.Index[Any]], first: pd.Timestamp | None, number: int, info: Info, slots: int
+) -> pd.Index[Any]:
+    """For so many slots: the user's own, so that results line up with the user's tables; else times, or numbers."""
+    if (index := next((index for index in own if len(index) >= slots), None)) is not None:
+        return index[:slots]
     if first is None:
-        return None, pd.RangeIndex(slots, name="slot")
-    return first, pd.date_range(first, periods=slots, freq=pd.Timedelta(minutes=info.slot_minutes), name="time")
+        return pd.RangeIndex(number, number + slots, name="slot")
+    return pd.date_range(first, periods=slots, freq=pd.Timedelta(minutes=info.slot_minutes), name="time")
 
 
 def _pandas_series(tree: Mapping[str, Any], place: str) -> Iterator[tuple[str, pd.Series[Any]]]:

@@ -1,171 +1,168 @@
-"""The rolling horizon around a simulator that takes one slot at a time, with forecasts for the whole simulation."""
+"""The one loop of all adapters: a step for each slot, and a settlement of what the simulator made of it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridnash._errors import InputError, SimulationError
-from gridnash.client.devices import Device
-from gridnash.client.history import History, Row
-from gridnash.client.inputs import ByDevice, by_device, by_microgrid, plain, quote
-from gridnash.client.measure import Measure
-from gridnash.client.quote import as_quote, ask
-from gridnash.client.results import Info
-from gridnash.client.run import Client, Market
-from gridnash.client.times import Time, first_time, instant, slot_start
+from gridnash.client.devices import devices_of
+from gridnash.client.history import History
+from gridnash.client.inputs import ByDevice
+from gridnash.client.quote import Market
+from gridnash.client.results import Column, Message, Probe, Row, Step, StepProbe
+from gridnash.client.rounds import Simulator, warn_of
+from gridnash.client.run import Client
+from gridnash.client.steps import Slot
+from gridnash.client.times import Time, first_time, instant, labels, slot_start
+from gridnash.loop.checks import PURCHASE_TOLERANCE, Advice, Checks
 from gridnash.loop.limits import Breach
-from gridnash.loop.tracking import Advice, Tracker
+from gridnash.loop.tables import Forecast, Tables
 
-Forecast: TypeAlias = pd.DataFrame | Mapping[str, Any]
+__all__ = ["PURCHASE_TOLERANCE", "Forecast", "Loop", "Trial"]
+
+Trial = Callable[[int, list[Row]], pd.DataFrame]
+"""From a slot, and setpoints for it and those that follow, to the limits' values. The slot may lie in the past."""
+
+FORECASTS = ("history", "persistence", "perfect", "noisy")
+TARIFF = ("import_price", "export_price")
 
 
 class Loop:
-    """Plans every `commit_slots` slots from the simulator's state. The last horizons end with the forecast."""
+    """Values go by (microgrid, device, key). A microgrid's own have the device "", the market's also no microgrid.
+
+    Setpoints and the rows of a trial both have each device's `power` and each microgrid's `demand` and `shed`.
+    """
 
     def __init__(
         self,
         client: Client,
-        demand: Forecast,
+        demand: Forecast | None = None,
         *,
-        renewables: ByDevice | None,
-        forecasts: ByDevice | None,
-        prices: Market | None,
-        commit_slots: int,
-        start: Time | None,
-        settle: bool,
-        purchase_tolerance: float,
-        measure: Measure | None = None,
-        buses: Mapping[Device, str] | None = None,
+        renewables: ByDevice | None = None,
+        forecasts: ByDevice | None = None,
+        prices: Market | None = None,
+        trial: Trial | None = None,
+        forecast: str | None = None,
+        commit_slots: int | None = None,
+        start: Time | None = None,
+        settle: bool = True,
+        purchase_tolerance: float = PURCHASE_TOLERANCE,
     ) -> None:
-        """`buses` tells where the devices are, for a market that wants to know."""
-        self._measure, self._buses = measure, buses or {}
-        info = client.info
-        if prices is not None and not callable(prices):
-            raise InputError("prices: must be a function of the purchases; for a tariff, `lambda purchases: tariff`")
-        self._client, self._settles = client, settle
-        self._prices = None if prices is None else _Watched(prices)
-        self.demand = _table(by_microgrid(demand, info, "demand"), "demand")
-        self.index = self.demand.index
-        self.history = History(self.index)
-        self.tracker = Tracker(client, commit_slots, purchase_tolerance, self.history)
-        self._series: dict[Device, dict[str, list[float]]] = {}
-        for name, device, series in by_device({} if renewables is None else renewables, "renewables"):
-            self._add_series((name, device), {"available": series}, "renewables")
-        for name, device, table in by_device({} if forecasts is None else forecasts, "forecasts"):
-            self._add_series((name, device), table, "forecasts")
+        self._info = info = client.info
+        if commit_slots is not None and not (
+            isinstance(commit_slots, int | np.integer) and 1 <= commit_slots <= info.slots
+        ):
+            raise InputError(
+                f"commit_slots: is {commit_slots!r}; it must lie between 1 and the horizon's {info.slots} slots"
+            )
+        if forecast not in (None, *FORECASTS):
+            raise InputError(f"forecast: is {forecast!r}; leave it out, or give one of {', '.join(FORECASTS)}")
+        self.forecast, self._commit_slots, self._settles = forecast, commit_slots, settle
+        self._simulator = Simulator(prices, None if trial is None else partial(self._try, trial))
+        self.devices, self.checks = devices_of(info), Checks(info, purchase_tolerance)
+        self.tables = None if demand is None else Tables(info, demand, renewables, forecasts)
+        self.index: pd.Index[Any] = pd.RangeIndex(0) if self.tables is None else self.tables.index
         self.start = first_time(self.index, info, "demand") if start is None else instant(start, info)
+        self.history = History(client._connection, None if self.tables is None else self.index)
+        self.setpoints: Row = {}
+        self._limits: set[str] = set()
 
-    def setpoints(self, slot: int, energy: Mapping[Device, float]) -> Row:
-        if not 0 <= slot < len(self.index):
-            raise InputError(f"demand: has {len(self.index)} rows, and the simulation is at row {slot}; extend it")
-        if slot not in self.tracker.committed:
-            self._settle()
-            self._plan(slot, energy)
-        return self.tracker.committed[slot]
+    def step(self, slot: int, values: Mapping[Column, Any], prices: Market | None = None) -> Row:
+        """`values` are the slot's true ones and readings. `prices` is a market for this slot alone."""
+        simulator = self._simulator if prices is None else Simulator(prices, self._simulator.meter)
+        self._take(self.history._run(slot).take(self._slot(slot, values, simulator)))
+        return self.setpoints
 
-    def record(self, slot: int, measured: Row, advice: Advice, breaches: Sequence[Breach] | None = None) -> None:
-        self.tracker.record(slot, self.index[slot], measured, advice, breaches)
-        if not self.tracker.committed:
-            self._settle()
+    def begin(self, slot: int, values: Mapping[Column, Any]) -> StepProbe | None:
+        """`step` without callbacks. `setpoints` hold once there is no probe left to answer."""
+        return self._take(self.history._run(slot).begin(self._slot(slot, values, self._simulator)))
 
-    def _add_series(self, device: Device, table: Any, argument: str) -> None:
-        place = f"{argument}.{'.'.join(device)}"
-        if device not in self.tracker.devices:
-            raise InputError(f"{place}: the scenario has no such device")
-        if not isinstance(table, Mapping | pd.DataFrame):
-            raise InputError(f'{place}: needs series by their keys in a plan, such as {{"heat_demand": series}}')
-        for key, series in table.items():
-            at = place if argument == "renewables" else f"{place}.{key}"
-            if isinstance(series, pd.Series) and not series.index.equals(self.index):
-                raise InputError(f"{at}: its index is not that of the demand; use `.loc[demand.index]`")
-            values = plain(series, at)
-            if not isinstance(values, list) or len(values) != len(self.index):
-                raise InputError(f"{at}: needs {len(self.index)} values, one for each row of the demand")
-            self._series.setdefault(device, {})[str(key)] = values
+    def answer(self, probe: StepProbe, prices: Any) -> StepProbe | None:
+        return self._take(self.history._run().answer(probe, prices, None))
 
-    def _plan(self, slot: int, energy: Mapping[Device, float]) -> None:
-        info = self._client.info
-        window = slice(slot, slot + info.slots)
-        demand = self.demand.iloc[window]
-        start = None if self.start is None else slot_start(self.start, slot, info)
-        if isinstance(demand.index, pd.DatetimeIndex) and demand.index.tz is None and start is not None:
-            # A window may begin or end between the two hours that share their name when the clocks go back.
-            demand = demand.set_axis(pd.date_range(start, periods=len(demand), freq=f"{info.slot_minutes}min"))
-        given: dict[Device, dict[str, Any]] = {
-            device: {key: values[window] for key, values in table.items()} for device, table in self._series.items()
-        }
-        for device, value in energy.items():
-            given.setdefault(device, {})["energy"] = value
-        dispatch = self._client.plan(
-            demand,
-            prices=self._prices,
-            measure=self._measure,
-            overrides={"microgrids": self.tracker.states.microgrids(given)},
-            start=start,
-            slots=len(demand) if len(demand) < info.slots else None,
-        )
-        self.tracker.commit(slot, dispatch)
+    @property
+    def is_quoted(self) -> bool:
+        """Whether the present plan asked for prices."""
+        return self.history._run().slots[-1].is_quoted
 
-    def _settle(self) -> None:
-        """Asks the market what the measured purchases cost, and tells the daemon."""
-        if not (self._settles and self._prices and self._prices.was_asked) or (bought := self.tracker.bought()).empty:
-            return
-        purchases = self.history.dispatches[-1].to_frame("purchase").rename_axis(columns=None)
-        purchases.iloc[: len(bought)] = bought[purchases.columns].to_numpy()
-        if getattr(self._prices.market, "by_slot", False):
-            purchases = purchases.iloc[: len(bought)]
-        try:
-            answer = self._prices(purchases, self._drawn(purchases.index, bought.index))
-            prices = _price_table(answer, purchases, self._client.info).iloc[: len(bought)]
-            fault = next(iter(as_quote(answer).failures), "the market has no price for it")
-        except SimulationError as error:
-            prices, fault = pd.DataFrame(), str(error)
-        self._prices.was_asked = False
-        priced = int(np.isfinite(prices).all(axis=1).cumprod().sum())
-        if priced:
-            self.tracker.settle(prices.iloc[:priced])
-        if priced < len(bought):
-            self.tracker.warn("settle", f"what was bought at {purchases.index[priced]} is not settled: {fault}")
+    def record(
+        self,
+        measured: Row,
+        advice: Advice,
+        breaches: Sequence[Breach] | None = None,
+        *,
+        prices: Mapping[str, float] | None = None,
+        values: pd.Series[float] | None = None,
+    ) -> None:
+        """Settles the latest step with what the simulator did, what it paid, and its measured limits' `values`."""
+        run = self.history._run()
+        slot, notes = run.slots[-1], []
+        if prices is None and self._settles and slot.is_quoted and slot.simulator.market is not None:
+            try:
+                prices = run.price(slot.simulator.market, measured)
+            except SimulationError as error:
+                notes.append(("settle", f"what was bought at {slot.label} is not settled: {error}"))
+        limits = {} if values is None else {str(name): value for name, value in values.items() if name in self._limits}
+        run.settle(measured, prices, limits)
+        if breaches is not None:
+            slot.breaches = [(breach.limit.element, breach.value, breach.bound) for breach in breaches]
+        label = f"slot {slot.label}" if self.tables is None else slot.label
+        self.checks.devices(label, slot.setpoints, measured, advice)
+        expected = {name: self._expected(name, slot.number) for name, _, key in measured if key == "purchase"}
+        self.checks.demands(label, expected, run.completed(measured), advice)
+        for breach in breaches or ():
+            if breach.limit.is_stated or self._limits & {breach.limit.name, breach.limit.element}:
+                notes.append(("breach", f"at {label}, {breach}; `history.breaches` lists every breach"))
+        for note in notes:
+            self.checks.warn(*note)
 
-    def _drawn(self, index: pd.Index[Any], slots: pd.Index[Any]) -> pd.DataFrame:
-        """What the devices drew at each bus in these slots, and are to draw in the rest of the index."""
-        planned, drawn = self.history.dispatches[-1].to_frame().iloc[: len(index)], dict[tuple[str, str], Any]()
-        for device, bus in self._buses.items():
-            power = planned[*device, "power"].to_numpy(copy=True)
-            power[: len(slots)] = [self.history._measured[slot][*device, "power"] for slot in slots]
-            drawn[device[0], bus] = drawn.get((device[0], bus), 0.0) - self.tracker.devices[device].feeds * power
-        return pd.DataFrame(drawn, index)
+    def _slot(self, slot: int, values: Mapping[Column, Any], simulator: Simulator) -> Slot:
+        info, start = self._info, None if self.start is None else slot_start(self.start, slot, self._info)
+        options = {"start": start and start.isoformat(), "commit_slots": self._commit_slots, "forecast": self.forecast}
+        if self.tables is not None:
+            values = self.tables.told(slot, values, self.forecast, is_first=self.history._run(slot).due is None)
+            # A trial and a market know no slot beyond the tables.
+            options["slots"] = left if (left := len(self.index) - slot) < info.slots else None
+        request = self._tree(values) | {key: value for key, value in options.items() if value is not None}
+        label = slot if self.tables is None else self.index[slot]
+        return Slot(slot, label, partial(labels, [self.index[slot:]], start, slot, info), request, simulator)
 
+    def _tree(self, values: Mapping[Column, Any]) -> Message:
+        tree: Message = {}
+        for (name, device, key), value in values.items():
+            table = tree.setdefault("microgrids", {}).setdefault(name, {}) if name else tree.setdefault("market", {})
+            if device:
+                table = table.setdefault(self.devices[name, device].table, {}).setdefault(device, {})
+            (table.setdefault("tariff", {}) if key in TARIFF else table)[key] = value
+        return tree
 
-class _Watched:
-    """A market that tells whether a plan has used it."""
+    def _take(self, reply: StepProbe | Step) -> StepProbe | None:
+        if isinstance(reply, StepProbe):
+            return reply
+        self.setpoints, self._limits = self.history._run().completed({}), set(reply.network_limits)
+        if reply.plan is not None:
+            self.checks.take_sizes(reply.plan)
+        warn_of(reply.plan, reply.warnings)
+        return None
 
-    takes_buses = True
+    def _try(self, trial: Trial, probe: Probe) -> pd.DataFrame:
+        return trial(probe.horizon, rows_of(probe, self.devices)).set_axis(probe.purchases.index)
 
-    def __init__(self, market: Market) -> None:
-        self.market, self.was_asked = market, False
-
-    def __call__(self, purchases: pd.DataFrame, buses: pd.DataFrame | None = None) -> Any:
-        self.was_asked = True
-        return ask(self.market, purchases, buses)
+    def _expected(self, name: str, slot: int) -> float:
+        """The forecast of its demand, if that is the user's."""
+        if self.tables is None or self.forecast is not None or (name, "", "demand") not in self.tables.series:
+            return self.setpoints[name, "", "demand"]
+        return float(self.tables.series[name, "", "demand"][slot])
 
 
-def _price_table(prices: Any, purchases: pd.DataFrame, info: Info) -> pd.DataFrame:
-    quoted = quote(as_quote(prices).prices, info, purchases.index, gaps=True)
-    return pd.DataFrame(quoted if isinstance(quoted, dict) else dict.fromkeys(purchases, quoted), dtype=float)
-
-
-def _table(columns: Mapping[str, Any], place: str) -> pd.DataFrame:
-    try:
-        table = pd.DataFrame(columns)
-    except ValueError as error:
-        raise InputError(f"{place}: {error}; give each column a value for every slot of the simulation") from None
-    # A gap must show now, not after hours of power flows.
-    plain(table, place)
-    if not table.index.is_unique and not isinstance(table.index, pd.DatetimeIndex):
-        raise InputError(f"{place}: a label stands twice in its index; use `reset_index(drop=True)`")
-    return table
+def rows_of(probe: Probe, devices: Mapping[tuple[str, str], object]) -> list[Row]:
+    """A probe's powers as setpoints. Devices that a baseline has removed rest."""
+    resting: Row = {(*device, "power"): 0.0 for device in devices}
+    columns: list[Any] = [*probe.powers.columns, *((name, "", "purchase") for name in probe.purchases)]
+    table = np.column_stack([probe.powers.to_numpy(), probe.purchases.to_numpy()])
+    return [resting | dict(zip(columns, values, strict=True)) for values in table.tolist()]

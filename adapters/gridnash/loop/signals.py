@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -11,13 +12,11 @@ import pandas as pd
 
 from gridnash._errors import InputError
 from gridnash.client.devices import Device, devices_of
-from gridnash.client.history import History, Row
 from gridnash.client.inputs import plain
-from gridnash.client.results import Column, Dispatch, Info, Kind, Message, Probe
+from gridnash.client.results import Info, Kind, Row, StepProbe
 from gridnash.client.run import Client
-from gridnash.client.times import Time, instant, slot_start
-from gridnash.loop.persistence import Persistence
-from gridnash.loop.tracking import PURCHASE_TOLERANCE, Tracker
+from gridnash.client.times import Time
+from gridnash.loop.loop import PURCHASE_TOLERANCE, TARIFF, Loop
 
 Signal = tuple[str, str, str]
 """Microgrid, device and key. A microgrid's own have the device "", and the market's also the microgrid ""."""
@@ -26,11 +25,10 @@ Inputs = Mapping[Signal, Sequence[Any]]
 """The values of each input, one from each source. A value is a number, or a series over the horizon."""
 
 PRICE, INTERCEPT = ("", "", "price"), ("", "", "intercept")
-_TARIFF = ("import_price", "export_price")
-_OWN = ("demand", *_TARIFF, "import_max", "export_max")
+_OWN = ("demand", *TARIFF, "import_max", "export_max")
 MICROGRID = Kind(table="", name="microgrid", feeds=0, keys=_OWN, series=_OWN, readings=(), uncertain="demand")
 # Series that the daemon takes as known in advance, but which a simulator may tell one slot at a time.
-_DAILY = ("price", "intercept", *_TARIFF, "connected", "cop")
+_DAILY = ("price", "intercept", *TARIFF, "connected", "cop")
 # What was measured in the slot that has just ended, and its quantity in a dispatch.
 _MEASURED = {"measured_purchase": "purchase", "measured_power": "power", "power": "power", "energy": "energy"}
 # The outputs before the first plan.
@@ -95,11 +93,11 @@ class Signals:
 
 
 class Stepper:
-    """Plans every `commit_slots` slots from the inputs. Call `begin` once in every slot.
+    """The loop behind named inputs and outputs. Call `begin` or `step` once in every slot.
 
     Args:
         start: The time of slot 0.
-        forecast: What a single value of a forecast stands for: "persistence" or "constant".
+        forecast: How a single value goes on: "history", "persistence" or "constant". Default: as in the scenario.
         past: By input, its values in the slots before slot 0.
     """
 
@@ -108,139 +106,134 @@ class Stepper:
         client: Client,
         *,
         start: Time | None = None,
-        commit_slots: int = 1,
-        forecast: str = "persistence",
+        commit_slots: int | None = None,
+        forecast: str | None = None,
         past: Mapping[str, Sequence[float]] | None = None,
         purchase_tolerance: float = PURCHASE_TOLERANCE,
     ) -> None:
-        if forecast not in ("persistence", "constant"):
-            raise InputError(f'forecast: is {forecast!r}; it must be "persistence" or "constant"')
-        self._client, self._is_constant = client, forecast == "constant"
-        self.signals, self.history = Signals(client.info), History()
-        self._tracker = Tracker(client, commit_slots, purchase_tolerance, self.history)
-        self._start = None if start is None else instant(start, client.info)
-        self._memories: dict[Signal, Persistence] = {}
+        if forecast not in (None, "history", "persistence", "constant"):
+            raise InputError(f'forecast: is {forecast!r}; it must be "history", "persistence" or "constant"')
+        self._info, self._forecast = client.info, forecast
+        self._loop = Loop(client, start=start, commit_slots=commit_slots, purchase_tolerance=purchase_tolerance)
+        self.signals, self.history = Signals(client.info), self._loop.history
+        self._past: dict[Signal, list[float]] = {}
         for name, series in (past or {}).items():
             signal, values = self.signals.input(name), plain(series, f"past.{name}")
             if not self.signals.is_forecast(signal) or np.ndim(values) != 1:
                 raise InputError(f"past.{name}: only a forecast such as `demand` has a past, and that is a series")
-            self._memories[signal] = Persistence(client.info.slot_minutes, values)
+            self._past[signal] = values
+        self._days: dict[Signal, dict[int, float]] = {}
+        self._prices: dict[int, float] = {}
         self._slot: int | None = None
-        self._setpoints: Row = {}
-        self._paid: list[dict[str, float]] = []
-        self._price: Any = None
 
-    def begin(self, slot: int, inputs: Inputs) -> Probe | None:
+    def begin(self, slot: int, inputs: Inputs) -> StepProbe | None:
         """Takes the inputs at the start of a slot. A probe is to be answered before the outputs hold."""
-        values = {signal: self._value(slot, signal, sources) for signal, sources in inputs.items() if len(sources)}
-        if self._slot in self._tracker.committed:
-            self._record(self._slot, values)
-        self._slot, self._price = slot, values.get(PRICE)
-        if slot in self._tracker.committed:
-            self._setpoints = self._tracker.committed[slot]
-            return None
-        self._settle()
-        start = None if self._start is None else slot_start(self._start, slot, self._client.info)
-        return self._take(self._client.begin(overrides=self._plan(values), start=start))
+        return self._loop.begin(slot, self._values(slot, inputs))
 
-    def answer(self, probe: Probe, prices: Any) -> Probe | None:
-        return self._take(self._client.answer(probe, prices))
+    def answer(self, probe: StepProbe, prices: Any) -> StepProbe | None:
+        return self._loop.answer(probe, prices)
 
     def step(self, slot: int, inputs: Inputs) -> None:
         """`begin` where no market can be asked: probes are answered with the forecast of the input `price`."""
-        is_due = slot not in self._tracker.committed
-        probe, method = self.begin(slot, inputs), self._client.info.method
-        if probe is not None and self._price is None:
-            raise InputError(
-                f"{method} asks for prices; connect the input `price`, "
-                "or give the scenario a market or tariffs, and the method `exact`"
-            )
-        if probe is None and self._price is not None and is_due:
+        values, method = self._values(slot, inputs), self._info.method
+        if (price := values.pop(PRICE, None)) is not None:
+            self._prices[slot] = price[0]
+
+        self._loop.step(slot, values, _GivenPrice(price, method, self._prices, slot))
+        if price is not None and not self._loop.is_quoted:
             raise InputError(
                 f"price: {method} asks for no prices; use the input `intercept` to move the scenario's market"
             )
-        while probe is not None:
-            probe = self.answer(probe, self._price)
 
     def output(self, signal: Signal) -> float:
-        """For the present slot; 0 before the first plan."""
+        """For the present slot; 0 before the first."""
         name, device, key = signal
         if name:
-            return self._setpoints.get((name, device, output_keys(self.signals.kinds[name, device])[key]), 0.0)
+            return self._loop.setpoints.get((name, device, output_keys(self.signals.kinds[name, device])[key]), 0.0)
         if not self.history.dispatches:
             return _PROGRESS[key]
         dispatch = self.history.dispatches[-1]
         return float(dispatch.status == "converged" if key == "converged" else getattr(dispatch, key))
 
-    def _take(self, step: Probe | Dispatch) -> Probe | None:
-        if isinstance(step, Probe):
-            return step
-        assert self._slot is not None
-        self._tracker.commit(self._slot, step)
-        self._setpoints = self._tracker.committed[self._slot]
-        return None
+    def _values(self, slot: int, inputs: Inputs) -> dict[Signal, Any]:
+        """Those of a step. What tells of the slot before is settled."""
+        given = {signal: _sources(signal, sources) for signal, sources in inputs.items() if len(sources)}
+        if self._slot == slot - 1:
+            self._record({signal: sources[0] for signal, sources in given.items()})
+        values: dict[Signal, Any] = {}
+        for signal, sources in given.items():
+            if self.signals.is_forecast(signal):
+                values |= self._forecast_of(slot, signal, sources)
+            elif not signal[2].startswith("measured_"):
+                values[signal] = _number(sources[0], signal) > 0.5 if signal[2] == "on" else sources[0]
+        has_own = any(key.endswith("_forecast") for *_, key in values)
+        self._loop.forecast = None if has_own or self._forecast == "constant" else self._forecast
+        self._slot = slot
+        return values
 
-    def _value(self, slot: int, signal: Signal, sources: Sequence[Any]) -> Any:
-        place, slots = name_of(signal), self._client.info.slots
-        values = [plain(value, place) for value in sources]
-        if len(values) > 1 and signal[2] != "demand":
-            raise InputError(f"{place}: has {len(values)} sources; connect one")
-        if not self.signals.is_forecast(signal):
-            return values[0] > 0.5 if signal[2] == "on" else values[0]
-        series = [value for value in values if isinstance(value, list)]
-        if wrong := [len(value) for value in series if len(value) != slots]:
-            raise InputError(f"{place}: has {wrong[0]} values; give one number, or one for each of {slots} slots")
-        if numbers := [value for value in values if not isinstance(value, list)]:
-            if any(isinstance(number, str | dict) for number in numbers):
-                raise InputError(f"{place}: is {numbers[0]!r}; it needs a number or a series of numbers")
-            series.append(self._forecast(slot, signal, float(sum(numbers))))
-        return np.sum(series, axis=0).tolist()
+    def _forecast_of(self, slot: int, signal: Signal, sources: list[Any]) -> dict[Signal, Any]:
+        name, device, key = signal
+        series = [value for value in sources if isinstance(value, list)]
+        if wrong := [len(value) for value in series if len(value) != self._info.slots]:
+            remedy = f"give one number, or one for each of {self._info.slots} slots"
+            raise InputError(f"{name_of(signal)}: has {wrong[0]} values; {remedy}")
+        numbers = [_number(value, signal) for value in sources if not isinstance(value, list)]
+        if numbers and (series or key in _DAILY or self._forecast == "constant"):
+            series.append(self._repeated(slot, signal, sum(numbers)))
+        if key in _DAILY:
+            return {signal: series[0]}
+        if series:
+            total = np.sum(series, axis=0)
+            return {signal: float(total[0]), (name, device, f"{key}_forecast"): total}
+        past = self._past.get(signal) if self._slot is None and slot == 0 else None
+        return {signal: sum(numbers)} | ({(name, device, f"{key}_past"): past} if past else {})
 
-    def _forecast(self, slot: int, signal: Signal, value: float) -> list[float]:
-        info = self._client.info
-        if self._is_constant:
-            return [value] * info.slots
-        memory = self._memories.setdefault(signal, Persistence(info.slot_minutes))
-        memory.observe(slot, value)
-        if memory.is_guessing:
-            self._tracker.warn(
-                "persistence",
-                f"{name_of(signal)}: has one value a step, so its forecast is flat until a day has been seen, and "
-                "stores may rest so long; give `past` the day before, or leave the first day out of the results",
-            )
-        return memory.forecast(slot, info.slots)
+    def _repeated(self, slot: int, signal: Signal, value: float) -> list[float]:
+        """For what the daemon does not forecast: each slot takes the latest value at its time of day, or this one."""
+        day, past = max(1440 // self._info.slot_minutes, 1), self._past.get(signal, [])
+        if signal not in self._days:
+            self._days[signal] = {before % day: known for before, known in enumerate(past, start=-len(past))}
+        latest = {} if self._forecast == "constant" else self._days[signal]
+        latest[slot % day] = value
+        return [latest.get(later % day, value) for later in range(slot, slot + self._info.slots)]
 
-    def _plan(self, values: Mapping[Signal, Any]) -> Message:
-        tables: dict[Device, Message] = {}
-        for (name, device, key), value in values.items():
-            if name and not key.startswith("measured_"):
-                tables.setdefault((name, device), {})[key] = value
-        microgrids = self._tracker.states.microgrids(tables)
-        for name in self._client.info.microgrids:
-            for key, value in tables.get((name, ""), {}).items():
-                table = microgrids.setdefault(name, {})
-                (table.setdefault("tariff", {}) if key in _TARIFF else table)[key] = value
-        return {"microgrids": microgrids} | (
-            {"market": {"intercept": values[INTERCEPT]}} if INTERCEPT in values else {}
-        )
-
-    def _record(self, slot: int, values: Mapping[Signal, Any]) -> None:
-        measured: dict[Column, float] = {
+    def _record(self, values: Mapping[Signal, Any]) -> None:
+        measured: Row = {
             (name, device, _MEASURED[key]): _number(value, (name, device, key))
             for (name, device, key), value in values.items()
             if key in _MEASURED
         }
-        prices = {name: values.get((name, "", "measured_price")) for name in self._client.info.microgrids}
-        self._paid.append(
-            {name: _number(v, (name, "", "measured_price")) for name, v in prices.items() if v is not None}
-        )
-        self._tracker.record(slot, f"slot {slot}", measured, _advice)
+        meters = [(name, "", "measured_price") for name in self._info.microgrids]
+        paid = {meter[0]: _number(values[meter], meter) for meter in meters} if set(meters) <= set(values) else None
+        self._loop.record(measured, _advice, prices=paid)
 
-    def _settle(self) -> None:
-        prices, self._paid = pd.DataFrame(self._paid, columns=list(self._client.info.microgrids)), []
-        complete = min(int(prices.notna().all(axis=1).cumprod().sum()), len(self._tracker.bought()))
-        if complete:
-            self._tracker.settle(prices.iloc[:complete])
+
+@dataclass(frozen=True)
+class _GivenPrice:
+    """The forecast of the input `price` as a market."""
+
+    price: list[float] | None
+    method: str
+    actual: Mapping[int, float]
+    """By slot. Only a baseline with foresight looks beyond a horizon, and finds them complete."""
+    slot: int
+    by_slot = True
+
+    def __call__(self, purchases: pd.DataFrame) -> Any:
+        if self.price is None:
+            raise InputError(
+                f"{self.method} asks for prices; connect the input `price`, "
+                "or give the scenario a market or tariffs, and the method `exact`"
+            )
+        if len(purchases) > len(self.price):
+            return [self.actual.get(self.slot + k, self.price[k % len(self.price)]) for k in range(len(purchases))]
+        return self.price[: len(purchases)]
+
+
+def _sources(signal: Signal, sources: Sequence[Any]) -> list[Any]:
+    if len(sources) > 1 and signal[2] != "demand":
+        raise InputError(f"{name_of(signal)}: has {len(sources)} sources; connect one")
+    return [plain(value, name_of(signal)) for value in sources]
 
 
 def _advice(device: Device) -> str:

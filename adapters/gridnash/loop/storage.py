@@ -34,6 +34,11 @@ class Store:
         most_in = min(self.charge_max, (self.capacity - idle) / self.charge_efficiency / hours)
         return min(max(power, -max(most_in, 0.0)), max(most_out, 0.0))
 
+    def driven(self, energy: float, power: float, left: float, hours: float) -> float:
+        """What a vehicle uses on the road in a slot whose setpoints are this power and the energy `left`."""
+        return max(self.after(energy, power, hours) - left, 0.0)
+
     def table(self, energy: float) -> Message:
-        """Its table in a scenario. One that starts under its minimum is to end at that."""
-        return asdict(self) | {"energy_initial": energy, "energy_final": max(energy, self.energy_min)}
+        """Its table in a scenario. One that starts under its minimum cannot end where it began."""
+        final = {"energy_final": self.energy_min} if energy < self.energy_min else {}
+        return asdict(self) | {"energy_initial": energy} | final

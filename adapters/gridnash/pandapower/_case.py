@@ -7,22 +7,25 @@ from dataclasses import dataclass, field
 from math import isfinite
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import InputError
 from gridnash.client.devices import Device
+from gridnash.client.inputs import by_device
 from gridnash.client.results import WATTS, Message
 from gridnash.client.run import Client
 from gridnash.loop import cases
 from gridnash.pandapower._controller import DispatchController
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._market import OpfMarket
-from gridnash.pandapower._profiles import Profiles, checked
+from gridnash.pandapower._profiles import Profiles, checked, of_controllers
 from gridnash.pandapower._wiring import Microgrid, bus_name, store, stored_energy
 
 # These would draw or feed at a microgrid's bus without counting in its purchase.
 _UNREAD = ("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
+_RATINGS = ("in_service", "min_p_mw", "max_p_mw", "min_e_mwh", "max_e_mwh")
 _SIMBENCH_MINUTES = 15
 
 
@@ -36,14 +39,19 @@ class Case:
     demand: pd.DataFrame = field(repr=False)
     renewables: dict[Device, pd.Series[float]] = field(repr=False)
     profiles: Profiles = field(repr=False)
+    forecasts: dict[Device, dict[str, pd.Series[float]]] = field(default_factory=dict, repr=False)
+    """The ratings of generators and batteries, where they change with time."""
 
     def controller(self, client: Client, **options: Any) -> DispatchController:
         """Adds the controller to the net. `options` are those of `DispatchController`, such as `prices`."""
         own: dict[str, Any] = {
             "renewables": self.renewables,
+            "forecasts": self.forecasts,
             "profiles": self.profiles,
             "measure": cases.is_measured(self.scenario),
         }
+        for name, device, series in by_device(options.pop("forecasts", None) or {}, "forecasts"):
+            own["forecasts"] = own["forecasts"] | {(name, device): {**self.forecasts.get((name, device), {}), **series}}
         return DispatchController(self.net, client, self.microgrids, self.demand, **own | options)
 
     def market(self, client: Client, **options: Any) -> OpfMarket:
@@ -68,7 +76,8 @@ def from_net(
 
     Args:
         microgrids: The buses of each, by its name.
-        profiles: By (table, column), a row per slot and a column per element. What has none keeps the net's value.
+        profiles: By (table, column), a row per slot and a column per element. What has none follows its
+            `ConstControl`, or keeps the net's value.
         slots: The length of a horizon.
         limits: Whether to keep the net's loading and voltage limits, or the names of those to keep, like "trafo 0".
         keys: Further keys of the scenario, such as `time_zone` or `market`.
@@ -79,7 +88,7 @@ def from_net(
     tables, wiring, demand = [], {}, {}
     for name in microgrids:
         table, wiring[name] = reader.microgrid(name, [bus for bus, owner in owners.items() if owner == name])
-        demand[name] = reader.power("load", list(wiring[name].loads)).sum(axis=1)
+        demand[name] = reader.power("load", list(wiring[name].loads)).sum(axis=1) + reader.standby.get(name, 0.0)
         tables.append(table)
     kept = cases.chosen(NetLimits(net).limits, limits)
     return Case(
@@ -89,6 +98,7 @@ def from_net(
         demand=pd.DataFrame(demand, dtype=float),
         renewables=reader.renewables,
         profiles=reader.profiles,
+        forecasts=reader.ratings,
     )
 
 
@@ -102,6 +112,15 @@ class _Reader:
             if not profile.index.equals(self._index):
                 raise InputError(f"profiles{list(key)}: has other rows than the first profile; cut all to the same")
         self.renewables: dict[Device, pd.Series[float]] = {}
+        self.ratings: dict[Device, dict[str, pd.Series[float]]] = {}
+        self.standby: dict[str, Any] = {}
+        """What each microgrid's sources draw where their profiles are negative."""
+        self._series = {
+            (table, row, column): series
+            for found in (of_controllers(net, self._index), profiles)
+            for (table, column), profile in found.items()
+            for row, series in profile.items()
+        }
 
     def check_interval(self, slot_minutes: int) -> None:
         """Numbered rows do not tell their length, but SimBench's own are quarter hours."""
@@ -134,32 +153,54 @@ class _Reader:
         return power * scaling * in_service / self._megawatts
 
     def _column(self, table: str, rows: list[int], column: str) -> pd.DataFrame:
-        profile = self.profiles.get((table, column), pd.DataFrame())
-        values = {row: profile[row] if row in profile else self._net[table].at[row, column] for row in rows}
+        values = {row: self._series.get((table, row, column), self._net[table].at[row, column]) for row in rows}
         return pd.DataFrame(values, self._index, dtype=float)
 
     def _rows(self, table: str, buses: list[int]) -> list[int]:
-        elements = self._net[table]
-        return [int(row) for row in elements.index[elements.bus.isin(buses) & elements.in_service.astype(bool)]]
+        """Those that are ever in service."""
+        rows = [int(row) for row in self._net[table].index[self._net[table].bus.isin(buses)]]
+        return [
+            row
+            for row in rows
+            if np.any(self._series.get((table, row, "in_service"), self._net[table].in_service[row]))
+        ]
 
     def _device(self, device: Device, table: str, row: int) -> tuple[str, Message]:
         if table == "storage":
             keys = store(self._net, row, self._megawatts).table(stored_energy(self._net, row, self._megawatts))
             if not isfinite(keys["charge_max"] + keys["discharge_max"]):
                 raise InputError(f"storage {row}: has no rating; give it `sn_mva`, or `max_p_mw` and `min_p_mw`")
+            self._rate(device, table, row, {key: keys[key] for key in ("charge_max", "discharge_max")})
             return "batteries", keys
         if costs := dict(self._costs(table, row)):
             element = self._net[table].loc[row].dropna()
             if not isfinite(element.get("max_p_mw", float("inf"))):
                 raise InputError(f"{table} {row}: has a cost, and so needs a `max_p_mw`")
             low, high = max(element.get("min_p_mw", 0), 0), element["max_p_mw"]
-            return "generators", costs | {"min": float(low / self._megawatts), "max": float(high / self._megawatts)}
-        self.renewables[device] = self.power(table, [row])[row].clip(lower=0)
+            bounds = {"min": float(low / self._megawatts), "max": float(high / self._megawatts)}
+            self._rate(device, table, row, bounds)
+            return "generators", costs | bounds
+        power = self.power(table, [row])[row]
+        self.renewables[device] = power.clip(lower=0)
+        self.standby[device[0]] = self.standby.get(device[0], 0.0) - power.clip(upper=0)
         return "renewables", {}
+
+    def _rate(self, device: Device, table: str, row: int, bounds: Mapping[str, float]) -> None:
+        """Notes its bounds in each slot, if they change."""
+        changing = {column for column in _RATINGS if (table, row, column) in self._series}
+        if unread := changing - ({"in_service"} if table == "storage" else {"in_service", "min_p_mw", "max_p_mw"}):
+            raise InputError(
+                f"{table} {row}: its `{min(unread)}` changes with time, which is not read; "
+                "give the controller `forecasts` of its keys in the scenario instead"
+            )
+        for key, bound in bounds.items() if changing else ():
+            series = self._series.get((table, row, f"{key}_p_mw"), bound * self._megawatts) / self._megawatts
+            in_service = self._column(table, [row], "in_service")[row]
+            self.ratings.setdefault(device, {})[key] = (in_service * series).clip(lower=0)
 
     def _costs(self, table: str, row: int) -> Iterator[tuple[str, float]]:
         """Nothing for a source that is free, or that follows a profile."""
-        if row in self.profiles.get((table, "p_mw"), ()):
+        if (table, row, "p_mw") in self._series:
             return
         pieces, costs = self._net.pwl_cost, self._net.poly_cost
         if ((pieces.et == table) & (pieces.element == row)).any():

@@ -13,18 +13,19 @@ from pandapower.control.basic_controller import Controller
 
 from gridnash._errors import InputError, SimulationError
 from gridnash.client.devices import Device
-from gridnash.client.history import History, Row
+from gridnash.client.history import History
 from gridnash.client.inputs import ByDevice
+from gridnash.client.results import Row
 from gridnash.client.run import Client, Market
 from gridnash.client.times import Time
-from gridnash.loop.loop import Forecast, Loop
-from gridnash.loop.tracking import PURCHASE_TOLERANCE
-from gridnash.pandapower._limits import NetLimits
+from gridnash.loop.limits import measurements
+from gridnash.loop.loop import PURCHASE_TOLERANCE, Forecast, Loop
 from gridnash.pandapower._market import OpfMarket
-from gridnash.pandapower._meter import Meter
-from gridnash.pandapower._profiles import Profiles, checked, follow
-from gridnash.pandapower._trial import TrialNet
-from gridnash.pandapower._wiring import Microgrid, Wiring, bus_name, store
+from gridnash.pandapower._plant import Plant
+from gridnash.pandapower._profiles import Profiles, checked
+from gridnash.pandapower._trial import Trials
+from gridnash.pandapower._twin import Solver
+from gridnash.pandapower._wiring import Microgrid, Wiring, store
 
 _ADVICE = {
     "storage": "give the storage the scenario's values: `max_e_mwh`, `min_e_mwh`, `max_p_mw`, `min_p_mw` and `sn_mva`, "
@@ -35,26 +36,29 @@ _ADVICE = {
 
 
 class DispatchController(Controller):  # type: ignore[misc]
-    """Plans from the net's state of charge, writes the setpoints, and moves `soc_percent` on after each power flow.
+    """Tells the daemon each slot's true values, writes its setpoints, and moves `soc_percent` on after the power flow.
 
     A time step is one slot, and names a row of `demand` by its label, or by its number if the labels are times.
-    The loads follow `profiles`, or other controllers such as `ConstControl`; shedding lowers their `scaling`.
+    The true values are the net's own, which follow `profiles` or other controllers such as `ConstControl`.
 
     Args:
         demand: The forecast for the whole simulation, a column per microgrid, in the scenario's unit.
         prices: The market, such as an `OpfMarket`.
-        renewables: The available power, with the rows of `demand`.
+        renewables: The forecast of available power, with the rows of `demand`. It is also the truth for a source
+            that no profile or controller sets.
         forecasts: Further series by device and key, such as `{("north", "pump"): {"heat_demand": series}}`.
         profiles: What to write into the net in each step, by (table, column), with the rows of `demand`.
         measure: Whether to answer for the scenario's limits without factors, named like `line 3`, by power flows.
-        commit_slots: The slots carried out before planning again.
+        forecast: With "history" or "persistence", the tables above are no forecast: the daemon makes its own, and
+            is told only their rows before the first step. With "perfect", they are known to be the truth.
+        commit_slots: The slots carried out before planning again. Default: as in the scenario's `[replay]`.
         start: The time of the first row, if the labels are no times.
         settle: Whether to ask the market for the prices of the measured purchases, and tell the daemon.
         purchase_tolerance: The share of its peak demand by which a microgrid may miss its plan without a warning.
         options: Passed to pandapower's `Controller`, such as `order` and `level`.
     """
 
-    json_excludes = [*Controller.json_excludes, "_plant"]
+    json_excludes = [*Controller.json_excludes, "_run"]
 
     def __init__(
         self,
@@ -68,57 +72,61 @@ class DispatchController(Controller):  # type: ignore[misc]
         forecasts: ByDevice | None = None,
         profiles: Profiles | None = None,
         measure: bool = False,
-        commit_slots: int = 1,
+        forecast: str | None = None,
+        commit_slots: int | None = None,
         start: Time | None = None,
         settle: bool = True,
         purchase_tolerance: float = PURCHASE_TOLERANCE,
         **options: Any,
     ) -> None:
-        wiring = Wiring(net, microgrids, client.info)
-        trial = TrialNet(net, wiring, profiles) if measure else None
+        plant = Plant(Wiring(net, microgrids, client.info), [checked(net, profiles)])
         loop = Loop(
             client,
             demand,
             renewables=renewables,
             forecasts=forecasts,
             prices=prices,
-            measure=None if trial is None else Meter(trial),
-            buses={device: bus_name(net[table].bus[index]) for device, (table, index) in wiring.devices.items()},
+            trial=(lambda slot, rows: run.trials.measure(slot, rows)) if measure else None,
+            forecast=forecast,
             commit_slots=commit_slots,
             start=start,
             settle=settle,
             purchase_tolerance=purchase_tolerance,
         )
-        if trial is not None:
-            trial.demand = loop.demand
-        if isinstance(prices, OpfMarket):
-            prices.expect(loop.demand)
-        self._plant = _Plant(wiring, loop, checked(net, profiles))
         super().__init__(net, **{"initial_run": False} | options)
+        self._run = run = _Run(plant, loop, Trials(net, self.index, plant, loop.index), measure)
+        if isinstance(prices, OpfMarket):
+            prices._join(net, plant, run.trials, loop)
 
     @property
     def history(self) -> History:
         """The dispatches, and what the net did with them."""
-        return self._plant.loop.history
+        return self._run.loop.history
 
     def time_step(self, net: pandapowerNet, time: Hashable) -> None:
-        if not hasattr(self, "_plant"):
+        if not hasattr(self, "_run"):
             raise InputError("a copied or saved DispatchController has no daemon; drop it and make a new one")
-        self._plant.begin(net, time)
+        self._run.enter(net, time)
+
+    # Every controller has entered the time step by now, and no power flow has run.
+    def initialize_control(self, net: pandapowerNet) -> None:
+        if self._is_in_step:
+            self._run.dispatch(net)
 
     def is_converged(self, net: pandapowerNet) -> bool:
-        return self._plant.is_applied
+        return not self._is_in_step or self._run.plant.is_converged(net)
 
     def control_step(self, net: pandapowerNet) -> None:
-        self._plant.apply(net)
+        self._run.plant.control_step(net)
 
     # pandapower calls this only after a power flow that converged, and before its output writer.
     def finalize_control(self, net: pandapowerNet) -> None:
-        self._plant.measure(net)
+        if self._is_in_step:
+            self._run.measure(net)
 
     def finalize_step(self, net: pandapowerNet, time: Hashable) -> None:
-        self._plant.restore_loads(net)
-        if self._plant.slot is not None:
+        self._run.plant.finalize_step(net, time)
+        if self._is_in_step:
             raise SimulationError(
                 f"the power flow diverged at time step {time}, so the state of charge is unknown from there on; "
                 "set the microgrids' `import_max` and `export_max` to what the net can carry"
@@ -127,78 +135,68 @@ class DispatchController(Controller):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         return copy.deepcopy({key: value for key, value in vars(self).items() if key not in self.json_excludes})
 
+    @property
+    def _is_in_step(self) -> bool:
+        return hasattr(self, "_run") and self._run.slot is not None
 
-class _Plant:
-    """One slot after another: plan, apply, measure."""
 
-    def __init__(self, wiring: Wiring, loop: Loop, profiles: Profiles) -> None:
-        self.wiring, self.loop, self._profiles = wiring, loop, profiles
-        self._limits: NetLimits | None = None
+class _Run:
+    """One slot after another: enter, dispatch, measure."""
+
+    def __init__(self, plant: Plant, loop: Loop, trials: Trials, has_trials: bool) -> None:
+        self.plant, self.wiring, self.loop, self.trials = plant, plant.wiring, loop, trials
+        self._has_trials = has_trials
         self.slot: int | None = None
-        self.is_applied = True
-        self._setpoints: Row = {}
-        self._scalings: dict[int, float] = {}
+        self._time: Hashable = None
 
-    def begin(self, net: pandapowerNet, time: Hashable) -> None:
-        self.restore_loads(net)
-        self.slot = self._row(time)
-        energy: dict[Device, float] = {key: self.wiring.energy(net, i) for key, i in self.wiring.storages.items()}
-        self._setpoints = self.loop.setpoints(self.slot, energy)
-        follow(net, self._profiles, self.loop.index[self.slot])
-        self.is_applied = False
+    def enter(self, net: pandapowerNet, time: Hashable) -> None:
+        self.slot, self._time = self._row(time), time
+        self.plant.label = self.loop.index[self.slot]
+        self.plant.time_step(net, time)
 
-    def apply(self, net: pandapowerNet) -> None:
-        for device, element in self.wiring.devices.items():
-            self.wiring.set_output(net, *element, self.wiring.kinds[device].feeds * self._setpoints[*device, "power"])
-        for name, grid in self.wiring.microgrids.items():
-            if (served := self.loop.tracker.shed_to(self._setpoints, name)) is not None:
-                self._shed(net, list(grid.loads), served * self.wiring.megawatts)
-        self.is_applied = True
+    def dispatch(self, net: pandapowerNet) -> None:
+        assert self.slot is not None
+        if (solver := Solver.of_caller()) is None and self._has_trials:
+            raise InputError("measure: trials need pandapower's own `run_control`; leave `run_control_fct` as it is")
+        self.trials.begin(self.slot, self._time, solver or Solver())
+        energy = {(*device, "energy"): self.wiring.energy(net, row) for device, row in self.wiring.storages.items()}
+        setpoints = self.loop.step(self.slot, self.trials.truth() | energy)
+        self.plant.setpoints = {(name, "", "shed"): setpoints[name, "", "shed"] for name in self.wiring.microgrids}
+        for device in self.wiring.devices:
+            self.plant.setpoints[*device, "power"] = self.wiring.possible(net, device, setpoints[*device, "power"])
+        self.plant.initialize_control(net)
 
     def measure(self, net: pandapowerNet) -> None:
-        if self.slot is None:
-            return
-        measured: Row = {}
-        for name, grid in self.wiring.microgrids.items():
-            elements = [*(("load", load) for load in grid.loads), *grid.devices.values()]
-            measured[name, "", "purchase"] = -sum(self.wiring.output(net, *element) for element in elements)
-            for device, (table, index) in grid.devices.items():
-                power = self.wiring.output(net, table, index)
-                measured[name, device, "power"] = self.wiring.kinds[name, device].feeds * power
-                if table == "storage":
-                    measured[name, device, "energy"] = self._store(net, (name, device), power)
-        slot, self.slot = self.slot, None
-        self._limits = self._limits or NetLimits(net)
-        self.loop.record(slot, measured, self._advice, self._limits.breaches(net))
+        measured, limits = self.plant.results(net), self.trials.limits
+        for device in self.wiring.storages:
+            measured[*device, "energy"] = self._store(net, device, measured)
+        values = measurements(limits.limits, limits.signed(net)[None]).iloc[0] if self._has_trials else None
+        self.slot = None
+        try:
+            self.loop.record(measured, self._advice, limits.breaches(net), values=values)
+        finally:
+            self.trials.present = None
 
     def _advice(self, device: Device) -> str:
         return _ADVICE["storage" if device in self.wiring.storages else "device" if device[1] else "microgrid"]
 
-    def restore_loads(self, net: pandapowerNet) -> None:
-        while self._scalings:
-            load, scaling = self._scalings.popitem()
-            net.load.at[load, "scaling"] = scaling
-
-    def _shed(self, net: pandapowerNet, loads: list[int], megawatts: float) -> None:
-        table = net.load.loc[loads]
-        wanted = (table.p_mw * table.scaling * table.in_service).sum()
-        if wanted > megawatts:
-            self._scalings |= table.scaling.to_dict()
-            net.load.loc[loads, "scaling"] *= megawatts / wanted
-
-    def _store(self, net: pandapowerNet, device: Device, power: float) -> float:
+    def _store(self, net: pandapowerNet, device: Device, measured: Row) -> float:
         """pandapower never updates a state of charge itself."""
-        index = self.wiring.storages[device]
-        storage = store(net, index, self.wiring.megawatts)
-        energy = storage.after(self.wiring.energy(net, index), power, self.wiring.hours)
-        if self.wiring.kinds[device].table == "vehicles":
-            energy = max(energy - self.loop.tracker.driven(device, storage, self._setpoints), 0.0)
-        self.wiring.set_energy(net, index, energy)
+        wiring, setpoints = self.wiring, self.loop.setpoints
+        index = wiring.storages[device]
+        storage, before = store(net, index, wiring.megawatts), wiring.energy(net, index)
+        energy = storage.after(before, measured[*device, "power"], wiring.hours)
+        if wiring.kinds[device].table == "vehicles":
+            driven = storage.driven(before, setpoints[*device, "power"], setpoints[*device, "energy"], wiring.hours)
+            energy = max(energy - driven, 0.0)
+        wiring.set_energy(net, index, energy)
         return energy
 
     def _row(self, time: Hashable) -> int:
         index = self.loop.index
         if isinstance(time, Integral) and not pd.api.types.is_integer_dtype(index):
+            if not 0 <= int(time) < len(index):
+                raise InputError(f"demand: has {len(index)} rows, and the simulation is at row {time}; extend it")
             return int(time)
         if time not in index or not isinstance(row := index.get_loc(time), Integral):
             raise InputError(f"demand: has no single row for the time step {time}; its last is {index[-1]}")

@@ -9,25 +9,29 @@ from pandapower.auxiliary import pandapowerNet
 from gridnash.client.results import Values
 from gridnash.loop.limits import Breach, Limit, breaches, signed_loading
 
-# The end at which a branch's flow counts as positive when it enters.
-_BRANCHES = {"line": "from", "trafo": "hv", "trafo3w": "hv"}
+# The ends whose flows are measured, each positive when it enters. A loading is that of the fullest end.
+_ENDS = {"line": ["from"], "trafo": ["hv"], "trafo3w": ["hv", "mv", "lv"]}
 _USUAL_LOADING = 100.0
 _USUAL_VOLTAGE = (0.9, 1.1)
 
 
 class NetLimits:
-    """`max_loading_percent`, `min_vm_pu` and `max_vm_pu` of what is in service; 100% and ±10% where they are unset."""
+    """`max_loading_percent`, `min_vm_pu` and `max_vm_pu`; 100% and ±10% where they are unset.
+
+    What is out of service has its limits too, as a profile or a controller may switch it on.
+    """
 
     def __init__(self, net: pandapowerNet) -> None:
-        self._rows = {table: net[table].index[net[table].in_service.astype(bool)] for table in (*_BRANCHES, "bus")}
+        self._rows = {table: net[table].index for table in (*_ENDS, "bus")}
         self._ratings: dict[str, Values] = {}
         self.limits: list[Limit] = []
-        for table in _BRANCHES:
+        for table, ends in _ENDS.items():
             stated = self._column(net, table, "max_loading_percent", unset=0)
             ratings = stated.fillna(_USUAL_LOADING)
             self._ratings[table] = np.array(ratings, dtype=np.float64)
             self.limits += [
-                Limit(f"{table} {row}", None, float(high), bool(is_stated))
+                Limit(f"{table} {row}{part}", None, float(high), bool(is_stated), f"{table} {row}")
+                for part in ([f" {end}" for end in ends] if len(ends) > 1 else [""])
                 for row, high, is_stated in zip(stated.index, ratings, stated.notna(), strict=True)
             ]
         lows, highs = self._column(net, "bus", "min_vm_pu", unset=0), self._column(net, "bus", "max_vm_pu", unset=2)
@@ -39,27 +43,44 @@ class NetLimits:
 
     def breaches(self, net: pandapowerNet) -> list[Breach]:
         """Those of the last power flow."""
-        loadings = [self._result(net, table, "loading_percent") for table in _BRANCHES]
-        return list(breaches(self.limits, np.concatenate([*loadings, self._result(net, "bus", "vm_pu")])))
+        loadings = [loading for table in _ENDS for loading in self._loadings(net, table)]
+        return breaches(self.limits, np.concatenate([*loadings, self._result(net, "bus", "vm_pu")]))
 
     def signed(self, net: pandapowerNet) -> Values:
         """The value of each limit in the last power flow, with loadings signed by their flow."""
         loadings = [
-            signed_loading(
-                self._result(net, table, "loading_percent"),
-                self._result(net, table, f"p_{end}_mw"),
-                self._result(net, table, f"q_{end}_mvar"),
-                self._ratings[table],
-            )
-            for table, end in _BRANCHES.items()
+            signed_loading(loading, *self._flow(net, table, end), self._ratings[table])
+            for table, ends in _ENDS.items()
+            if len(self._rows[table])
+            for end, loading in zip(ends, self._loadings(net, table), strict=True)
         ]
         return np.concatenate([*loadings, self._result(net, "bus", "vm_pu")])
+
+    def _loadings(self, net: pandapowerNet, table: str) -> list[Values]:
+        """For each end. A branch without a rating has none."""
+        loading = self._result(net, table, "loading_percent")
+        loading = np.where(np.isfinite(loading), loading, np.nan)
+        if len(_ENDS[table]) == 1 or not len(loading):
+            return [loading] * len(_ENDS[table])
+        # pandapower gives only that of the fullest winding. The others are to it as their shares of their ratings.
+        windings, shares = net[table].reindex(self._rows[table]), []
+        for end in _ENDS[table]:
+            by_current = 3**0.5 * self._result(net, table, f"i_{end}_ka") * windings[f"vn_{end}_kv"].to_numpy(float)
+            by_power = np.hypot(*self._flow(net, table, end))
+            carried = by_power if net._options.get("trafo_loading") == "power" else by_current
+            shares.append(carried / windings[f"sn_{end}_mva"].to_numpy(float))
+        most = np.max(shares, axis=0)
+        return [loading * share / np.where(most > 0, most, 1) for share in shares]
+
+    def _flow(self, net: pandapowerNet, table: str, end: str) -> tuple[Values, Values]:
+        return self._result(net, table, f"p_{end}_mw"), np.nan_to_num(self._result(net, table, f"q_{end}_mvar"))
 
     def _result(self, net: pandapowerNet, table: str, column: str) -> Values:
         results, rows = net[f"res_{table}"], self._rows[table]
         if column not in results:
             return np.full(len(rows), np.nan)
-        return np.asarray(results[column].reindex(rows), dtype=np.float64)
+        values = results[column]
+        return np.asarray(values if values.index.equals(rows) else values.reindex(rows), dtype=np.float64)
 
     def _column(self, net: pandapowerNet, table: str, column: str, unset: float) -> pd.Series[float]:
         """pandapower fills a column with `unset` in the rows for which it was not given."""

@@ -2,36 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from importlib.util import find_spec
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapowerNet
+from pandapower.auxiliary import pandapowerNet
 
-from gridnash._errors import InputError, SimulationError
-from gridnash.client.quote import CLIENT_ASKS
+from gridnash._errors import GridnashWarning, InputError, SimulationError
+from gridnash.client.quote import CLIENT_ASKS, GridMarket
+from gridnash.client.results import Probe, Row, StepProbe
 from gridnash.client.run import Client
-from gridnash.pandapower._limits import NetLimits
-from gridnash.pandapower._profiles import Profiles
-from gridnash.pandapower._trial import TrialNet
-from gridnash.pandapower._wiring import Microgrid, Wiring
+from gridnash.loop.loop import Loop, rows_of
+from gridnash.pandapower._opf import Clearing, Opf
+from gridnash.pandapower._plant import Plant, injections
+from gridnash.pandapower._profiles import Profiles, checked
+from gridnash.pandapower._trial import Trials
+from gridnash.pandapower._twin import copy_tables
+from gridnash.pandapower._wiring import Microgrid, Wiring, bus_name
 
-# With the default tolerances, the error of `lam_p` is larger than its change over a probe.
-_OPF_OPTIONS = {f"PDIPM_{name}TOL": 1e-9 for name in ("GRAD", "COMP", "COST", "FEAS")}
-
-# The solver now and then fails on a feasible case. Another per-unit base or start leads it to the same answer by
-# another path. A start from a power flow is the quickest.
-_ATTEMPTS = [(1, "pf"), (10, "pf"), (100, "flat")]
+# The clearings that are remembered within a step.
+_KEPT = 1000
 
 
-class OpfMarket:
+class OpfMarket(GridMarket):
     """Quotes each microgrid the `lam_p` of its bus, from one optimal power flow per slot on a copy of the net.
 
     Within a `plan`, a slot whose optimal power flow fails has the price NaN; any other call raises `SimulationError`.
     The table's `attrs` hold the `system_cost` and the `failures` of a `Quote`, and the client sends them on.
+    As the `prices` of a controller of the same net, it also sets the system's generators in each step.
 
     Args:
         net: With the costs and limits of an optimal power flow.
@@ -42,8 +43,6 @@ class OpfMarket:
 
     by_slot = True
     """Each slot's price is its own, so any slots can be asked for."""
-    takes_buses = True
-    """A call may add `Probe.buses`, so that each device's power is drawn at its own bus."""
 
     def __init__(
         self,
@@ -55,107 +54,130 @@ class OpfMarket:
         dc: bool = False,
         **options: Any,
     ) -> None:
-        if net.poly_cost.empty and net.pwl_cost.empty:
-            raise InputError("the net has no costs to make prices from; add some with `create_poly_cost`")
         self._wiring = Wiring(net, microgrids, client.info)
-        self._trial = TrialNet(net, self._wiring, profiles)
-        self._net = self._trial.net
-        _fix_microgrids(self._net, self._wiring)
-        if not dc:
-            _drop_vector_groups(self._net)
-        self._solve = pp.rundcopp if dc else pp.runopp
-        self._options = _OPF_OPTIONS | options
-        numba = find_spec("numba") is not None
-        self._attempts = [
-            (net.sn_mva * factor, {} if dc else {"init": init, "numba": numba}) for factor, init in _ATTEMPTS
-        ]
+        self._opf = Opf(net, self._wiring, dc, options)
+        self._source, self._net = net, copy_tables(net)
+        self._net.controller = self._net.controller.iloc[:0]
+        self._plant = Plant(self._wiring, [checked(net, profiles)])
+        self._demand: pd.DataFrame | None = None
+        self._trials: Trials | None = None
+        self._cleared: dict[tuple[Hashable, bytes], Clearing] = {}
+        self._cleared_in: int | None = None
+        self._warned: set[str] = set()
 
     def __call__(self, purchases: pd.DataFrame, buses: pd.DataFrame | None = None) -> pd.DataFrame:
-        names = list(self._wiring.microgrids)
-        prices, costs, failures = [], [], []
-        powers = self._trial.powers(purchases, buses)
-        for (label, row), by_bus in zip(purchases[names].iterrows(), powers, strict=True):
-            self._trial.place(label, by_bus)
-            is_solved = any(self._converges(*attempt) for attempt in self._attempts)
-            prices.append(self._prices(label) if is_solved else [np.nan] * len(names))
-            costs.append(float(self._net.res_cost) if is_solved else np.nan)
-            if not is_solved:
-                failures.append(self._failure(label, row))
-                if not CLIENT_ASKS.get():
-                    raise SimulationError(failures[0])
-        table = pd.DataFrame(prices, index=purchases.index, columns=names)
-        table.attrs = {"system_cost": costs, "failures": failures}
-        return table
+        """With `Probe.buses`, each device's power is drawn at its own bus."""
+        return self._quote(
+            Probe(horizon=0, round=0, purchases=purchases, buses=pd.DataFrame() if buses is None else buses)
+        )
 
     def expect(self, demand: pd.DataFrame) -> None:
         """Scales each microgrid's loads to this forecast. A `DispatchController` calls it."""
-        self._trial.demand = demand
+        self._demand = demand
 
-    def _prices(self, label: Hashable) -> list[float]:
-        net, wiring = self._net, self._wiring
-        buses = [grid.bus for grid in wiring.microgrids.values()]
-        if net.res_bus.vm_pu[buses].isna().any() and net.res_bus.va_degree[buses].isna().any():
-            raise SimulationError(
-                f"in slot {label}, one of the buses {buses} is cut off from the grid and has no price"
+    def _join(self, net: pandapowerNet, plant: Plant, trials: Trials, loop: Loop) -> None:
+        """Under a controller of its own net, it quotes on that one's trials, and clears every slot that is solved."""
+        if loop.tables is not None:
+            self.expect(loop.tables.demand)
+        if net is self._source:
+            plant.profiles, plant.clear, self._trials = [*self._plant.profiles, *plant.profiles], self._clear, trials
+
+    def _quote(self, probe: Probe) -> pd.DataFrame:
+        names, clearings = list(self._wiring.microgrids), []
+        powers = rows_of(probe, self._wiring.devices) if len(probe.powers.columns) else None
+        is_joined = self._trials is not None and isinstance(probe, StepProbe)
+        for slot, (net, plant) in enumerate(self._nets(probe, is_joined)):
+            plant.take_inverters_profiles(net)
+            plant.setpoints = powers[slot] if powers else self._shares(net, plant, probe, slot)
+            plant.place(net)
+            clearing = self._clearing(net, plant.label) if is_joined else self._opf.clear(net, plant.label)
+            if clearing.failure is not None:
+                bids = ", ".join(f"{name} {probe.purchases[name].iloc[slot]:.6g}" for name in names)
+                fault = f"the optimal power flow of slot {plant.label} did not converge with the purchases {bids}"
+                clearing = replace(clearing, failure=f"{fault}, {clearing.failure}")
+                if not CLIENT_ASKS.get():
+                    raise SimulationError(clearing.failure)
+            clearings.append(clearing)
+        table = pd.DataFrame([clearing.prices for clearing in clearings], probe.purchases.index, names)
+        failures = [clearing.failure for clearing in clearings if clearing.failure is not None]
+        table.attrs = {"system_cost": [clearing.cost for clearing in clearings], "failures": failures}
+        return table
+
+    def _nets(self, probe: Probe, is_joined: bool) -> Iterator[tuple[pandapowerNet, Plant]]:
+        """For each slot of a probe, a net that has entered it."""
+        if is_joined and self._trials is not None:
+            yield from ((twin.net, twin.plant) for twin in self._trials.walk(probe.horizon, len(probe.purchases)))
+            return
+        for label in probe.purchases.index:
+            self._plant.label = label
+            self._plant.time_step(self._net, label)
+            yield self._net, self._plant
+
+    def _clearing(self, net: pandapowerNet, label: Hashable) -> Clearing:
+        """A probe's price, its trial, the real step and its bill share one optimal power flow."""
+        assert self._trials is not None
+        if self._cleared_in != self._trials.present or len(self._cleared) > _KEPT:
+            self._cleared, self._cleared_in = {}, self._trials.present
+        key = label, np.round(injections(net, self._wiring), 9).tobytes()
+        if key not in self._cleared:
+            self._cleared[key] = self._opf.clear(net, label)
+        return self._cleared[key]
+
+    def _clear(self, net: pandapowerNet, label: Hashable) -> None:
+        clearing = self._clearing(net, label)
+        clearing.set_system(net)
+        if clearing.failure is not None and net is self._source:
+            note = f"the system's generators stay as they were at {label}: its optimal power flow did not converge"
+            self._warn("", f"{note}, {clearing.failure}")
+
+    def _shares(self, net: pandapowerNet, plant: Plant, probe: Probe, slot: int) -> Row:
+        """Setpoints for a probe that tells only purchases. The loads draw their forecast, and a device the rest."""
+        wiring, own = self._wiring, plant.own(net)
+        keys: list[Any] = list(probe.buses.columns)
+        row: Row = {(*device, "power"): 0.0 for device in wiring.devices}
+        for name, grid in wiring.microgrids.items():
+            at_bus = {int(net[table].bus[index]): (name, key) for key, (table, index) in grid.devices.items()}
+            demand = (
+                self._forecast(name, plant.label, own[name, "", "demand"]) if grid.loads else own[name, "", "demand"]
             )
-        return [float(net.res_bus.lam_p[bus]) * wiring.megawatts for bus in buses]
+            drawn = {_bus(name, key[1], at_bus): probe.buses[key].iloc[slot] for key in keys if key[0] == name}
+            rest = probe.purchases[name].iloc[slot] - sum(drawn.values()) - demand
+            if buses := self._homes(name, sorted(at_bus.keys() - drawn.keys())):
+                drawn |= dict.fromkeys(buses, rest / len(buses))
+            elif grid.loads or abs(rest) * wiring.megawatts < 1e-9:
+                demand += rest
+            else:
+                raise InputError(f"{name}: has no load or device in the net to draw its purchase; give it a load")
+            row[name, "", "demand"] = demand
+            row |= {(*at_bus[bus], "power"): -wiring.kinds[at_bus[bus]].feeds * power for bus, power in drawn.items()}
+        return row
 
-    def _failure(self, label: Hashable, purchases: pd.Series[float]) -> str:
-        """Asks a plain power flow for the cause."""
-        bids = ", ".join(f"{name} {value:.6g}" for name, value in purchases.items())
-        fault = f"the optimal power flow of slot {label} did not converge with the purchases {bids}"
-        try:
-            pp.runpp(self._net, numba=False)
-        except LoadflowNotConverged:
-            return f"{fault}, nor does a power flow; check the units, and set `import_max` and `export_max`"
-        if found := [str(breach) for breach in NetLimits(self._net).breaches(self._net) if breach.limit.is_stated]:
-            return f"{fault}; in a power flow, {'; '.join(found[:3])}. Relax that limit, or bound the purchases"
-        return (
-            f"{fault}, though a power flow keeps all loading and voltage limits; check the `min_p_mw`, `max_p_mw`, "
-            "`min_q_mvar` and `max_q_mvar` of the supplies, or try dc=True"
-        )
+    def _forecast(self, name: str, label: Any, default: float) -> float:
+        if self._demand is None or label not in self._demand.index or name not in self._demand:
+            return default
+        return float(np.ravel(self._demand[name].loc[label])[0])
 
-    def _converges(self, base: float, start: Mapping[str, Any]) -> bool:
-        self._net.sn_mva = base
-        try:
-            self._solve(self._net, **{**start, **self._options})
-        except (OPFNotConverged, LoadflowNotConverged):
-            return False
-        return True
+    def _homes(self, name: str, buses: list[int]) -> list[int]:
+        """Of the buses with devices whose power a probe does not tell, those that draw the rest of the purchase."""
+        own = self._wiring.microgrids[name].bus
+        if len(buses) > 1:
+            self._warn(
+                name,
+                f"{name}: its devices are at the buses {buses}, but a probe tells only their sum, which is "
+                f"{f'put at bus {own}' if own in buses else 'spread evenly'}; the limits between them are not kept. "
+                "`from_net` gives each its bus and keeps the limits",
+            )
+        return [own] if own in buses else buses
 
-
-def _fix_microgrids(net: pandapowerNet, wiring: Wiring) -> None:
-    """Leaves the optimal power flow no say over the microgrids."""
-    own = {*wiring.devices.values(), *(("load", load) for load in wiring.loads)}
-    # SimBench's tables have NaN here, on which `runopp` fails, and limits that are objects. These are its defaults.
-    for table, default in {"load": False, "sgen": False, "storage": False, "gen": True, "ext_grid": False}.items():
-        flags = net[table].reindex(columns=["controllable"]).controllable
-        net[table]["controllable"] = flags.astype("boolean").fillna(default).astype(bool)
-        net[table].loc[[index for kind, index in own if kind == table], "controllable"] = False
-        for column in net[table].columns.intersection(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]):
-            net[table][column] = net[table][column].astype(float)
-    for name in ("poly_cost", "pwl_cost"):
-        costs = net[name]
-        net[name] = costs.loc[[element not in own for element in zip(costs.et, costs.element, strict=True)]]
+    def _warn(self, subject: str, note: str) -> None:
+        if subject not in self._warned:
+            self._warned.add(subject)
+            warnings.warn(note, GridnashWarning, stacklevel=1)
 
 
-def _drop_vector_groups(net: pandapowerNet) -> None:
-    """`runopp` fails on a shift such as a Dyn5's 150°. It only turns the angles behind it, unless it is in a mesh."""
-    columns = [("trafo", "shift_degree"), ("trafo3w", "shift_mv_degree"), ("trafo3w", "shift_lv_degree")]
-    shifts = {(table, column): net[table][column].copy() for table, column in columns}
-    if not any(shift.any() for shift in shifts.values()):
-        return
-
-    def flows() -> Any:
-        try:
-            pp.runpp(net, numba=False)
-        except LoadflowNotConverged:
-            return np.nan
-        return np.concatenate([net.res_trafo.p_hv_mw, net.res_trafo3w.p_hv_mw, net.res_trafo3w.p_mv_mw])
-
-    before = flows()
-    for (table, column), shift in shifts.items():
-        net[table][column] = shift - 30 * (shift / 30).round()
-    if not np.allclose(flows(), before, atol=1e-5, equal_nan=True):
-        for (table, column), shift in shifts.items():
-            net[table][column] = shift
+def _bus(name: str, given: str, buses: Iterable[int]) -> int:
+    for bus in buses:
+        if given in (bus_name(bus), str(bus)):
+            return bus
+    names = ", ".join(repr(bus_name(bus)) for bus in buses)
+    raise InputError(f"{name}: a device has the bus {given!r} in the scenario; in the net they are at {names}")

@@ -1,96 +1,171 @@
-"""A copy of the net on which the daemon's probes are tried."""
+"""What is asked of copies of the net: a slot's true values, and what setpoints would do."""
 
 from __future__ import annotations
 
-import copy
-import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import pandapowerNet
+from pandapower.auxiliary import (
+    ControllerNotConverged,
+    LoadflowNotConverged,
+    NetCalculationNotConverged,
+    OPFNotConverged,
+    pandapowerNet,
+)
+from pandapower.control import ConstControl, TrafoController
+from pandapower.control.controller.DERController import DERController
 
-from gridnash._errors import GridnashWarning, InputError
-from gridnash.client.results import Values
-from gridnash.pandapower._profiles import Profiles, checked, follow, write
-from gridnash.pandapower._wiring import Wiring, bus_name
+from gridnash._errors import InputError, SimulationError
+from gridnash.client.devices import Device
+from gridnash.client.results import Column, Row, Values
+from gridnash.loop.limits import measurements
+from gridnash.pandapower._limits import NetLimits
+from gridnash.pandapower._plant import Plant
+from gridnash.pandapower._twin import Solver, Twin
+from gridnash.pandapower._wiring import FEEDS
+
+_DIVERGED = (LoadflowNotConverged, OPFNotConverged, NetCalculationNotConverged)
+# In MW: a change that shows in any net, and upsets none.
+_NUDGE = 1e-3
 
 
-class TrialNet:
-    """Loads stay at their buses. What a purchase differs from them is drawn where the microgrid's devices are."""
+class Trials:
+    """Each begins from the net as it stands. `plant` is the real one, and `index` that of its controller."""
 
-    def __init__(self, net: pandapowerNet, wiring: Wiring, profiles: Profiles | None) -> None:
-        self._wiring, self.profiles = wiring, checked(net, profiles)
-        self.net = copy.deepcopy(net)
-        self.demand: pd.DataFrame | None = None
-        """The forecast, to which each microgrid's loads are scaled."""
-        self._device_buses = {
-            name: sorted({int(net[table].bus[index]) for table, index in grid.devices.values()})
-            for name, grid in wiring.microgrids.items()
+    def __init__(self, net: pandapowerNet, index: int, plant: Plant, labels: pd.Index[Any]) -> None:
+        self._net, self._index, self._plant, self._labels = net, index, plant, labels
+        self.limits = NetLimits(net)
+        self.present: int | None = None
+        """The slot whose time step the net is in."""
+        self._solver, self._goes_by_label = Solver(), True
+        self._kept: Twin | None = None
+        self._known: dict[tuple[int, bytes], Values] = {}
+        self._driven: set[Device] | None = None
+
+    def begin(self, slot: int, time: Hashable, solver: Solver) -> None:
+        self.present, self._solver, self._goes_by_label = slot, solver, time == self._labels[slot]
+        self._kept, self._known = None, {}
+        if self._driven is None:
+            self._check_obedience(slot)
+            self._driven = self._find_driven(slot)
+
+    def truth(self) -> dict[Column, float]:
+        """Of the present slot: the demands, and the power of each renewable that a profile or a controller sets."""
+        assert self.present is not None and self._driven is not None
+        if _acts_late(self._net.controller.drop(self._index)):
+            twin = next(self.walk(self.present, 1, afresh=True))
+            with suppress(ControllerNotConverged, *_DIVERGED):
+                twin.solve({})
+            own = twin.plant.own(twin.net)
+        else:
+            self._plant.take_inverters_profiles(self._net)
+            own = self._plant.own(self._net)
+        return {column: value for column, value in own.items() if not column[1] or column[:2] in self._driven}
+
+    def measure(self, slot: int, rows: list[Row]) -> pd.DataFrame:
+        """Where slots stand alone, only those are solved that differ from the last probe."""
+        known, self._known, values = self._known, {}, []
+        for number, (row, twin) in enumerate(zip(rows, self.walk(slot, len(rows)), strict=True), start=slot):
+            key = number, np.round(np.array(list(row.values())) * self._plant.wiring.megawatts, 10).tobytes()
+            self._known[key] = known[key] if twin.is_stateless and key in known else self._measure(twin, row)
+            values.append(self._known[key])
+        return measurements(self.limits.limits, np.array(values))
+
+    def walk(self, slot: int, slots: int, afresh: bool = False) -> Iterator[Twin]:
+        """One copy, as it enters each of these slots."""
+        twin, is_new = self._kept, afresh or self._kept is None
+        if twin is None or afresh:
+            plant = Plant(self._plant.wiring, self._plant.profiles, None if afresh else self._plant.clear)
+            twin = Twin(self._net, self._index, plant, self._solver)
+            self._kept = twin if twin.is_stateless and not afresh else self._kept
+        for number in range(slot, slot + slots):
+            move = twin.stand_at if is_new and number == slot == self.present else twin.enter
+            move(*self._time(number))
+            yield twin
+
+    def _time(self, slot: int) -> tuple[Hashable, Hashable]:
+        return self._labels[slot], self._labels[slot] if self._goes_by_label else slot
+
+    def _measure(self, twin: Twin, row: Row) -> Values:
+        try:
+            twin.solve(row)
+        except _DIVERGED:
+            raise SimulationError(
+                f"the power flow of slot {twin.plant.label} diverged under a probe; check the units, and give the "
+                "microgrids an `import_max` and `export_max` that the net can carry at all"
+            ) from None
+        except ControllerNotConverged:
+            raise SimulationError(
+                f"the net's controllers did not come to rest in slot {twin.plant.label} under a probe; "
+                "widen their dead bands, or raise `max_iter` of `run_timeseries`"
+            ) from None
+        return self.limits.signed(twin.net)
+
+    def _find_driven(self, slot: int) -> set[Device]:
+        """The renewables whose power is written anew in a time step."""
+        twin, wiring = next(self.walk(slot, 1, afresh=True)), self._plant.wiring
+        cells = [(device, *wiring.devices[device], key) for device in wiring.renewables for key in ("p_mw", "scaling")]
+        marks = [twin.net[table].at[row, key] + _NUDGE for _, table, row, key in cells]
+        for (_, table, row, key), mark in zip(cells, marks, strict=True):
+            twin.net[table][key] = twin.net[table][key].astype(float)
+            twin.net[table].at[row, key] = mark
+        twin.enter(*self._time(slot))
+        twin.plant.take_inverters_profiles(twin.net)
+        if _acts_late(twin.net.controller.drop(self._index)):
+            with suppress(ControllerNotConverged, *_DIVERGED):
+                twin.solve({})
+        return {
+            device
+            for (device, table, row, key), mark in zip(cells, marks, strict=True)
+            if abs(twin.net[table].at[row, key] - mark) > _NUDGE * 1e-3
         }
-        # In place of the devices, there is a load at each of their buses.
-        self._places = [
-            (name, bus) for name, grid in wiring.microgrids.items() for bus in {grid.bus, *self._device_buses[name]}
-        ]
-        self._buyers = [pp.create_load(self.net, bus, 0) for _, bus in self._places]
-        self._homes = [0] * len(wiring.microgrids)
-        self._loads = [self.net.load.index.get_indexer(list(grid.loads)) for grid in wiring.microgrids.values()]
-        self._base = self.net.load.p_mw.to_numpy(dtype=float, copy=True)
-        self._devices: dict[str, list[int]] = {}
-        for table, index in wiring.devices.values():
-            self._devices.setdefault(table, []).append(index)
-        self._warned: set[str] = set()
 
-    def powers(self, purchases: pd.DataFrame, buses: pd.DataFrame | None) -> Values:
-        """For `place`, a row per slot: in MW, each microgrid's purchase split by bus."""
-        powers = np.zeros((len(purchases), len(self._places)))
-        for number, name in enumerate(self._wiring.microgrids):
-            own = {} if buses is None else {key[1]: buses[key] for key in buses.columns if key[0] == name}
-            told = {self._bus(name, bus): power.to_numpy() for bus, power in own.items()}
-            self._homes[number] = self._places.index((name, self._home(name, set(told))))
-            powers[:, self._homes[number]] = purchases[name].to_numpy() - sum(told.values())
-            for bus, power in told.items():
-                powers[:, self._places.index((name, bus))] += power
-        return powers * self._wiring.megawatts
-
-    def place(self, label: Hashable, powers: Values) -> None:
-        net = self.net
-        net.load["p_mw"] = self._base.copy()
-        follow(net, self.profiles, label)
-        for table, rows in self._devices.items():
-            write(net[table], "p_mw", rows, 0.0)
-        loads, powers = net.load.p_mw.to_numpy(dtype=float, copy=True), powers.copy()
-        counted = net.load.scaling.to_numpy(dtype=float) * net.load.in_service.to_numpy(dtype=float)
-        for name, own, home in zip(self._wiring.microgrids, self._loads, self._homes, strict=True):
-            drawn, forecast = loads[own] @ counted[own], self._forecast(name, label)
-            if drawn and forecast is not None:
-                loads[own] *= forecast / drawn
-            powers[home] -= loads[own] @ counted[own]
-        loads[net.load.index.get_indexer(self._buyers)] = powers
-        net.load["p_mw"] = loads
-
-    def _forecast(self, name: str, label: Any) -> float | None:
-        if self.demand is None or label not in self.demand.index:
-            return None
-        return float(np.ravel(self.demand[name].loc[label])[0]) * self._wiring.megawatts
-
-    def _bus(self, name: str, given: str) -> int:
-        for bus in self._device_buses[name]:
-            if given in (bus_name(bus), str(bus)):
-                return bus
-        names = ", ".join(repr(bus_name(bus)) for bus in self._device_buses[name])
-        raise InputError(f"{name}: a device has the bus {given!r} in the scenario; in the net they are at {names}")
-
-    def _home(self, name: str, told: set[int]) -> int:
-        """Where the rest of the purchase is drawn."""
-        buses, own = [bus for bus in self._device_buses[name] if bus not in told], self._wiring.microgrids[name].bus
-        if len(buses) > 1 and name not in self._warned:
-            self._warned.add(name)
-            note = (
-                f"{name}: its devices are at the buses {buses}, but a probe tells only their sum, which is put at bus "
-                f"{own}; the limits between them are not kept. `from_net` gives each its bus and keeps the limits"
+    def _check_obedience(self, slot: int) -> None:
+        """Gives each device a setpoint near its own value, and refuses one that the power flow does not keep."""
+        twin, wiring = next(self.walk(slot, 1, afresh=True)), self._plant.wiring
+        net, setpoints = twin.net, dict[Column, float]()
+        for device in sorted(wiring.devices.keys() - twin.plant.behind_inverters(net)):
+            table, row = wiring.devices[device]
+            element = net[table].loc[row].dropna()
+            low, high = element.get("min_p_mw", -np.inf), element.get("max_p_mw", np.inf)
+            megawatts = np.clip(max(element.get("p_mw", 0), 0) + _NUDGE, low, high) * (element["scaling"] or 1)
+            setpoints[*device, "power"] = wiring.kinds[device].feeds * FEEDS[table] * megawatts / wiring.megawatts
+        try:
+            twin.solve(setpoints)
+        except _DIVERGED:
+            return
+        except ControllerNotConverged:
+            strays = twin.plant.overruled
+        else:
+            results = twin.plant.results(net)
+            twin.plant.overruled = []
+            twin.plant.control_step(net)
+            strays = twin.plant.overruled + [
+                column[:2]
+                for column, power in setpoints.items()
+                if _is_fed(net, *wiring.devices[column[:2]])
+                and abs(results[column] - power) * wiring.megawatts > _NUDGE / 10
+            ]
+        if strays:
+            table, row = wiring.devices[stray := min(strays)]
+            raise InputError(
+                f"{'.'.join(stray)}: {table} {row} does not keep the power that it is given, as it is a slack or "
+                "another controller sets it; end that, or leave it out of the microgrid"
             )
-            warnings.warn(note, GridnashWarning, stacklevel=1)
-        return buses[0] if len(buses) == 1 else own
+
+
+def _acts_late(controllers: pd.DataFrame) -> bool:
+    """Whether some controller may set a load or a source only between the power flows."""
+    return any(
+        type(control) is not ConstControl and not isinstance(control, TrafoController | DERController)
+        for control in controllers["object"][controllers["in_service"].astype(bool)]
+    )
+
+
+def _is_fed(net: pandapowerNet, table: str, row: int) -> bool:
+    """Whether it is live, and its result its setpoint. That of a load may follow the voltage."""
+    is_live = net[table].at[row, "in_service"] and pd.notna(net.res_bus.va_degree[net[table].at[row, "bus"]])
+    return bool(table != "load" and is_live)

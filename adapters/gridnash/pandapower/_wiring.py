@@ -6,17 +6,16 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from gridnash._errors import InputError
-from gridnash.client.devices import check_wiring, devices_of
+from gridnash.client.devices import Device, check_wiring, devices_of
 from gridnash.client.results import WATTS, Info
 from gridnash.loop.storage import Store
 
 # What one MW of an element's `p_mw` feeds into the grid: pandapower counts storage positive when it charges.
-_FEEDS = {"sgen": 1, "gen": 1, "storage": -1, "load": -1}
+FEEDS = {"sgen": 1, "gen": 1, "storage": -1, "load": -1}
 _TABLES = {
     "generators": ["sgen", "gen"],
     "renewables": ["sgen", "gen"],
@@ -40,7 +39,7 @@ class Microgrid:
 
 
 class Wiring:
-    """The scenario's devices in the net, and the one place where units and signs change."""
+    """The scenario's devices in the net."""
 
     def __init__(self, net: pandapowerNet, microgrids: Mapping[str, Microgrid], info: Info) -> None:
         check_wiring({name: grid.devices for name, grid in microgrids.items()}, info)
@@ -51,6 +50,10 @@ class Wiring:
         self.loads = [load for grid in microgrids.values() for load in grid.loads]
         self.kinds = devices_of(info)
         self.storages = {device: index for device, (table, index) in self.devices.items() if table == "storage"}
+        self.renewables = {device for device, kind in self.kinds.items() if kind.table == "renewables"}
+        self.by_table: dict[str, dict[Device, int]] = {}
+        for device, (table, index) in self.devices.items():
+            self.by_table.setdefault(table, {})[device] = index
         seen = set()
         for place, element in self._elements():
             check_element(net, *element, place)
@@ -68,19 +71,18 @@ class Wiring:
                 raise InputError(f"{name}.{device}: is in the table {table!r}; it must be a {' or '.join(tables)}")
             yield f"{name}.{device}", (table, index)
 
-    def set_output(self, net: pandapowerNet, table: str, index: int, power: float) -> None:
-        """Has an element feed in this power, or as much of it as its ratings and its charge allow."""
-        element = net[table].loc[index].dropna()
+    def possible(self, net: pandapowerNet, device: Device, power: float) -> float:
+        """As much of a setpoint as the element's ratings and its charge allow."""
+        table, index = self.devices[device]
         if table == "storage":
-            power = store(net, index, self.megawatts).possible(self.energy(net, index), power, self.hours)
-        megawatts = _FEEDS[table] * power * self.megawatts
-        if table != "storage":
-            megawatts = min(megawatts, element.get("max_p_mw", inf))
-        net[table].at[index, "p_mw"] = megawatts / (element.get("scaling") or 1.0)
-
-    def output(self, net: pandapowerNet, table: str, index: int) -> float:
-        """What an element fed in during the last power flow; nothing if it is cut off."""
-        return _FEEDS[table] * float(np.nan_to_num(net[f"res_{table}"].at[index, "p_mw"])) / self.megawatts
+            return store(net, index, self.megawatts).possible(self.energy(net, index), power, self.hours)
+        elements, sign = net[table], FEEDS[table] * self.kinds[device].feeds
+        rating = elements.at[index, "max_p_mw"] if "max_p_mw" in elements else None
+        if pd.isna(rating):
+            return power
+        if device in self.renewables:
+            rating = max(rating, elements.at[index, "p_mw"] * elements.at[index, "scaling"])
+        return sign * min(sign * power, float(rating) / self.megawatts)
 
     def energy(self, net: pandapowerNet, index: int) -> float:
         return stored_energy(net, index, self.megawatts)
