@@ -26,8 +26,6 @@ def nodal_market(purchases: pd.DataFrame) -> pd.DataFrame:
 
 def run(method: str, prices: Callable[[pd.DataFrame], Any]) -> None:
     print(method)
-    energy = pd.Series({("north", "store"): 300.0, ("south", "store"): 150.0})
-
     with ExitStack() as processes, broker(federates=len(NAMES) + 1) as address:
         for name in NAMES:
             command = [sys.executable, "-m", "gridnash.helics", str(HERE / f"companies/{name}.toml")]
@@ -37,12 +35,11 @@ def run(method: str, prices: Callable[[pd.DataFrame], Any]) -> None:
 
         with federate("grid", address) as grid, Companies(grid, NAMES) as companies:
             for hour in range(6):
-                dispatch = companies.plan(demand.iloc[hour : hour + 24], energy, prices=prices)
-                # The grid's own batteries, which lose nothing, follow the first slot.
-                energy -= dispatch.to_frame("power").iloc[0]
-                print(
-                    f"hour {hour}: {dispatch.status} in {dispatch.rounds} rounds; batteries {energy.round(1).tolist()}"
-                )
+                # Each company's daemon carries its battery's energy on. A plant of your own would give readings.
+                step = companies.step(demand.iloc[hour].to_dict(), forecasts=demand.iloc[hour:], prices=prices)
+                energy = [round(grid.batteries["store"].energy, 1) for grid in step.microgrids.values()]
+                if step.plan:
+                    print(f"hour {hour}: {step.plan.status} in {step.rounds} rounds; batteries {energy}")
                 companies.advance(3600 * (hour + 1))
 
 

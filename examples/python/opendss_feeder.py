@@ -1,4 +1,6 @@
-"""An OpenDSS feeder follows a day of setpoints, planned anew each hour from the state of its storage."""
+"""An OpenDSS feeder follows a day of setpoints, planned anew each hour, and the day ends in a study."""
+
+from tempfile import TemporaryDirectory
 
 from opendssdirect import dss
 from profiles import HERE, market, two_microgrids
@@ -25,4 +27,7 @@ with gridnash.start(HERE / "microgrids.toml") as daemon:
         voltages.append(min(dss.Circuit.AllBusMagPu()))
 
 print(feeder.history.measured.round(1).to_string())
+with TemporaryDirectory() as folder:  # Give a folder of your own to keep the tables and report.html.
+    summary = feeder.history.write(folder, baselines=["no-batteries"])
+print(f"cost: {summary['total_cost']:.2f}")
 print(f"lowest voltage: {min(voltages):.4f} pu")

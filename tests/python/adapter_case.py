@@ -42,6 +42,15 @@ def market(unit="kW"):
     return lambda purchases: (0.05 + 2e-4 * purchases.sum(axis=1) / k) / k
 
 
+def four_steps(client, prices):
+    """The purchases under right forecasts, with a plan in every other slot."""
+    for slot in range(4):
+        forecasts = {**DEMAND[slot:], ("north", "pv"): SOLAR[slot:]}
+        now = {"demand": DEMAND.iloc[slot].to_dict(), "renewables": {("north", "pv"): SOLAR.iloc[slot]}}
+        client.step(**now, forecasts=forecasts, start=TIMES[slot], commit_slots=2, prices=prices)
+    return client.history.dispatched.xs("purchase", axis=1, level="quantity").to_numpy().tolist()
+
+
 def stored(energy, power):
     """The energy after a slot."""
     return energy - HOURS * (power / DISCHARGE if power > 0 else power * CHARGE)

@@ -5,7 +5,7 @@ import sys
 
 import helics as h
 
-from adapter_case import DEMAND, SOLAR, market, stored
+from adapter_case import DEMAND, SOLAR, four_steps, market, stored
 from gridnash.helics import Companies, broker, federate
 
 
@@ -34,6 +34,12 @@ def run_grid(address):
             print("slot", json.dumps(report), flush=True)
             sys.stdin.readline()
             companies.advance(1800 * (slot + 1))
+
+
+def run_stepping_grid(address):
+    """The companies' daemons carry the states on, and plan in every other slot."""
+    with federate("grid", address) as grid, Companies(grid, ["north", "south"]) as companies:
+        print("slots", json.dumps(four_steps(companies, market())), flush=True)
 
 
 def run_busy_grid(address):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import fmpy
 import numpy as np
+import pandas as pd
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
@@ -42,7 +43,7 @@ def running(path, folder, log):
     fmu.freeInstance()
 
 
-def test_a_closed_loop_gives_the_plans_of_the_client(tmp_path):
+def test_a_closed_loop_gives_the_steps_of_the_client(tmp_path):
     """North's demand comes one value a step, and its yesterday was the same. South's is in a file."""
     (tmp_path / "study").mkdir()
     DEMAND.rename_axis("time").to_csv(tmp_path / "study/load.csv")
@@ -58,21 +59,21 @@ def test_a_closed_loop_gives_the_plans_of_the_client(tmp_path):
         ("north.store.energy", "kW.h", 100),
     ]
 
-    energy, engine, powers = 100.0, None, []
-    with running(path, tmp_path / "fmu", []) as step, gridnash.start(GAME, method="exact") as client:
+    energy, powers, earlier = 100.0, [], {"north": past["north.demand"]}
+    with (
+        running(path, tmp_path / "fmu", []) as step,
+        gridnash.start(tmp_path / "gone/game.json", method="exact") as client,
+    ):
         for slot in range(4):
-            expected = client.plan(DEMAND[slot : slot + 4], {("north", "store"): energy}, generators=engine)
+            expected = client.step({"north": DEMAND["north"].iloc[slot]}, past=earlier, start=TIMES[slot])
             for third in range(3):
                 inputs = {"north.demand": DEMAND["north"].iloc[slot], "north.store.energy": energy}
                 outputs = step(1800 * slot + 600 * third, 600, inputs)
                 energy += stored(0, outputs["north.store.setpoint"]) / 3
             bought = [outputs["north.purchase"], outputs["south.purchase"]]
-            np.testing.assert_allclose(bought, expected.to_frame("purchase").iloc[0], atol=1e-4)
+            np.testing.assert_allclose(bought, [grid.purchase for grid in expected.microgrids.values()], atol=1e-4)
             assert (energy, outputs["converged"]) == pytest.approx((outputs["north.store.planned_energy"], 1))
-            engine, powers = (
-                {("south", "engine"): outputs["south.engine.setpoint"]},
-                [*powers, outputs["north.store.setpoint"]],
-            )
+            powers.append(outputs["north.store.setpoint"])
     assert min(powers) < -10 < 10 < max(powers)
     assert daemons() == []
 
@@ -108,12 +109,14 @@ def test_a_wrong_input_is_refused_when_the_fmu_is_made(tmp_path):
 def test_a_step_over_several_slots_gives_their_mean(tmp_path):
     """FMPy lengthens its step by itself, once a simulation has more than 1,000."""
     north = scenario()["microgrids"][0] | {"demand": [100, 400, 450, 120] * 12}
-    path = str(build(GAME | {"microgrids": [north]}, tmp_path / "game.fmu", inputs=[], start=TIMES[0]))
+    path = str(build(GAME | {"microgrids": [north]}, tmp_path / "game.fmu", inputs=[], start=TIMES[0], out=tmp_path))
     short, long = (fmpy.simulate_fmu(path, stop_time=4 * 3600, output_interval=step)[1:] for step in (1800, 3600))
     assert np.ptp(short["north.store.setpoint"]) > 50
     for name in ("north.purchase", "north.store.setpoint"):
         np.testing.assert_allclose(long[name], short[name].reshape(-1, 2).mean(axis=1), atol=1e-6)
     np.testing.assert_allclose(long["north.store.planned_energy"], short["north.store.planned_energy"][1::2])
+    # Its study has each slot.
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "microgrids.csv")["purchase"], short["north.purchase"], atol=1e-3)
 
 
 def test_a_reset_ends_the_daemon_and_starts_anew(tmp_path):

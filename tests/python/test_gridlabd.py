@@ -80,6 +80,21 @@ def test_the_model_does_what_was_dispatched(model, unit, commit_slots):
     wait_until(lambda: not any(map(is_alive, psutil.Process().children())))
 
 
+def test_a_loop_on_history_begins_at_a_later_row_and_ends_in_a_study(model, tmp_path):
+    """The day before was the same, and the tables' present is 5% too low."""
+    rows = np.arange(-48, 8) % 8
+    demand, solar = 0.95 * DEMAND.iloc[rows].reset_index(drop=True), {("north", "pv"): SOLAR.to_numpy()[rows]}
+    options = {"prices": market(), "renewables": solar, "forecast": "history", "first": 48}
+    with gridnash.start(game()) as client, Feeder(model, client, MICROGRIDS, demand, **options) as loop:
+        history = loop.run()
+    history.write(tmp_path / "study", baselines=["no-batteries"])
+    assert np.ptp(history.measured["north", "store", "power"]) > 50
+    table = pd.read_csv(tmp_path / "study/microgrids.csv", parse_dates=["time"]).query("microgrid == 'north'")
+    assert list(table["time"]) == list(DEMAND.index)
+    np.testing.assert_allclose(table["purchase"], recorded(model, "north") / 1e3, atol=0.1)
+    np.testing.assert_allclose(table["demand"], DEMAND["north"], atol=0.1)
+
+
 def test_a_battery_unlike_the_scenarios_is_heard(model):
     with (
         gridnash.start(scenario()) as client,
@@ -106,7 +121,7 @@ def test_faults_of_the_model_are_named(model):
 
 
 def site(folder, *, zone="UTC0", start="2026-01-05 05:00:00", head="", load="", **keys):
-    """A load that is held at 30 kW for three hours. Gives the history, the meter's kvar, and the daemon's start."""
+    """A load that is held at 30 kW for three hours. Gives the history, the meter's kvar, and the loop's start."""
     text = f"""{head}
         clock {{ timezone {zone}; starttime '{start}'; stoptime '2027-01-01 00:00:00'; }}
         module powerflow {{ solver_method NR; }}
@@ -123,10 +138,8 @@ def site(folder, *, zone="UTC0", start="2026-01-05 05:00:00", head="", load="", 
         gridnash.start(tree | {"market": {"intercept": 0.1, "slope": 1e-4}}, method="exact") as client,
         Feeder(folder / "site.glm", client, wiring, demand, commit_slots=3) as loop,
     ):
-        requests, ask = [], client.ask
-        client.ask = lambda request: requests.append(request) or ask(request)
         history = loop.run()
-        return history, loop.gld.get_property("works", "measured_reactive_power")[1] / 1e3, requests[0]["start"]
+        return history, loop.gld.get_property("works", "measured_reactive_power")[1] / 1e3, loop._loop.start
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,22 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import gridnash
-from adapter_case import DEMAND, SOLAR, assert_only_loopback, daemons, is_alive, scenario, wait_until
+from adapter_case import (
+    DEMAND,
+    SOLAR,
+    assert_only_loopback,
+    daemons,
+    four_steps,
+    is_alive,
+    market,
+    scenario,
+    wait_until,
+)
 
 PARTS = str(Path(__file__).with_name("helics_parts.py"))
 METHOD = {"name": "price-signal", "participants": 2, "probe_step": 1, "tolerance": 1e-6}
@@ -21,12 +32,13 @@ class Federation:
     def __init__(self, folder):
         self.folder, self.processes = folder, {}
 
-    def start(self, methods=(METHOD, METHOD), parts=("grid",)):
+    def start(self, methods=(METHOD, METHOD), parts=("grid",), out=False):
         address = self.spawn("broker", PARTS, "broker", str(len(methods) + len(parts))).stdout.readline().strip()
         for microgrid, method in zip(scenario()["microgrids"], methods, strict=False):
             name, path = microgrid["name"], self.folder / f"{microgrid['name']}.json"
             path.write_text(json.dumps(scenario() | {"microgrids": [microgrid], "method": method}))
-            self.spawn(name, "-m", "gridnash.helics", path, "--name", name, "--broker", address)
+            study = ["--out", self.folder / name] if out else []
+            self.spawn(name, "-m", "gridnash.helics", path, "--name", name, "--broker", address, *study)
         for part in parts:
             self.spawn(part, PARTS, part, address)
         return address
@@ -85,6 +97,19 @@ def test_companies_that_share_no_bids_reach_the_equilibrium(federation):
             np.testing.assert_allclose(imports, exact.to_frame("purchase").iloc[0], atol=0.05)
 
 
+def test_companies_take_steps_and_each_writes_its_own_study(federation, tmp_path):
+    federation.start(parts=("stepping_grid",), out=True)
+    output, errors = federation.processes["stepping_grid"].communicate(timeout=90)
+    assert [federation.ending(name) for name in ("north", "south")] == [(0, "")] * 2, errors
+    bought = np.array(json.loads(output.rpartition("slots ")[2]))
+    with gridnash.start(scenario() | {"market": {"intercept": 0.05, "slope": 2e-4}}, method="exact") as all_knowing:
+        np.testing.assert_allclose(bought, four_steps(all_knowing, None), atol=0.05)
+    for name, own in zip(DEMAND, bought.T, strict=True):
+        table = pd.read_csv(tmp_path / name / "microgrids.csv")
+        assert set(table["microgrid"]) == {name}
+        np.testing.assert_allclose(table[["purchase", "price"]].T, [own, market()(bought)], rtol=1e-5)
+
+
 def test_requests_take_no_time_whatever_the_other_federates_do(federation):
     federation.start(parts=("busy_grid", "weather"))
     output, errors = federation.processes["busy_grid"].communicate(timeout=90)
@@ -105,7 +130,7 @@ def numeric_config(folder, demand="north.demand"):
     config = {
         "name": "gridnash",
         "core_type": "zmq",
-        "gridnash": {"scenario": "north.json", "stop_seconds": 7200, "past": past},
+        "gridnash": {"scenario": "north.json", "stop_seconds": 7200, "past": past, "out": "study"},
         "publications": [
             {"key": "charging", "global": True, "type": "double", "unit": "W", "info": "north.store.setpoint"}
             | {"scale": -1}
@@ -134,6 +159,8 @@ def test_a_federate_from_a_json_file_trades_on_plain_numbers(federation, tmp_pat
     # It charges all it can while power is cheap, and discharges while it is dear.
     np.testing.assert_allclose([slot["power"] for slot in slots[::2]], -80, atol=1e-3)
     assert all(slot["power"] > 40 for slot in slots[1::2])
+    study = pd.read_csv(tmp_path / "study/microgrids.csv")
+    np.testing.assert_allclose(study["purchase"], DEMAND["north"][:4] - [slot["power"] for slot in slots], atol=1e-3)
 
 
 def test_a_misspelt_input_ends_the_federation(federation, tmp_path):

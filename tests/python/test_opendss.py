@@ -1,5 +1,7 @@
 """The feeder in a real OpenDSS engine."""
 
+import warnings
+
 import numpy as np
 import opendssdirect
 import pandas as pd
@@ -104,10 +106,10 @@ def test_a_setpoint_that_opendss_clamps_is_heard(dss, client):
 
 
 def test_a_store_gives_no_more_than_it_holds(dss, client):
-    dss.Text.Command("Edit Storage.store %reserve=45 %idlingkw=1")
+    dss.Text.Command("Edit Storage.store %reserve=49 %idlingkw=1")
     with pytest.warns(gridnash.GridnashWarning, match="%Reserve"):
         store = feeder(dss, client).run(4).measured["north"]["store"]
-    assert store["energy"].min() == pytest.approx(90, abs=1e-2)
+    assert store["energy"].min() == pytest.approx(98, abs=1e-2)
     drawn = -store["energy"].diff()[store["power"] > 1]
     np.testing.assert_allclose(drawn, 0.5 * (store["power"][drawn.index] + 0.8) / 0.95, atol=1e-2)
 
@@ -129,11 +131,12 @@ def test_a_dead_daemon_ends_the_run(dss, client):
         loop.run()
 
 
-def test_local_times_run_through_the_night_when_the_clocks_go_back(dss, client):
+def test_local_times_run_through_the_night_when_the_clocks_go_back(dss, client, tmp_path):
     times = pd.date_range("2026-10-24 23:00Z", periods=8, freq="30min").tz_convert("Europe/Berlin")
     demand, solar = DEMAND.set_axis(times.tz_localize(None)), {("north", "pv"): SOLAR.to_numpy()}
     history = Feeder(dss, client, MICROGRIDS, demand, prices=market(), renewables=solar).run()
-    assert [dispatch.index[0] for dispatch in history.dispatches] == list(times)
+    history.write(tmp_path)
+    assert list(pd.to_datetime(pd.read_csv(tmp_path / "microgrids.csv")["time"].unique(), utc=True)) == list(times)
     assert len(history.measured) == 8
 
 
@@ -167,11 +170,10 @@ def test_a_load_draws_the_mean_of_its_shape_over_the_slot(dss, client, kind, sha
     assert dss.LoadShape.PMult() == before
 
 
-def test_a_solar_plant_that_cuts_out_is_told_from_a_storage(dss, client):
+def test_a_solar_plant_that_cuts_out_is_not_counted_on(dss, client):
     dss.Text.Command("Edit PVSystem.pv %cutin=20 %cutout=20")
-    with pytest.warns(gridnash.GridnashWarning, match="north.pv: its power .* is -?0, not 10; .*%CutIn=0") as notes:
-        feeder(dss, client).run(2)
-    assert "%Reserve" not in str(notes[0].message)
+    history = feeder(dss, client).run(3)
+    np.testing.assert_allclose(history.dispatched["north", "pv", "power"], [0, 0, 30], atol=1e-2)
 
 
 def test_a_forecast_in_the_wrong_unit_is_heard(dss, client):
@@ -192,18 +194,17 @@ def test_history_lists_what_is_overloaded(dss, client):
     np.testing.assert_allclose(breaches["value"], 100 * np.array(amperes[1:]) / 15)
 
 
-def test_what_was_measured_is_settled_at_the_markets_prices(dss, client, monkeypatch):
-    requests, ask = [], client.ask
-    monkeypatch.setattr(client, "ask", lambda request: requests.append(request) or ask(request))
-    dss.Text.Command("Load.north.kW=1.05")
-    history = feeder(dss, client, commit_slots=2).run(4)
-    settled = [request for request in requests if request["type"] == "settle"]
+def test_what_was_measured_is_billed_at_the_markets_prices(dss, client, tmp_path):
+    """A load of constant impedance draws less as the battery pulls the voltage down."""
+    dss.Text.Commands("Edit Load.north model=2\nEdit Line.north length=100 r1=0.3")
+    with warnings.catch_warnings(action="ignore"):
+        history = feeder(dss, client, commit_slots=2).run(4)
     bought = history.measured.xs("purchase", axis=1, level="quantity").droplevel("device", axis=1)
-    assert [request["horizon"] for request in settled] == [0, 1]
-    np.testing.assert_allclose(pd.concat(pd.DataFrame(request["purchases"]) for request in settled), bought)
-    np.testing.assert_allclose(settled[1]["prices"]["north"], market()(bought)[2:])
+    assert (bought["north"] - history.dispatched["north", "", "purchase"]).abs().max() > 1
     np.testing.assert_allclose(history.paid["south"], market()(bought))
-    assert (bought["north"] - history.dispatched["north", "", "purchase"]).min() > 4
+    history.write(tmp_path)
+    table = pd.read_csv(tmp_path / "microgrids.csv").query("microgrid == 'north'")
+    np.testing.assert_allclose(table[["purchase", "price"]].T, [bought["north"], market()(bought)], rtol=1e-5)
 
 
 @pytest.mark.parametrize("element", ["Generator.other", "engine", "Storage.store"])

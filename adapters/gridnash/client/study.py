@@ -27,7 +27,7 @@ def write(study: Steps, out: Path, baselines: Sequence[str] | None, format: str,
     """`simulator` answers the baselines' probes where the study's own steps were given nothing that does."""
     ledgers = [study.ledger()]
     if "companies" in ledgers[0]:
-        raise InputError("each company keeps its results to itself; `gridnash report` writes them from its state file")
+        raise InputError("each company keeps its results to itself; give its federate `--out`")
     if names := list(dict.fromkeys(study.info.baselines if baselines is None else baselines)):
         with study.connection.opened() as connection:
             for name in names:
@@ -37,6 +37,11 @@ def write(study: Steps, out: Path, baselines: Sequence[str] | None, format: str,
                     if isinstance(error, RefusedError) and error.field == "baseline":
                         raise InputError(f"baselines: {error.message}") from None
                     warnings.warn(f"the baseline {name} is left out: {error}", GridnashWarning, stacklevel=3)
+    return report(ledgers, out, format)
+
+
+def report(ledgers: list[Message], out: Path, format: str) -> Message:
+    """Writes a study and its baselines, and returns the summary."""
     with TemporaryDirectory(prefix="gridnash-") as folder:
         path = Path(folder, "ledgers.json")
         path.write_text(json.dumps(ledgers), encoding="utf-8")

@@ -17,11 +17,12 @@ def main() -> int:
     parser.add_argument("fmu", help="the file to write")
     parser.add_argument("--input", action="append", help="an input, such as north.store.soc, in place of the usual")
     parser.add_argument("--start", help="the time of second 0")
-    parser.add_argument("--commit-slots", type=int, default=1, help="slots carried out before planning again")
+    parser.add_argument("--commit-slots", type=int, help="slots carried out before planning again")
     parser.add_argument("--method", help="in place of the scenario's")
+    parser.add_argument("--out", help="a folder to which the FMU writes its study when it is terminated")
     arguments = parser.parse_args()
     try:
-        options = {key: getattr(arguments, key) for key in ("start", "commit_slots", "method")}
+        options = {key: getattr(arguments, key) for key in ("start", "commit_slots", "method", "out")}
         print(build(arguments.scenario, arguments.fmu, inputs=arguments.input, **options))
     except GridnashError as error:
         print(f"error: {error}", file=sys.stderr)

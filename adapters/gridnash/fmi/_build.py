@@ -19,8 +19,8 @@ from gridnash.client.results import Message
 from gridnash.client.scenario import Scenario, read, to_json, with_files
 from gridnash.client.times import Time
 from gridnash.fmi._slave import SCENARIO, SETTINGS
+from gridnash.loop.loop import PURCHASE_TOLERANCE
 from gridnash.loop.signals import PRICE, Signal, Signals, Stepper, method_for, name_of, unit_of
-from gridnash.loop.tracking import PURCHASE_TOLERANCE
 
 # PythonFMU runs this for each instance, and then releases the globals once too often: the second instance would crash.
 _SCRIPT = """from gridnash.fmi import _slave
@@ -40,10 +40,11 @@ def build(
     inputs: Sequence[str] | None = None,
     method: str | None = None,
     start: Time | None = None,
-    commit_slots: int = 1,
-    forecast: str = "persistence",
+    commit_slots: int | None = None,
+    forecast: str | None = None,
     past: Mapping[str, Sequence[float]] | None = None,
     purchase_tolerance: float = PURCHASE_TOLERANCE,
+    out: str | os.PathLike[str] | None = None,
 ) -> Path:
     """Writes an FMU that plans the scenario from its inputs, and returns its path.
 
@@ -52,10 +53,11 @@ def build(
             that the scenario leaves out; and `price`, if it has neither a market nor tariffs.
         method: Default: the scenario's; if it names none and `price` is no input, `exact`.
         start: The time of second 0.
-        commit_slots: The slots carried out before planning again.
-        forecast: How an input's one value is continued: "persistence" or "constant".
+        commit_slots: The slots carried out before planning again. Default: the scenario's.
+        forecast: How an input's one value is continued: "history", "persistence" or "constant".
         past: By input, its values in the slots before second 0.
         purchase_tolerance: The share of its peak demand by which a microgrid may miss its plan without a warning.
+        out: A folder for the study, which the FMU writes when it is terminated. It is relative to where that runs.
     """
     if (path := Path(path)).suffix != ".fmu" or path.is_dir():
         raise InputError(f"path: is {path}; give the name of a file that ends in .fmu")
@@ -74,6 +76,7 @@ def build(
     settings = {
         "method": method or method_for(tree, chosen),
         "options": options,
+        "out": None if out is None else os.fspath(out),
         "slot_seconds": 60 * info.slot_minutes,
         "inputs": {name_of(s): {"unit": unit_of(s, info), "start": _start_value(tree, signals, s)} for s in chosen},
         "outputs": {name: {"unit": unit_of(signal, info)} for name, signal in signals.outputs.items()},

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from math import floor
 from pathlib import Path
@@ -57,10 +58,21 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
             self.register_variable(output, nested=False)
 
     def do_step(self, current_time: float, step_size: float) -> bool:
+        with self._logged():
+            self._run.step(current_time, step_size)
+        return True
+
+    def terminate(self) -> None:
+        with self._logged():
+            self._run.write()
+        self._run.close()
+
+    @contextmanager
+    def _logged(self) -> Iterator[None]:
         try:
             with warnings.catch_warnings(record=True) as notes:
                 warnings.simplefilter("always", GridnashWarning)
-                self._run.step(current_time, step_size)
+                yield
         except BaseException:
             # After an error, a master may call nothing more.
             self._run.close()
@@ -69,10 +81,6 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
             self.log(str(note.message), Fmi2Status.warning)
             # Most masters keep the log off.
             warnings.warn(note.message, stacklevel=1)
-        return True
-
-    def terminate(self) -> None:
-        self._run.close()
 
     def to_xml(self, model_options: dict[str, str] | None = None) -> Element:
         """Adds the units, and frees the names from the rules for structured ones."""
@@ -122,6 +130,10 @@ class _Run:
         for (name, signal), values in zip(signals.outputs.items(), zip(*rows, strict=True), strict=True):
             join = _JOINS.get(signal[2])
             self.outputs[name] = float(join(values) if join else np.average(values, weights=shares))
+
+    def write(self) -> None:
+        if self._stepper is not None and (out := self._settings.get("out")):
+            self._stepper.history.write(out)
 
     def close(self) -> None:
         if self._client is not None:

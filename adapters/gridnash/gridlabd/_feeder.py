@@ -12,15 +12,15 @@ from typing import Any, Self
 import pandas as pd
 
 from gridnash._errors import GridnashWarning, InputError
-from gridnash.client.devices import Device, check_wiring, devices_of
-from gridnash.client.history import History, Row
+from gridnash.client.devices import Device, check_wiring
+from gridnash.client.history import History
 from gridnash.client.inputs import ByDevice
-from gridnash.client.results import WATTS
-from gridnash.client.run import Client, Market
-from gridnash.client.times import Time, instant
+from gridnash.client.quote import Market
+from gridnash.client.results import WATTS, Info, Row
+from gridnash.client.run import Client
+from gridnash.client.times import Time, instant, slot_start
 from gridnash.gridlabd._model import LOADS, Model
-from gridnash.loop.loop import Forecast, Loop
-from gridnash.loop.tracking import PURCHASE_TOLERANCE
+from gridnash.loop.loop import PURCHASE_TOLERANCE, Forecast, Loop
 
 _METERS = ["meter", "triplex_meter"]
 _CLASSES = {
@@ -56,12 +56,14 @@ class Feeder:
 
     Args:
         model: The path of a GLM file. Files that it names are relative to its folder.
-        demand: The forecast for the whole simulation, a column per microgrid, in the scenario's unit.
+        demand: A row for each slot of the simulation and a column per microgrid, in the scenario's unit.
         prices: The market.
         renewables: The available power, with the rows of `demand`.
         forecasts: Further series by device and key, such as `{("north", "pump"): {"heat_demand": series}}`.
-        commit_slots: The slots carried out before planning again.
-        start: The time of the first row, if the labels are no times. Default: the model's `starttime`.
+        forecast: What plans are told. By default these tables; with "history", only the rows up to the present.
+        first: The row at which the model starts. Earlier rows are the past.
+        commit_slots: The slots carried out before planning again. Default: the scenario's.
+        start: The time of row 0, if the labels are no times. By default it follows from the model's `starttime`.
         settle: Whether to ask the market for the prices of the measured purchases, and tell the daemon.
         purchase_tolerance: The share of its peak demand by which a microgrid may miss its plan without a warning.
     """
@@ -76,7 +78,9 @@ class Feeder:
         prices: Market | None = None,
         renewables: ByDevice | None = None,
         forecasts: ByDevice | None = None,
-        commit_slots: int = 1,
+        forecast: str | None = None,
+        first: int = 0,
+        commit_slots: int | None = None,
         start: Time | None = None,
         settle: bool = True,
         purchase_tolerance: float = PURCHASE_TOLERANCE,
@@ -89,20 +93,21 @@ class Feeder:
             renewables=renewables,
             forecasts=forecasts,
             prices=prices,
+            forecast=forecast,
             commit_slots=commit_slots,
             start=start,
             settle=settle,
             purchase_tolerance=purchase_tolerance,
         )
-        self._kinds, self._watts, self._hours = devices_of(info), WATTS[info.power_unit], info.slot_hours
+        self._kinds, self._watts, self._hours = self._loop.devices, WATTS[info.power_unit], info.slot_hours
         self._meters = {name: grid.meter for name, grid in microgrids.items()}
         self._objects: dict[Device, str] = {}
         self._batteries: dict[Device, str] = {}
-        self._slot = 0
+        self._slot = first
         self._model = Model(Path(model).absolute(), 60 * info.slot_minutes)
         try:
             self._claim(microgrids)
-            self._compare_clocks(self._model.clock.start(lambda time: instant(time, info)))
+            self._compare_clocks(self._model.clock.start(lambda time: instant(time, info)), info)
         except BaseException:
             self.close()
             raise
@@ -120,7 +125,7 @@ class Feeder:
     def step(self) -> None:
         """Carries out the next slot, planning first if that is due."""
         model = self._model
-        setpoints = self._loop.setpoints(self._slot, self._energies())
+        setpoints = self._loop.step(self._slot, self._energies())
         metered = {name: model.metered(meter) for name, meter in self._meters.items()}
         for device, name in self._objects.items():
             watts = self._kinds[device].feeds * setpoints[*device, "power"] * self._watts
@@ -134,9 +139,10 @@ class Feeder:
         }
         for device, name in self._objects.items():
             measured[*device, "power"] = self._kinds[device].feeds * model.output(name) / self._watts
-        measured |= {(*device, "energy"): energy for device, energy in self._energies().items()}
+        # Whatever the setpoints say, the loads have drawn all that they wanted.
+        measured |= {(name, "", "shed"): 0.0 for name in self._meters}
         self._slot += 1
-        self._loop.record(self._slot - 1, measured, self._advice)
+        self._loop.record(measured | self._energies(), self._advice)
 
     def run(self, slots: int | None = None) -> History:
         """Carries out so many slots; by default, all that the forecast has left."""
@@ -166,15 +172,15 @@ class Feeder:
                 if table == "batteries":
                     self._batteries[device] = self._model.claim(names[1], ["battery"], place)
 
-    def _compare_clocks(self, clock: pd.Timestamp) -> None:
+    def _compare_clocks(self, clock: pd.Timestamp, info: Info) -> None:
         if self._loop.start is None:
-            self._loop.start = clock
-        elif self._loop.start != clock:
-            note = f"the forecasts begin at {self._loop.start}, but the model's `starttime` is {clock}"
+            self._loop.start = slot_start(clock, -self._slot, info)
+        elif (start := slot_start(self._loop.start, self._slot, info)) != clock:
+            note = f"the forecasts begin at {start}, but the model's `starttime` is {clock}"
             warnings.warn(note, GridnashWarning, stacklevel=1)
 
-    def _energies(self) -> dict[Device, float]:
-        return {device: self._model.energy(battery) / self._watts for device, battery in self._batteries.items()}
+    def _energies(self) -> Row:
+        return {(*device, "energy"): self._model.energy(at) / self._watts for device, at in self._batteries.items()}
 
     def _advice(self, device: Device) -> str:
         return _ADVICE["battery" if device in self._batteries else "device" if device[1] else "microgrid"]

@@ -18,6 +18,7 @@ def main() -> int:
     parser.add_argument("--config", help="the JSON file of a federate of plain numbers")
     parser.add_argument("--name", help="the name by which the grid federate knows the company")
     parser.add_argument("--method", help="for a company, in place of the method that its scenario names")
+    parser.add_argument("--out", help="for a company, a folder for its own study")
     parser.add_argument("--broker", help="the broker's address")
     parser.add_argument("--interface", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     parser.add_argument("--core-init", default="", help="further options of the HELICS core")
@@ -25,7 +26,7 @@ def main() -> int:
     arguments = parser.parse_args()
     company_arguments = [arguments.scenario, arguments.name]
     if (
-        any([*company_arguments, arguments.method])
+        any([*company_arguments, arguments.method, arguments.out])
         if arguments.config
         else not all([*company_arguments, arguments.broker])
     ):
@@ -41,7 +42,7 @@ def main() -> int:
             ) as company,
             gridnash.start(arguments.scenario, method=arguments.method) as client,
         ):
-            serve(company, client, timeout=arguments.timeout)
+            serve(company, client, timeout=arguments.timeout, out=arguments.out)
     except gridnash.GridnashError as error:
         print(f"{arguments.name or arguments.config}: {error}", file=sys.stderr)
         return 2 if isinstance(error, gridnash.StartError | gridnash.InputError) else 1

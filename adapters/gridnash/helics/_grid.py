@@ -68,13 +68,16 @@ class _Fan:
         # A daemon with one microgrid could not tell that the others get other prices.
         if len(self._companies) > 1 and self._method == "price-signal" and _differ(request.get("prices")):
             raise InputError("prices: differ by microgrid, but price-signal needs one for all; use payoff")
+        # What a company has paid and done stays with it.
+        if request.get("type") == "ledger":
+            return {"type": "ledger", "companies": self._companies}
         replies = self._exchange({company: self._share(request, company) for company in self._companies})
         for company, reply in replies.items():
             if reply["type"] == "error":
                 return reply | {"message": f"{reply['message']} (says {company})"}
         stages = {company: (reply["type"], reply.get("round")) for company, reply in replies.items()}
         if len(set(stages.values())) > 1:
-            raise SimulationError(f"the companies are out of step: {stages}; give all the same [method] table")
+            raise SimulationError(f"the companies are out of step: {stages}; give all the same [method] and [replay]")
         first = next(iter(replies.values()))
         match first["type"]:
             case "hello":
@@ -83,7 +86,9 @@ class _Fan:
             case "probe":
                 return first | {"purchases": _united(replies, "purchases")}
             case "dispatch":
-                return first | _joint_dispatch(replies)
+                return _joint_dispatch(replies)
+            case "setpoints":
+                return _joint_setpoints(replies)
         return {"type": first["type"], "companies": replies}
 
     def close(self, farewell: Message | None) -> None:
@@ -168,13 +173,23 @@ def _owners(hellos: dict[str, Message]) -> dict[str, str]:
     return owners
 
 
+def _joined(replies: dict[str, Message]) -> Message:
+    notes = [f"{name}: {warning}" for name, reply in replies.items() for warning in reply["warnings"]]
+    return next(iter(replies.values())) | {"warnings": notes, "microgrids": _united(replies, "microgrids")}
+
+
+def _joint_setpoints(replies: dict[str, Message]) -> Message:
+    plans = {name: reply["plan"] for name, reply in replies.items() if "plan" in reply}
+    if plans and len(plans) < len(replies):
+        raise SimulationError(f"only {', '.join(plans)} planned in this slot; give all the same `commit_slots`")
+    return _joined(replies) | ({"plan": _joint_dispatch(plans)} if plans else {})
+
+
 def _joint_dispatch(replies: dict[str, Message]) -> Message:
     # Each gap is relative to the absolute costs of its own company.
     weights = {name: sum(abs(grid["cost"]) for grid in reply["microgrids"].values()) for name, reply in replies.items()}
     savings = sum(reply["nash_gap"] * weights[name] for name, reply in replies.items())
-    return {
+    return _joined(replies) | {
         "status": "converged" if all(reply["status"] == "converged" for reply in replies.values()) else "budget_spent",
         "nash_gap": savings / (sum(weights.values()) or 1),
-        "warnings": [f"{name}: {warning}" for name, reply in replies.items() for warning in reply["warnings"]],
-        "microgrids": _united(replies, "microgrids"),
     }

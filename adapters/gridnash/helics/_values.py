@@ -70,7 +70,10 @@ def run(config: str | os.PathLike[str], *, broker: str | None = None, timeout: f
         with _daemon.start(scenario, **options) as client:
             stepper = Stepper(client, **{key: own[key] for key in _STEPPER_KEYS if key in own})
             _Controller(federate, entries, stepper, client.info).run(own["stop_seconds"], timeout)
-            return stepper.history
+    # Baselines may take long, and the others need not wait for them.
+    if "out" in own:
+        stepper.history.write(path.parent / str(own["out"]))
+    return stepper.history
 
 
 def _read(path: Path) -> tuple[Message, Message]:
@@ -81,7 +84,7 @@ def _read(path: Path) -> tuple[Message, Message]:
     own = tree.pop("gridnash", None) if isinstance(tree, dict) else None
     if not (isinstance(own, dict) and isinstance(own.get("scenario"), str) and _is_number(own.get("stop_seconds"))):
         raise InputError(f'{path}: needs a table like "gridnash": {{"scenario": "site.toml", "stop_seconds": 86400}}')
-    known = ("scenario", "stop_seconds", *_STEPPER_KEYS, *_DAEMON_KEYS)
+    known = ("scenario", "stop_seconds", "out", *_STEPPER_KEYS, *_DAEMON_KEYS)
     if unknown := [key for key in own if key not in known]:
         raise InputError(f"{path}: gridnash.{unknown[0]} is not a known key; there are {', '.join(known)}")
     for key in ("publications", *_INPUT_LISTS):

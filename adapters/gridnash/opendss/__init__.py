@@ -4,6 +4,7 @@ from gridnash._errors import needs_extra
 
 with needs_extra("opendss"):
     from gridnash.opendss._case import Case, from_circuit
-    from gridnash.opendss._feeder import Feeder, Microgrid
+    from gridnash.opendss._feeder import Feeder
+    from gridnash.opendss._wiring import Microgrid
 
 __all__ = ["Case", "Feeder", "Microgrid", "from_circuit"]

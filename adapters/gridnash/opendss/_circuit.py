@@ -1,206 +1,184 @@
-"""The engine in the scenario's units: the one place where units and signs change."""
+"""Carries setpoints out, on the user's circuit and on a copy alike."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Mapping
+from math import sqrt
 
-from opendssdirect import DSSException
-from opendssdirect.enums import SolveModes
-
-from gridnash._errors import InputError, SimulationError
+from gridnash.client.devices import Device
+from gridnash.client.results import Row
 from gridnash.loop.storage import Store
-from gridnash.opendss._shapes import averaged
+from gridnash.opendss._engine import Diverged, Engine, class_of
+from gridnash.opendss._shapes import Shape, averaged, reactive_range, shape_key
+from gridnash.opendss._wiring import Wiring
 
-# What takes a device off its own load shape or dispatch rule.
-_OBEDIENCE = {"storage": {"DispMode": "External"}, "generator": {"Status": "Fixed"}, "load": {"Status": "Fixed"}}
-
-# The modes with a clock, by the shape that they follow. Yearly and duty mode fall back on a daily shape.
-_MODES = {"yearly": SolveModes.Yearly, "daily": SolveModes.Daily, "duty": SolveModes.DutyCycle}
-_SHAPED = ("load", "generator", "pvsystem", "storage")
-
-
-class _Diverged(Exception):
-    pass
+# A share this close to the whole is the whole: the element is left as its owner has it.
+_ROUNDING = 1e-7
+# In kW. Less cannot be scaled to anything.
+_NOTHING = 1e-6
+# Generators of these models keep their kvar, whatever their power.
+_FIXED_KVAR = ("4", "5")
 
 
 class Circuit:
-    def __init__(self, dss: Any, kilowatts: float, hours: float) -> None:
-        self._dss, self._kilowatts, self._hours = dss, kilowatts, hours
-        self._claimed: set[str] = set()
+    """Loads and renewables stay on their own shapes, and are scaled or capped for a slot. The others are taken over.
 
-    def claim(self, element: str, classes: list[str], place: str) -> None:
-        if class_of(element) not in classes or self._dss.Circuit.SetActiveElement(element) < 0:
-            raise InputError(f"{place}: the circuit has no {' or '.join(classes)} {element!r}; write Class.name")
-        if element.lower() in self._claimed:
-            raise InputError(f"{place}: {element} is used twice; give each its own")
-        self._claimed.add(element.lower())
+    A `truth` has each microgrid's `demand` and each renewable's `available`, where the circuit has those.
+    """
 
-    def take_over(self, element: str) -> None:
-        self._set(element, _OBEDIENCE.get(class_of(element), {}))
+    def __init__(self, engine: Engine, wiring: Wiring, shapes: Mapping[str, Shape]) -> None:
+        self.engine, self.shapes, self._wiring = engine, shapes, wiring
+        self._lent: dict[str, dict[str, tuple[str, str]]] = {}
 
-    def set_output(self, element: str, power: float) -> None:
-        kilowatts = power * self._kilowatts
-        if class_of(element) == "pvsystem":
-            self._set(element, {"%Pmpp": 100 * kilowatts / self.number(element, "Pmpp")})
-        elif class_of(element) == "storage":
-            self._set(element, {"kW": self._within_store(element, kilowatts)})
-        elif class_of(element) == "load":
-            self._set(element, {"kW": -kilowatts, "PF": self.get(element, "PF")})
-        else:
-            self._set(element, {"kW": kilowatts})
-
-    def output(self, element: str) -> float:
-        self._dss.Circuit.SetActiveElement(element)
-        return -float(sum(self._dss.CktElement.Powers()[::2])) / self._kilowatts
-
-    def energy(self, element: str) -> float:
-        return self.number(element, "kWhStored") / self._kilowatts
-
-    def set_energy(self, element: str, energy: float) -> None:
-        self._set(element, {"kWhStored": energy * self._kilowatts})
-
-    def store(self, element: str) -> Store:
-        """Without its idling losses, which a scenario cannot express."""
-        capacity = self.number(element, "kWhRated") / self._kilowatts
-        rating = min(self.number(element, "kWRated"), self.number(element, "kVA")) / self._kilowatts
-        return Store(
-            capacity=capacity,
-            energy_min=self.number(element, "%Reserve") / 100 * capacity,
-            charge_max=rating,
-            discharge_max=rating,
-            charge_efficiency=self.number(element, "%EffCharge") / 100,
-            discharge_efficiency=self.number(element, "%EffDischarge") / 100,
-        )
-
-    @contextmanager
-    def holding(self, loads: Sequence[str], power: float) -> Iterator[None]:
-        """Takes loads off their shapes and has them draw `power` together, in proportion to their ratings."""
-        before = {load: {key: self.get(load, key) for key in ("kW", "PF", "Status")} for load in loads}
-        rating = sum(float(values["kW"]) for values in before.values())
-        try:
-            for load, values in before.items():
-                share = float(values["kW"]) / rating if rating else 1 / len(loads)
-                self._set(load, values | {"kW": share * power * self._kilowatts, "Status": "Fixed"})
-            yield
-        finally:
-            for load, values in before.items():
-                self._set(load, values)
+    def apply(self, setpoints: Row, truth: Row) -> dict[Device, float]:
+        """Returns the kW that each device, and each microgrid's loads as the device "", were to feed in but cannot."""
+        self.release()
+        wiring, beyond = self._wiring, dict[Device, float]()
+        for device, element in wiring.elements.items():
+            wanted = setpoints[*device, "power"] * wiring.feeding(device)
+            if (available := truth.get((*device, "available"))) is None:
+                beyond[device] = wanted - self.set_output(element, wanted)
+            else:
+                beyond[device] = wanted - self._curtail(element, wanted, available * wiring.kilowatts)
+        for name, grid in wiring.microgrids.items():
+            served = (setpoints[name, "", "demand"] - setpoints[name, "", "shed"]) * wiring.kilowatts
+            demand = truth[name, "", "demand"] * wiring.kilowatts
+            share = served / demand if abs(demand) > _NOTHING else 1.0
+            for load in grid.loads if abs(share - 1) > _ROUNDING else ():
+                self._scale(load, share)
+            beyond[name, ""] = share * demand - served
+        return beyond
 
     def solve(self) -> None:
         """Moves the clock and the storage on by a slot."""
-        solution = self._dss.Solution
-        self._choose_mode()
-        solution.StepSize(3600 * self._hours)
+        solution = self.engine.dss.Solution
+        solution.StepSize(3600 * self._wiring.hours)
         solution.Number(1)
-        with averaged(self._dss, self._hours) as hold:
-            hold(solution.DblHour())
+        with averaged(self.engine, self.shapes, solution.DblHour(), self._wiring.hours):
             solution.Solve()
-        if not solution.Converged():
-            raise _Diverged("the power flow diverged; limit `import_max` and `export_max` to what the feeder carries")
+        self._check()
 
-    @contextmanager
-    def trial(self) -> Iterator[Callable[[int], bool]]:
-        """Gives a function that solves a slot, counted from now, and tells whether that converged.
+    def solve_again(self) -> None:
+        """The slot that has just ended, with the controls held."""
+        solution = self.engine.dss.Solution
+        with averaged(self.engine, self.shapes, solution.DblHour() - self._wiring.hours, self._wiring.hours):
+            solution.SolveNoControl()
+        self._check()
 
-        The storage and the meters stay as they are. The clock, the taps and the capacitors are put back.
-        """
-        dss = self._dss
-        self._choose_mode()
-        hour = dss.Solution.DblHour()
-        taps = {regulator.Name(): regulator.TapNumber() for regulator in dss.RegControls}
-        states = {capacitor.Name(): capacitor.States() for capacitor in dss.Capacitors}
+    def release(self, *classes: str) -> None:
+        """Ends the shedding and curtailing of a slot. What the user has written since then stays."""
+        for element in [element for element in self._lent if not classes or class_of(element) in classes]:
+            now = {key: (self.engine.get(element, key), *values) for key, values in self._lent.pop(element).items()}
+            self.engine.edit(element, {key: own if found == lent else found for key, (found, own, lent) in now.items()})
 
-        def solve(slot: int) -> bool:
-            hold(hour + slot * self._hours)
-            dss.Solution.DblHour(hour + (slot + 1) * self._hours)
-            dss.Solution.SolveSnap()
-            return bool(dss.Solution.Converged())
+    def set_output(self, element: str, kilowatts: float) -> float:
+        """Takes an element off its own shape or dispatch rule. Returns what it will feed in."""
+        engine = self.engine
+        if class_of(element) == "storage":
+            kilowatts = self._within_store(element, kilowatts)
+            engine.edit(element, {"DispMode": "External", "kW": kilowatts})
+        elif class_of(element) == "load":
+            engine.edit(
+                element, {"Status": "Fixed", "kW": -kilowatts / growth(engine), "PF": engine.get(element, "PF")}
+            )
+        else:
+            kept = {"kvar": engine.get(element, "kvar")} if engine.get(element, "Model") in _FIXED_KVAR else {}
+            kept |= reactive_range(engine, element)
+            if (key := shape_key(engine, element)) and self.shapes[engine.get(element, key)].is_actual:
+                # Once fixed, it would go on reading 1 as its actual power.
+                engine.edit(element, {key: "default"})
+            engine.edit(element, {"Status": "Fixed", "DispMode": "Default", "kW": kilowatts} | kept)
+        return kilowatts
 
-        try:
-            with averaged(dss, self._hours) as hold:
-                yield solve
-        finally:
-            dss.Solution.DblHour(hour)
-            for regulator in dss.RegControls:
-                regulator.TapNumber(taps[regulator.Name()])
-            for capacitor in dss.Capacitors:
-                capacitor.States(states[capacitor.Name()])
+    def measured(self) -> Row:
+        wiring, measured = self._wiring, dict[tuple[str, str, str], float]()
+        for name, grid in wiring.microgrids.items():
+            elements = [*grid.loads, *grid.devices.values()]
+            measured[name, "", "purchase"] = sum(map(self.engine.drawn, elements)) / wiring.kilowatts
+            for device, element in grid.devices.items():
+                measured[name, device, "power"] = -self.engine.drawn(element) / wiring.feeding((name, device))
+                if class_of(element) == "storage":
+                    measured[name, device, "energy"] = self.energy(element)
+        return measured
 
-    @contextmanager
-    def stand_in(self, element: str) -> Iterator[Callable[[float], None]]:
-        """Gives a function that feeds any power in at an element's terminals. Its generator is disabled afterwards."""
-        name, generators = f"gridnash_{element.replace('.', '_')}".lower(), self._dss.Generators
-        if name not in generators.AllNames():
-            self._dss.Text.Command(f'New "Generator.{name}" Model=1 Status=Fixed Vminpu=0.5 Vmaxpu=2')
-        terminals = {key: self.get(element, key) for key in ("Phases", "Bus1", "Conn", "kV")}
-        self._set(f"Generator.{name}", terminals | {"kW": 0, "PF": self.get(element, "PF"), "Enabled": "Yes"})
+    def energy(self, element: str) -> float:
+        return self.engine.number(element, "kWhStored") / self._wiring.kilowatts
 
-        def feed(power: float) -> None:
-            self._set(f"Generator.{name}", {"kW": power * self._kilowatts})
+    def _check(self) -> None:
+        if not self.engine.dss.Solution.Converged():
+            raise Diverged("the power flow diverged; limit `import_max` and `export_max` to what the feeder carries")
 
-        try:
-            yield feed
-        finally:
-            self._set(f"Generator.{name}", {"Enabled": "No"})
+    def _curtail(self, element: str, kilowatts: float, available: float) -> float:
+        if available < _NOTHING or kilowatts >= available * (1 - _ROUNDING):
+            return available
+        kilowatts = max(kilowatts, 0.0)
+        if class_of(element) == "pvsystem":
+            self.lend(element, {"%Pmpp": 100 * kilowatts / self.engine.number(element, "Pmpp")})
+        else:
+            self._scale(element, kilowatts / available)
+        return kilowatts
 
-    @contextmanager
-    def changed(self, element: str, values: Mapping[str, object]) -> Iterator[None]:
-        before = {key: self.get(element, key) for key in values}
-        try:
-            self._set(element, values)
-            yield
-        finally:
-            self._set(element, before)
+    def _scale(self, element: str, share: float) -> None:
+        """Of a load or generator, for one slot."""
+        engine, key = self.engine, shape_key(self.engine, element)
+        if key and (shape := self.shapes[engine.get(element, key)]).is_actual:
+            # Such a shape heeds no kW, and may be shared. So the element gets one of its own.
+            name, means = f"gridnash_{element.replace('.', '_')}".lower(), self._means(shape)
+            verb = "Edit" if name in engine.dss.LoadShape.AllNames() else "New"
+            active, reactive = (share * means.get(series, 0.0) for series in ("Pmult", "Qmult"))
+            engine.dss.Text.Command(
+                f'{verb} "LoadShape.{name}" NPts=1 UseActual=Yes Mult=[{active}] QMult=[{reactive}]'
+            )
+            self.lend(element, {key: name} | reactive_range(engine, element))
+        else:
+            keeps_kvar = class_of(element) == "generator" and engine.get(element, "Model") in _FIXED_KVAR
+            shares = {"kW": share, "kvar": 1.0 if keeps_kvar else share}
+            powers = {key: part * engine.number(element, key) for key, part in shares.items()}
+            self.lend(element, {**powers, **reactive_range(engine, element)})
 
-    def _choose_mode(self) -> None:
-        """Storage is integrated only in a mode with a clock."""
-        solution = self._dss.Solution
-        if solution.Mode() in _MODES.values():
-            return
-        elements = [name for name in self._dss.Circuit.AllElementNames() if class_of(name) in _SHAPED]
-        given = {key.lower() for element in elements for key in self._given(element)}
-        mode = next((mode for key, mode in _MODES.items() if key in given), SolveModes.Daily)
-        # Choosing a mode puts the clock back.
-        hour = solution.DblHour()
-        solution.Mode(mode)
-        solution.DblHour(hour)
+    def _means(self, shape: Shape) -> dict[str, float]:
+        return shape.means(self.engine.dss.Solution.DblHour(), self._wiring.hours)
+
+    def lend(self, element: str, values: Mapping[str, object]) -> None:
+        """Writes them until `release`."""
+        earlier = self._lent.get(element, {})
+        own = {key: earlier[key][0] if key in earlier else self.engine.get(element, key) for key in values}
+        self.engine.edit(element, values)
+        self._lent[element] = earlier | {key: (own[key], self.engine.get(element, key)) for key in values}
 
     def _within_store(self, element: str, kilowatts: float) -> float:
         """OpenDSS would deliver the full power for a whole step, even if the store runs empty or full within it."""
-        capacity, stored = self.number(element, "kWhRated"), self.number(element, "kWhStored")
-        idling = self.number(element, "%IdlingkW") / 100 * self.number(element, "kWRated")
-        reserve = self.number(element, "%Reserve") / 100 * capacity
-        most_out = (stored - reserve) / self._hours * self.number(element, "%EffDischarge") / 100 - idling
-        most_in = (capacity - stored) / self._hours / (self.number(element, "%EffCharge") / 100) + idling
+        engine, hours = self.engine, self._wiring.hours
+        own, stored = store(engine, element, 1.0), engine.number(element, "kWhStored")
+        idling = engine.number(element, "%IdlingkW") / 100 * engine.number(element, "kWRated")
+        most_out = min((stored - own.energy_min) / hours * own.discharge_efficiency - idling, own.discharge_max)
+        most_in = min((own.capacity - stored) / hours / own.charge_efficiency + idling, own.charge_max)
         return min(max(kilowatts, -most_in), max(most_out, 0.0))
 
-    def _given(self, element: str) -> list[str]:
-        """The properties that were set. Asked for its yearly shape, a load would tell the first daily one it had."""
-        self._dss.Circuit.SetActiveElement(element)
-        return [key for key, value in json.loads(self._dss.Element.ToJSON()).items() if value]
 
-    def get(self, element: str, key: str) -> str:
-        self._dss.Circuit.SetActiveElement(element)
-        return str(self._dss.Properties.Value(key))
+def store(engine: Engine, element: str, kilowatts: float) -> Store:
+    """In a unit of so many kW. Without its idling losses, which a scenario cannot express."""
+    apparent, given = engine.number(element, "kVA"), engine.given(element)
+    # What the inverter has left beside its reactive power.
+    if engine.get(element, "WattPriority") == "Yes":
+        room = apparent
+    elif "kvar" in given:
+        room = sqrt(max(apparent**2 - given["kvar"] ** 2, 0.0))
+    else:
+        room = apparent * abs(given.get("pf", 1.0))
+    rating = min(engine.number(element, "kWRated") * engine.number(element, "%kWRated") / 100, room) / kilowatts
+    capacity = engine.number(element, "kWhRated") / kilowatts
+    return Store(
+        capacity=capacity,
+        energy_min=engine.number(element, "%Reserve") / 100 * capacity,
+        charge_max=rating,
+        discharge_max=rating,
+        charge_efficiency=engine.number(element, "%EffCharge") / 100,
+        discharge_efficiency=engine.number(element, "%EffDischarge") / 100,
+    )
 
-    def number(self, element: str, key: str) -> float:
-        return float(self.get(element, key))
 
-    def _set(self, element: str, values: Mapping[str, object]) -> None:
-        if values:
-            self._dss.Text.Command(f'Edit "{element}" ' + " ".join(f"{key}={value}" for key, value in values.items()))
-
-
-def class_of(element: str) -> str:
-    return element.partition(".")[0].lower()
-
-
-@contextmanager
-def failing_as(context: str) -> Iterator[None]:
-    try:
-        yield
-    except (DSSException, _Diverged) as error:
-        raise SimulationError(f"{context}: {error}") from error
+def growth(engine: Engine) -> float:
+    """What a load's kW is multiplied by in this year, even if it is fixed."""
+    solution = engine.dss.Solution
+    return float((1 + solution.PctGrowth() / 100) ** (solution.Year() - 1)) if solution.Year() else 1.0
