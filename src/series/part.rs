@@ -32,7 +32,10 @@ impl<'a> Source<'a> {
         for (file, sheets) in files.iter().enumerate() {
             let chosen = choose(sheets, &options.sheet, options.column());
             let chosen = chosen.and_then(|chosen| check_left_out(sheets, chosen, options));
-            let chosen = chosen.map_err(|error| error.at(options.file[file].display()))?;
+            let mut chosen = chosen.map_err(|error| error.at(options.file[file].display()))?;
+            if options.sheet.is_empty() {
+                keep_main_list(&mut chosen, notes);
+            }
             let siblings: Arc<[&str]> = chosen.iter().map(|sheet| sheet.part.as_str()).collect();
             if sheets.len() > 1 {
                 notes.add(format!(
@@ -78,21 +81,35 @@ impl<'a> Source<'a> {
     }
 }
 
+/// How a sheet's times lie, if evenly.
+fn times(sheet: &Sheet) -> Option<Fit> {
+    let (open, notes) = (FileTable::default(), &mut Notes::default());
+    let unfolded = unfold(sheet, &open, notes).ok().flatten();
+    let table = Table::find(unfolded.as_ref().unwrap_or(sheet), None, notes).ok()?;
+    let columns = choose_columns(&table, TimeColumns::all(&table, None, &open, true).ok()?).ok()??;
+    fits(&table, &columns).into_iter().max().filter(|fit| fit.is_even())
+}
+
+/// A portal's JSON gives its main list first, and then others for the same times, such as what was fed in.
+fn keep_main_list(chosen: &mut Vec<&Sheet>, notes: &mut Notes) {
+    let lists = || chosen.iter().map(|sheet| Some(sheet).filter(|x| is_list(x)).and_then(|x| times(x)));
+    if chosen.len() > 1 && lists().next().flatten().is_some_and(|first| lists().all(|fit| fit == Some(first))) {
+        let (first, others) = (quoted(&chosen[0].part), listed(chosen.drain(1..).map(|sheet| &sheet.part)));
+        notes.warn(format!("{first} is read, and the same times are also in {others}; the option sheet decides"));
+    }
+}
+
+/// The lists of one JSON file are different things.
+fn is_list(sheet: &Sheet) -> bool {
+    sheet.format == "JSON" && !sheet.part.contains('/')
+}
+
 /// A sheet may be left out only if it holds something else for the same time, and not more time under another header.
 fn check_left_out<'a>(all: &[Sheet], chosen: Vec<&'a Sheet>, options: &FileTable) -> Result<Vec<&'a Sheet>> {
-    let times = |sheet: &Sheet| {
-        let (open, notes) = (FileTable::default(), &mut Notes::default());
-        let unfolded = unfold(sheet, &open, notes).ok().flatten();
-        let table = Table::find(unfolded.as_ref().unwrap_or(sheet), None, notes).ok()?;
-        let columns = choose_columns(&table, TimeColumns::all(&table, None, &open, true).ok()?).ok()??;
-        fits(&table, &columns).into_iter().max().filter(|fit| fit.is_even())
-    };
-    // The lists of one JSON file are different things.
     let is_left_out = |sheet: &&Sheet| {
-        let is_list = sheet.format == "JSON" && !sheet.part.contains('/');
         options.sheet.is_empty()
             && !sheet.is_hidden
-            && !is_list
+            && !is_list(sheet)
             && sheet.rows() > 0
             && !chosen.iter().any(|other| std::ptr::eq(*other, *sheet))
     };

@@ -167,6 +167,8 @@ fn json_keyed_by_row_numbers_or_split_by_pandas() {
         (1..=24).map(|hour| format!(r#""{hour}": {{"date": "2024-01-15", "hour": {hour}, "v": {hour}}}"#)).collect();
     records.sort();
     assert_series(load(format!("{{{}}}", records.join(",")), "--column v"), START, &one_to(24));
+    let twice = format!(r#"{{"taken": {{{0}}}, "fed": {{{0}}}}}"#, records.join(","));
+    assert_noted(load(twice, "--column v"), r#"warning: "taken" is read, and the same times are also in "fed""#);
     let plain = format!("{{{}}}", joined((1..=24).map(|hour| format!(r#""{hour}": {hour}"#))));
     assert_series(load(&plain, "--start 2024-01-15 --step-minutes 60"), START, &one_to(24));
     assert_series(load(format!(r#"{{"day": "2024-01-15", "kW": {plain}}}"#), ""), START, &one_to(24));
