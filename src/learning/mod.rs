@@ -1,14 +1,14 @@
 //! The methods that learn a market from its quotes, and a network from its measurements. No market can reach them.
 
 mod by_time;
-#[cfg(test)]
-pub mod companies;
 mod measured;
 mod memory;
 mod negotiation;
 mod payoff;
 mod price_model;
 mod price_signal;
+#[cfg(test)]
+pub mod tests;
 
 pub use by_time::Clock;
 pub use measured::{Known, Measured, Trial};

@@ -1,7 +1,7 @@
 //! What every method's outcome must hold.
 
 use super::*;
-use crate::learning::companies::{Companies, polynomial, problem, size};
+use crate::learning::tests::{Companies, polynomial, problem, size};
 use crate::model::{Schedule, relative_distance, totals};
 
 #[test]

@@ -7,7 +7,7 @@ use crate::dispatch::tests::fixtures::{battery, game, generator, lone};
 use crate::dispatch::tests::oracle::{self, Verdict::Solved};
 use crate::dispatch::{Solver, prepare};
 use crate::equilibrium::Verdict;
-use crate::learning::companies;
+use crate::learning::tests;
 use crate::methods::{self, Answer, Clock, Memory, Negotiation, Outcome, Settings, Status, Step};
 use crate::model::{Bus, LimitKind, Market, NetworkLimit, Problem, Schedule, relative_distance, totals};
 
@@ -108,7 +108,7 @@ fn shedding_is_tried_at_the_loads_by_either_kind_of_method() {
 #[test]
 fn a_linear_network_is_learnt_and_gives_the_equilibrium_by_clarabel() {
     for seed in 0..3 {
-        let mut problem = companies::problem(seed);
+        let mut problem = tests::problem(seed);
         let (count, slots) = (problem.microgrids.len(), problem.horizon.slots);
         let factors: Vec<f64> = (0..count).map(|h| 1.0 + h as f64).collect();
         let value = |purchases: &[Vec<f64>], t: usize| (0..count).map(|h| factors[h] * purchases[h][t]).sum::<f64>();
@@ -121,7 +121,7 @@ fn a_linear_network_is_learnt_and_gives_the_equilibrium_by_clarabel() {
             let Solved { values, .. } = program.solve() else { panic!("seed {seed} has no equilibrium") };
             oracle::pick(&values, &purchases)
         };
-        let free = by_clarabel(1e3 * companies::size(&problem));
+        let free = by_clarabel(1e3 * tests::size(&problem));
         let max = 0.9 * (0..slots).map(|t| value(&free, t)).fold(0.0, f64::max);
         let truth = by_clarabel(max * (1.0 - MARGIN));
         problem.network.limits = vec![limit(f64::NEG_INFINITY, max)];

@@ -4,7 +4,7 @@ use rand_distr::{Distribution, StandardNormal};
 
 use super::hadamard::Hadamard;
 use crate::equilibrium::nash_gap;
-use crate::learning::companies::*;
+use crate::learning::tests::*;
 use crate::methods::{Memory, MethodError, MethodName, Outcome, Settings, Status};
 use crate::model::{Limits, Market, PerMicrogrid, Problem, Schedule, relative_distance};
 

@@ -3,7 +3,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
 use crate::equilibrium::nash_gap;
-use crate::learning::companies::*;
+use crate::learning::tests::*;
 use crate::methods::{Memory, MethodError, MethodName, Outcome, Settings, Status};
 use crate::model::{Limits, Problem};
 

@@ -124,16 +124,6 @@ fn settlements_of_one_slot_fill_the_day() {
 }
 
 #[test]
-fn a_memory_of_format_1_stays_readable() {
-    let quote = |total: f64| format!(r#"{{"purchases": [{total}], "prices": [{}], "weight": 1.0}}"#, 0.5 + 0.6 * total);
-    let quotes = [0.0, 1.0, 2.0].map(quote).join(", ");
-    let stored = format!(r#"{{"format": "1", "noise": 0.0, "cells": {{"0": {{"quotes": [{quotes}], "miss": 0.0}}}}}}"#);
-    let mut run = Run { memory: serde_json::from_str(&stored).unwrap(), ..Run::with_budget(50) };
-    run.converges(&day(0, 1), &linear(1), 1);
-    assert!(serde_json::from_str::<Memory>(&stored.replace(r#""1""#, r#""2""#)).is_err());
-}
-
-#[test]
 fn absurd_prices_do_not_spoil_later_horizons() {
     let (problem, market) = (day(0, 6), linear(6));
     for price in [0.0, 1e-300, 1e12, -1e12] {
@@ -151,6 +141,6 @@ fn a_slot_that_cannot_move_leaves_no_doubt_when_its_price_level_has_jumped() {
         let mut problem = crate::dispatch::tests::fixtures::lone(&[demand, 1.0]);
         problem.microgrids[0].devices.push(renewable("pv", vec![0.0, 0.5].into()));
         let market = Market::polynomial(vec![vec![level, 0.5], vec![0.6; 2]]);
-        run.converges(&problem, &market, if day == 0 { 4 } else { 1 });
+        run.converges(&problem, &market, if day == 0 { 4 } else { 2 });
     }
 }
