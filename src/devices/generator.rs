@@ -40,8 +40,7 @@ pub struct GeneratorTable {
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub cost_quadratic: f64,
-    /// The cost per unit of energy. Default 0.
-    #[schemars(extend("minimum" = 0))]
+    /// The cost per unit of energy; negative under a subsidy. Default 0.
     pub cost_linear: Option<Series>,
     /// The cost per hour, whatever the output; if it is committable, only while it is on.
     #[serde(default)]
@@ -203,7 +202,8 @@ impl DeviceTable for GeneratorTable {
             generator.device(&self.name, horizon)
         };
         let fuel = (self.cost_linear.as_ref(), new.cost_linear.as_ref());
-        device.formulation.variables[POWER].linear = builder.size(place.key("cost_linear"), fuel, Some(0.0));
+        device.formulation.variables[POWER].linear =
+            builder.series(place.key("cost_linear"), fuel, Range::ANY, Some(0.0));
         if self.committable && builder.expects_readings {
             let has_times = self.min_up_hours.max(self.min_down_hours) > horizon.hours();
             if new.on.is_none() && new.power.is_none() {
