@@ -115,9 +115,13 @@ def _fix_microgrids(net: pandapowerNet, wiring: Wiring) -> None:
     for table, default in {"load": False, "sgen": False, "storage": False, "gen": True, "ext_grid": False}.items():
         flags = net[table].reindex(columns=["controllable"]).controllable
         net[table]["controllable"] = flags.astype("boolean").fillna(default).astype(bool)
-        net[table].loc[[index for kind, index in own if kind == table], "controllable"] = False
+        rows = [index for kind, index in own if kind == table]
+        net[table].loc[rows, "controllable"] = False
         for column in net[table].columns.intersection(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]):
             net[table][column] = net[table][column].astype(float)
+            # It would else cut a setpoint to them. Only a `gen` chooses its reactive power.
+            if table != "gen" or column.endswith("p_mw"):
+                net[table].loc[rows, column] = np.nan
     for name in ("poly_cost", "pwl_cost"):
         costs = net[name]
         net[name] = costs.loc[[element not in own for element in zip(costs.et, costs.element, strict=True)]]
