@@ -65,6 +65,13 @@ impl Solver {
         self.chooser.is_paused = keep;
     }
 
+    /// Under shared limits, turns can end with one microgrid shedding where another's engine could have started. This
+    /// picks the equilibrium with the least potential instead, by a search that grows quickly with the slots.
+    pub fn choosing_jointly(mut self) -> Self {
+        self.chooser.is_joint = !self.program.problem.network.limits.is_empty();
+        self
+    }
+
     /// Network limits that cannot be met are missed by as little as possible.
     pub fn solve(&mut self, game: &LinearGame) -> Result<Equilibrium, SolveError> {
         let Some(mut limits) = self.limits.take() else { return self.solve_coupled(game) };

@@ -77,7 +77,7 @@ fn faulty_requests_name_their_field_and_leave_the_run_as_it_was() {
         (plan(-1), "out_of_order horizon", "already at horizon 0"),
         (answer(json!({"round": 2})), "out_of_order round", "round 1"),
         (answer(json!({"horizon": 4})), "out_of_order horizon", "horizon 0"),
-        (answer(json!({"run": "other"})), "out_of_order run", "send a plan"),
+        (answer(json!({"run": "other"})), "out_of_order run", "send a step or a plan"),
         (answer(json!({"prices": [1, 1]})), "invalid prices", "has 2 values"),
         (answer(json!({"prices": [1, 1e300, 1]})), "invalid prices", "index 1"),
         (answer(json!({"prices": {"north": [1, 1, 1]}})), "invalid prices.south", "missing"),

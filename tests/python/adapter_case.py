@@ -22,6 +22,7 @@ SOLAR = pd.Series([0.0, 10, 30, 60, 80, 70, 40, 20], TIMES)
 def scenario(unit="kW", **south):
     k = PER_KILOWATT[unit]
     battery = {"name": "store", "capacity": 200 * k, "energy_initial": 100 * k, "energy_min": 20 * k}
+    battery |= {"energy_final": 100 * k}
     battery |= {"charge_max": 80 * k, "discharge_max": 80 * k}
     battery |= {"charge_efficiency": CHARGE, "discharge_efficiency": DISCHARGE}
     engine = {"name": "engine", "max": 150 * k, "cost_quadratic": 3e-4 / k**2, "cost_linear": 0.15 / k}

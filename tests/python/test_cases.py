@@ -35,7 +35,6 @@ def test_a_summer_day_on_simbench_stays_within_its_limits():
     loadings = {}
     for limits in (False, True):
         # Without limits the batteries rest, since how much of the noon peak they would shave depends on the market.
-        # The sun's surplus is then 216 kW, which is 135% of the transformer's 160 kVA at nominal voltage.
         net.storage["in_service"] = limits
         profiles = {key: table for key, table in day.items() if limits or key[0] != "storage"}
         case = from_net(copy.deepcopy(net), microgrids, profiles, slots=12, slot_minutes=120, limits=limits)
@@ -47,7 +46,9 @@ def test_a_summer_day_on_simbench_stays_within_its_limits():
             loadings[limits], lines, voltages = run(case.net, case.demand.index)
         overloaded = loadings[limits][0][loadings[limits][0] > 100]
         np.testing.assert_allclose(history.breaches.query("limit == 'trafo 0'")["value"], overloaded)
-    assert loadings[False].max().item() > 130
+    # The transformer then carries the sun's surplus, and its current follows a voltage that is within 10% of nominal.
+    surplus = day["sgen", "p_mw"].sum(axis=1) - day["load", "p_mw"].sum(axis=1)
+    assert loadings[False].max().item() == pytest.approx(100 * surplus.max() / net.trafo.sn_mva[0], rel=0.1)
     assert 98 < loadings[True].max().item() <= 100
     assert lines.max(axis=None) <= 100 and 0.9 <= voltages.min(axis=None) <= voltages.max(axis=None) <= 1.1
     assert history.breaches.empty

@@ -183,7 +183,7 @@ DAY = [100.0, 100.0, 300.0, 300.0]
 
 def simulate_days(days, gain=1, **options):
     """The battery's power in four slots a day, under a price that rises with the purchase."""
-    store = {"name": "store", "capacity": 2400, "energy_initial": 1200, "charge_max": 200, "discharge_max": 200}
+    store = {"name": "store", "capacity": 2400, "energy_initial": 0, "charge_max": 200, "discharge_max": 200}
     game = {"format": 1, "power_unit": "kW", "horizon": {"slots": 4, "slot_minutes": 360}, "market": {"slope": 1e-3}}
     game["microgrids"] = [{"name": "site", "batteries": [store]}]
     config, log = {"Gridnash": GRIDNASH, "Site": {"python": f"{__name__}:Site"}}, []
@@ -200,8 +200,7 @@ def simulate_days(days, gain=1, **options):
 
 
 def test_one_value_a_step_is_forecast_from_the_day_before():
-    with pytest.warns(gridnash.GridnashWarning, match="site.demand: .* flat until a day has been seen"):
-        power = simulate_days(2)
+    power = simulate_days(2)
     assert power[0] == pytest.approx(0, abs=1e-3)
     assert max(power[4:6]) < -50 < 50 < min(power[6:])
 

@@ -23,11 +23,12 @@ DEMAND = pd.DataFrame({"home": [2.0] * 6}, pd.date_range(START, periods=6, freq=
 HEAT = [3.0, 3, 6, 6, 3, 3]
 PRICES = [0.10, 0.12, 0.30, 0.16, 0.40, 0.14]
 CAR = {"name": "car", "capacity": 40, "energy_initial": 20, "charge_max": 4, "charge_efficiency": 0.9}
+PUMP = {"name": "pump", "max": 3, "cop": 3, "heat_demand": HEAT, "capacity": 30, "energy_initial": 6}
 HOME = {
     "name": "home",
     "tariff": {"import_price": PRICES, "peak_charges": [{"name": "monthly", "price": 0.2}]},
-    "vehicles": [CAR | {"connected": [1, 1, 0, 1, 1, 1], "driving": [0, 0, 5, 0, 0, 0]}],
-    "heat_pumps": [{"name": "pump", "max": 3, "cop": 3, "heat_demand": HEAT, "capacity": 30, "energy_initial": 6}],
+    "vehicles": [CAR | {"connected": [1, 1, 0, 1, 1, 1], "driving": [0, 0, 5, 0, 0, 0], "energy_final": 20}],
+    "heat_pumps": [PUMP | {"energy_final": 6}],
     "flexible_loads": [{"name": "dryer", "energy": 12, "max": 2, "due": "16:00"}],
 }
 GAME = {"format": 1, "power_unit": "kW", "horizon": {"slots": 6, "slot_minutes": 240}, "method": {"name": "exact"}}
@@ -98,14 +99,12 @@ def test_a_home_gets_its_heat_its_trip_and_its_laundry_at_the_least_cost(simulat
     assert bill(np.array(imports)) == pytest.approx(history.dispatches[0].cost, rel=2e-3)
 
 
-def test_a_deadline_that_never_comes_is_heard(tmp_path):
+def test_a_load_without_a_deadline_is_due_once_a_horizon(tmp_path):
     home = HOME | {"flexible_loads": [{"name": "dryer", "energy": 4, "max": 2}]}
-    with (
-        gridnash.start(GAME | {"horizon": {"slots": 3, "slot_minutes": 240}, "microgrids": [home]}) as client,
-        pytest.warns(gridnash.GridnashWarning) as notes,
-    ):
-        in_opendss(client, tmp_path)
-    assert any("home.dryer: its deadline moves on" in str(note.message) for note in notes)
+    with gridnash.start(GAME | {"horizon": {"slots": 3, "slot_minutes": 240}, "microgrids": [home]}) as client:
+        history, _ = in_opendss(client, tmp_path)
+    drawn = 4 * history.measured["home", "dryer", "power"].to_numpy()
+    np.testing.assert_allclose(drawn.reshape(2, 3).sum(axis=1), 4, atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_a_loop_levels_its_purchases_and_ends_in_a_study_after_the_daemon_has(tm
     summary = daemon.history.write(tmp_path, baselines=["no-batteries", "self-consumption", "perfect-foresight"])
     assert summary["total_cost"] == pytest.approx(bill(bought))
     costs = {name: baseline["total_cost"] for name, baseline in summary["baselines"].items()}
-    assert costs["no-batteries"] == costs["self-consumption"] == pytest.approx(bill(DEMAND))
+    assert [costs["no-batteries"], costs["self-consumption"]] == pytest.approx([bill(DEMAND)] * 2)
     assert costs["perfect-foresight"] == pytest.approx(bill([200] * 12), rel=1e-4)
     assert pd.read_csv(tmp_path / "microgrids.csv")["purchase"].tolist() == pytest.approx(bought)
     assert (tmp_path / "report.html").stat().st_size > 0
@@ -126,7 +126,7 @@ def test_a_bad_step_is_named_and_loses_nothing(tmp_path):
     with gridnash.start(SITE) as daemon:
         with pytest.raises(gridnash.InputError, match="no step was taken"):
             daemon.history.write(tmp_path)
-        with pytest.raises(gridnash.InputError, match="microgrids.site.demand: is nan"):
+        with pytest.raises(gridnash.InputError, match="demand: is nan"):
             daemon.step(float("nan"), prices=market)
         with pytest.raises(gridnash.RefusedError, match="demand"):
             daemon.step(prices=market)

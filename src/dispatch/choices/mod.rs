@@ -56,6 +56,8 @@ pub struct Chooser {
     proofs: Vec<Option<Proof>>,
     /// Keeps the last choices while they are feasible.
     pub is_paused: bool,
+    /// Begins with the best choices for all together, and not with turns.
+    pub is_joint: bool,
 }
 
 fn limits(response: &Response, tolerance: f64, slots: usize, microgrids: usize) -> Limits {
@@ -143,8 +145,8 @@ impl Chooser {
         let (mut values, auxiliary) = (program.values(), program.backend.coupling_answer().0);
         let slots = program.problem.horizon.slots;
         let players: Vec<_> = (0..values.len()).filter(|&h| program.problem.microgrids[h].has_binaries()).collect();
-        let mut failed = false;
-        for &h in &players {
+        let mut failed = self.is_joint;
+        for &h in players.iter().filter(|_| !self.is_joint) {
             let mut response = Response::new(program, &[h], &values, coupling, &auxiliary);
             let found = response.search(false, limits(&response, TOLERANCE, slots, players.len()));
             if !found.is_new {

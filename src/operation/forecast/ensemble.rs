@@ -12,7 +12,7 @@ use crate::model::vector::dot;
 
 /// The days of history that are used.
 pub const DAYS: usize = 28;
-pub const MEMBERS: usize = 14;
+pub const MEMBERS: usize = DAYS;
 /// Working days and weekends are kept apart if that takes this share off the variance.
 const WEEKLY: f64 = 0.05;
 /// Until there are deviations to learn from, the share of one that is left after an hour.

@@ -70,7 +70,7 @@ impl Slot {
     /// Solves this slot's problem, or the same under other linear limits.
     pub fn solver(&self) -> impl Fn(&Problem) -> Result<Equilibrium, SolveError> + Send + use<> {
         let game = self.game.clone();
-        move |problem| Solver::new(problem).solve(&game)
+        move |problem| Solver::new(problem).choosing_jointly().solve(&game)
     }
 
     /// `measured` has a value for each measured limit, or none.

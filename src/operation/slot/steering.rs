@@ -10,6 +10,8 @@ use crate::scenario::Balancing;
 const TIE: f64 = 1e-4;
 /// Where a distance is minimised, it costs so many times the dearest price, which then only breaks ties.
 const DISTANCE: f64 = 4.0;
+/// The share of the dearest price by which shedding is cheaper for one who has left the plan.
+const OWN_EXCESS: f64 = 0.01;
 
 pub struct Steering {
     pub balancing: Balancing,
@@ -22,13 +24,20 @@ pub struct Steering {
 impl Steering {
     /// `next` is the plan's slot after this one.
     pub fn steer(&self, grid: &mut Microgrid, planned: &Planned, next: Option<&Planned>, worths: &[Option<Worth>]) {
-        let (least, most) = grid.purchase_reach(0);
+        let ((least, most), terms) = (grid.purchase_reach(0), planned.terms);
+        let earning =
+            terms.price + terms.slope * terms.purchase + grid.tariff_prices(0).map_or(0.0, |[_, price]| price);
+        let rounding = TIE * self.energy_price;
+        let exports_pay = earning >= if terms.slope > 0.0 { rounding } else { -rounding };
+        let supplies = grid.devices.iter().zip(&planned.devices);
+        let supply: f64 = supplies.map(|(device, x)| x.supply.min(device.formulation.rated_supply(0).1)).sum();
+        let unforeseen = grid.demand[0] - terms.purchase - planned.shed - supply;
         for (d, setpoint) in planned.devices.iter().enumerate() {
             let (device, next) = (&mut grid.devices[d], next.map(|next| next.devices[d]));
             match (self.balancing, worths.get(d)) {
                 (Balancing::Cost, Some(Some(worth))) => self.value(device, setpoint, worth),
                 (Balancing::Cost, _) => {}
-                _ => self.hold(device, d, setpoint),
+                _ => self.hold(device, d, setpoint, exports_pay),
             }
             self.keep_ramp(&mut device.formulation, d, setpoint, next);
             self.keep_state(&mut device.formulation, setpoint, next);
@@ -41,16 +50,28 @@ impl Steering {
         }
         let shedding = grid.devices.iter_mut().enumerate().rfind(|(_, device)| device.kind.role == Role::Shedding);
         if let Some((d, Device { formulation, .. })) = shedding {
-            let beyond =
-                Curve::valley(formulation.rated_supply(0), (0.0, planned.shed), (0.0, LAST_RESORT * self.dearest));
-            add(formulation, Source::Supply(d), &beyond);
+            self.spare_demand(formulation, d, planned.shed, unforeseen);
+        }
+    }
+
+    /// Shedding beyond the plan's is the last resort. Under a shared limit, it falls first on those who need more than
+    /// they planned, and in proportion to that.
+    fn spare_demand(&self, shedding: &mut Formulation, d: usize, planned: f64, unforeseen: f64) {
+        let (range, price, rise) = (shedding.rated_supply(0), LAST_RESORT * self.dearest, OWN_EXCESS * self.dearest);
+        let own = planned + unforeseen.max(0.0);
+        let slope = |shed: f64| f64::from(shed > planned) * price + f64::from(shed > own) * rise;
+        add(shedding, Source::Supply(d), &Curve::sampled(range, [planned, own], slope));
+        if let Some(excess) = shedding.variables.iter_mut().skip(1).find(|piece| piece.linear[0] == price) {
+            excess.quadratic = rise / (2.0 * unforeseen.max(TIE * range.1));
         }
     }
 
     fn value(&self, device: &mut Device, planned: &Setpoint, worth: &Worth) {
         let Some((state, store)) = device.store() else { return };
         let (energy, tie) = (state.variable, TIE * self.energy_price * self.hours / state.gain());
-        let pull = Curve::valley((0.0, store.capacity), (planned.energy, planned.energy), (tie, tie));
+        // What could as well be given later is kept, in case it is needed more.
+        let kept = planned.energy.max(state.initial);
+        let pull = Curve::valley((0.0, store.capacity), (kept, kept), (tie, tie));
         for x in &mut device.formulation.variables {
             x.linear = (x.linear[0] - std::mem::take(&mut x.unpaid)[0]).into();
         }
@@ -60,13 +81,13 @@ impl Steering {
         add(&mut device.formulation, Source::Own(energy), &cost.times(1.0 / self.hours));
     }
 
-    /// Stores leave their setpoints first, then engines, then loads. Curtailing comes last.
-    fn hold(&self, device: &mut Device, d: usize, planned: &Setpoint) {
+    /// Stores leave their setpoints first, then engines, then loads. Curtailing comes last, unless it is for the price.
+    fn hold(&self, device: &mut Device, d: usize, planned: &Setpoint, exports_pay: bool) {
         let (range, price) = (device.formulation.rated_supply(0), DISTANCE * self.dearest);
         let (supply, below, above) = match device.kind.role {
             Role::Storage => (planned.supply, 1.0, 1.0),
             Role::Dispatchable => (planned.supply, 2.0, 2.0),
-            Role::Curtailable if planned.curtailed > 0.0 => (planned.supply, 8.0, 0.0),
+            Role::Curtailable if planned.curtailed > 0.0 && !exports_pay => (planned.supply, 8.0, 0.0),
             Role::Curtailable => (range.1, 8.0, 0.0),
             _ => (planned.supply, 4.0, 4.0),
         };

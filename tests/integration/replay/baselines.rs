@@ -27,7 +27,7 @@ fn arbitrage(import_max: f64) -> Case {
         "name": "lone", "demand": column("load"), "demand_forecast": 0, "import_max": import_max, "export_max": 0, "batteries": [store],
     });
     let scenario = json!({
-        "horizon": {"slots": 2}, "market": {"intercept": [0.1, 0.3], "slope": 0}, "replay": {"commit_slots": 2},
+        "horizon": {"slots": 2}, "market": {"intercept": [0.1, 0.3], "slope": 0}, "replay": {"commit_slots": 2, "forecast": "perfect"},
         "microgrids": [microgrid],
     });
     Case::new(scenario, &[("load", vec![10.0, 100.0])])
@@ -66,4 +66,31 @@ fn perfect_foresight_plans_the_whole_period_at_once() {
     let results = case.replay(&["--baselines", "perfect-foresight"]);
     let costs = ["/total_cost", "/baselines/perfect-foresight/total_cost"].map(|pointer| results.figure(pointer));
     assert_close(&costs, &[192.0, 182.0], 1e-4);
+}
+
+/// Without its battery the site cannot heat in the second hour, which makes that baseline look cheaper.
+#[test]
+fn a_baseline_that_leaves_more_unserved_is_not_compared() {
+    let store = json!({"name": "store", "capacity": 2, "energy_initial": 0, "charge_max": 2, "discharge_max": 2});
+    let pump = json!({"name": "pump", "max": 2, "cop": 3, "heat_demand": [0, 6]});
+    let site = json!({"name": "site", "demand": column("load"), "import_max": [9, 1], "batteries": [store], "heat_pumps": [pump]});
+    let scenario = json!({"horizon": {"slots": 2}, "market": {"intercept": 0.2, "slope": 0}, "microgrids": [site]});
+    let case = Case::new(scenario, &[("load", vec![1.0; 2])]);
+    let ran = case.run(&["--baselines", "no-batteries"]);
+    assert_mentions(ran.output(), &["not compared", "leaves 6 kWh unserved", "upper bound"]);
+    assert_eq!(Results::read(&case.0, "out").summary["value_of_batteries"], Value::Null);
+}
+
+/// The battery's 4 hold the first peak of 10 until they run out, refill under the new one of 13, and hold that.
+#[test]
+fn peak_threshold_holds_the_peak_so_far() {
+    let store = json!({"name": "store", "capacity": 4, "energy_initial": 4, "charge_max": 9, "discharge_max": 9});
+    let tariff = json!({"peak_charges": [{"price": 1, "peak_initial": 10}]});
+    let scenario =
+        json!({"microgrids": [{"name": "site", "demand": column("load"), "tariff": tariff, "batteries": [store]}]});
+    let case = Case::new(scenario, &[("load", vec![13.0, 14.0, 10.0, 16.0])]);
+    let results = case.replay(&["--baselines", "peak-threshold"]);
+    let figures = ["peak_import", "energy/imported"]
+        .map(|key| results.figure(&format!("/baselines/peak-threshold/totals/{key}")));
+    assert_close(&figures, &[13.0, 49.0], 1e-6);
 }

@@ -1,4 +1,4 @@
-//! Generators that switch on and off, from horizon to horizon and in the plant.
+//! Generators that switch on and off, from horizon to horizon and within a slot.
 
 use super::*;
 use crate::support::{assert_close, assert_mentions};
@@ -37,7 +37,7 @@ fn least_times_hold_across_horizons() {
 }
 
 #[test]
-fn the_plant_starts_an_engine_before_it_sheds() {
+fn a_slot_starts_an_engine_before_it_sheds() {
     let reserve = engine(json!({"name": "reserve", "min": 2, "cost_linear": 0.5, "min_up_hours": 2}));
     let mut scenario = site(4, 0.0, vec![engine(json!({})), reserve]);
     scenario["microgrids"][0]["demand_forecast"] = json!(8);

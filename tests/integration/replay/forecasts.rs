@@ -3,7 +3,7 @@
 use super::*;
 use crate::support::{assert_close, assert_mentions};
 
-/// All that was decided before the actual values of slot `cut` could be known.
+/// All that was decided before slot `cut`.
 fn decided_until(cut: usize, forecast: &str, commit_slots: &str, future_factor: f64) -> Vec<Vec<f64>> {
     let mut data = two_microgrids_data(60);
     data.push(("expected", swinging(60, 190.0)));
@@ -16,8 +16,7 @@ fn decided_until(cut: usize, forecast: &str, commit_slots: &str, future_factor: 
     scenario["microgrids"][0]["demand_forecast"] = column("expected");
     scenario["microgrids"][0]["import_max"] = json!(1000);
     scenario["microgrids"][1]["export_max"] = json!(1000);
-    let (from, to) =
-        (format!("2024-01-0{}", 1 + cut / 24), format!("2024-01-0{} {:02}:00", 1 + cut / 24, 1 + cut % 24));
+    let (from, to) = (format!("2024-01-0{}", 1 + cut / 24), format!("2024-01-0{} {:02}:00", 1 + cut / 24, cut % 24));
     let flags = ["--forecast", forecast, "--commit-slots", commit_slots, "--from", &from, "--to", &to];
     let results = Case::new(scenario, &data).replay(&flags);
     vec![
@@ -33,7 +32,7 @@ fn decided_until(cut: usize, forecast: &str, commit_slots: &str, future_factor: 
 #[test]
 fn only_the_perfect_forecast_sees_the_future() {
     for (cut, commit_slots) in [(5, "1"), (30, "1"), (52, "1"), (5, "24"), (52, "24")] {
-        for forecast in ["persistence", "noisy", "file", "perfect"] {
+        for forecast in ["history", "hedged", "persistence", "noisy", "file", "perfect"] {
             let [usual, other] = [1.0, 0.6].map(|factor| decided_until(cut, forecast, commit_slots, factor));
             if forecast == "perfect" {
                 assert_ne!(usual[3][..cut % 24], other[3][..cut % 24], "cut at {cut}");

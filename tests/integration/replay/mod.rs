@@ -1,11 +1,11 @@
 //! `gridnash replay` and `gridnash demo`, judged by the files that they write.
 
 mod baselines;
+mod carrying_out;
 mod commitment;
 mod forecasts;
 mod network;
 mod operation;
-mod plant;
 mod results;
 mod rolling;
 mod sites;

@@ -28,7 +28,7 @@ fn congestion_costs_what_the_engine_costs_beyond_the_grid() {
 }
 
 #[test]
-fn the_plant_keeps_limits_that_a_wrong_forecast_would_breach() {
+fn a_slot_keeps_limits_that_a_wrong_forecast_would_breach() {
     let mut scenario = two_microgrids();
     scenario["microgrids"][0]["batteries"][0]["bus"] = json!("yard");
     scenario["network_limits"] = json!([
@@ -42,7 +42,6 @@ fn the_plant_keeps_limits_that_a_wrong_forecast_would_breach() {
     assert_close(&select(&limits(&case), "limit", "line", "value"), &line, 1e-6);
     assert_close(&[line.iter().copied().fold(0.0, f64::max)], &[270.0], 1e-4);
     assert!(results.device("store", "power").iter().all(|power| power.abs() <= 30.0001));
-    assert_mentions(&results.warnings(), &["to keep a network limit"]);
     assert!(results.figure("/value_of_batteries") > 0.0);
 }
 

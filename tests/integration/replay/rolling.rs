@@ -78,6 +78,7 @@ fn day_ahead_plans_begin_at_local_midnight_across_clock_changes() {
     for (start, hours, midnights, last_slots) in changes {
         let mut scenario = two_microgrids();
         (scenario["time_zone"], scenario["replay"]) = (json!("Europe/Berlin"), json!({"commit_slots": 24}));
+        scenario["microgrids"][0]["batteries"][0]["energy_final"] = json!(100);
         let results = Case::starting(start, scenario, &two_microgrids_data(hours)).replay(&[]);
         let starts: Vec<_> = results.horizons.iter().map(|row| row["time"].as_str()).collect();
         assert_eq!(starts, [start, midnights[0], midnights[1]]);

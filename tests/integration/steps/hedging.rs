@@ -62,3 +62,12 @@ fn a_battery_holds_the_peak_that_earlier_days_allow() {
         Vec::from_iter((673..672 + 72).map(|slot| at(&run.tell(json!({"demand": demand(slot)})), "/peaks/peak")));
     assert_close(&peaks[70..], &[12.0], 0.01);
 }
+
+/// Every slot costs the same, and the battery cannot cover the evening. So waiting is free, and serves a surge.
+#[test]
+fn energy_that_can_as_well_be_given_later_is_kept() {
+    let mut run = Run::site(json!({"import_max": 3, "batteries": [battery(2.0, 2.0, 4.0)]}));
+    run.tell(json!({"demand": 1, "demand_past": Vec::from_iter((0..672).map(|slot| 1.0 + 0.1 * f64::from(slot % 5)))}));
+    (0..3).for_each(|_| drop(run.tell(json!({"demand": 1}))));
+    assert_close(&[at(&run.tell(json!({"demand": 4.5})), "/shed")], &[0.0], 1e-6);
+}

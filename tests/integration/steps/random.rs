@@ -180,7 +180,7 @@ fn every_slot_keeps_every_row_and_sheds_only_what_nothing_could_serve() {
             (["cost", "grid", "batteries"][case % 3], ["file", "hedged", "history"][case / 3 % 3]);
         let scenario = json!({
             "horizon": {"slots": 6}, "market": {"slope": draw.rating(0.1, 1.0) / 100.0},
-            "replay": {"balancing": balancing, "commit_slots": [1, 6][case / 9 % 2]},
+            "replay": {"balancing": balancing, "commit_slots": ([1, 6][case / 9 % 2])},
             "feeder": {"import_max": draw.number(10.0, 40.0)},
             "network_limits": [{"name": "line", "max": draw.number(8.0, 30.0), "factors": {"north": 1, "south": 0.5, "north yard": 0.5, "south yard": 0.5}}],
             "microgrids": NAMES.map(|name| draw.microgrid(name)),
