@@ -9,7 +9,7 @@ use super::failure::{Failure, note};
 use super::init::PROFILES;
 use super::replay::run_study;
 use crate::daemon::{Client, Daemon, Options};
-use crate::scenario::{Baseline, Scenario};
+use crate::scenario::{Baseline, ForecastKind, Scenario};
 use crate::study::Study;
 use crate::study::frames::Format;
 
@@ -33,6 +33,7 @@ impl Demo {
         let text = include_str!("../../data/district.toml");
         let mut scenario = Scenario::embedded(text, &[PROFILES]).map_err(Failure::other)?;
         scenario.tables.replay.baselines = vec![Baseline::Cooperative, Baseline::PriceTaking, Baseline::NoStorage];
+        scenario.tables.replay.forecast = Some(ForecastKind::History);
         let [from, to] = [0, 7].map(|days| Some(scenario.tables.time_zone.midnight(FIRST_DAY + TimeDelta::days(days))));
         let study = Study::new(&scenario, "district.toml", from, to)?;
 
