@@ -7,7 +7,10 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_gridnash");
+/// `GRIDNASH_BINARY` names another build, as for the Python tests.
+pub fn binary() -> String {
+    std::env::var("GRIDNASH_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_gridnash").into())
+}
 
 /// A path inside the project.
 pub fn project(path: &str) -> PathBuf {
@@ -39,7 +42,7 @@ impl Scratch {
 
     /// The binary, to be run in this folder.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(BINARY);
+        let mut command = Command::new(binary());
         command.args(arguments).current_dir(self.0.path());
         command
     }
