@@ -10,6 +10,7 @@ mod demo;
 mod failure;
 mod findings;
 mod init;
+mod keygen;
 mod load;
 mod logging;
 mod options;
@@ -43,6 +44,7 @@ enum Command {
     Show(show::Show),
     Solve(solve::Solve),
     Serve(serve::Serve),
+    Keygen(keygen::Keygen),
     Backup(backup::Backup),
     Restore(backup::Restore),
     Compare(compare::Compare),
@@ -66,6 +68,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Show(show) => show.run(),
         Command::Solve(solve) => solve.run(),
         Command::Serve(serve) => serve.run(),
+        Command::Keygen(keygen) => keygen.run(),
         Command::Backup(backup) => backup.run(),
         Command::Restore(restore) => restore.run(),
         Command::Compare(compare) => compare.run(),

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, thread};
@@ -12,27 +13,35 @@ use tokio::sync::mpsc::{self, UnboundedSender};
 use super::failure::Failure;
 use super::logging::LogFlags;
 use super::options::{MethodFlags, check_method};
-use crate::daemon::{self, Address, Daemon, DaemonError, Options, Token};
+use crate::daemon::{self, Address, ClientKeys, Daemon, DaemonError, KeyPair, Keys, Options, Remote, Token};
 use crate::scenario::Scenario;
 
 const TOKEN_VARIABLE: &str = "GRIDNASH_TOKEN";
+const DEFAULT_PORT: u16 = 5555;
 const MAX_TOKEN_BYTES: usize = 4096;
 
 /// Answers simulators over ZeroMQ until it is stopped
 ///
-/// The first line on standard output is `listening on ENDPOINT`. Traffic is not encrypted.
+/// Standard output gets `listening on ENDPOINT`, then `connecting to ENDPOINT` for each --connect. Traffic is encrypted
+/// only with --key-file.
 #[derive(Args)]
 #[command(after_help = "Examples:
   gridnash serve scenario.toml
   gridnash serve scenario.toml --state study.db --log-format json
-  gridnash serve scenario.toml --bind 'tcp://*:5555' --token-file token.txt")]
+  gridnash serve scenario.toml --connect tcp://127.0.0.1:5556
+  gridnash serve scenario.toml --bind 'tcp://*:5555' --key-file daemon.key --client-keys clients.txt")]
 pub struct Serve {
     /// The scenario file, TOML or JSON
     scenario: PathBuf,
 
-    /// Where to listen: tcp://HOST:PORT (port 0 takes a free one) or ipc://PATH
-    #[arg(long, value_name = "ENDPOINT", default_value = "tcp://127.0.0.1:5555")]
-    bind: Address,
+    /// Where to listen: tcp://HOST:PORT (port 0 takes a free one) or ipc://PATH [default: tcp://127.0.0.1:5555, or
+    /// nowhere with --connect]
+    #[arg(long, value_name = "ENDPOINT")]
+    bind: Option<Address>,
+
+    /// Connects to a simulator that binds, whenever it is there; may be repeated
+    #[arg(long, value_name = "ENDPOINT")]
+    connect: Vec<Remote>,
 
     /// An SQLite file that keeps the runs across restarts and records their messages
     #[arg(long, value_name = "FILE")]
@@ -45,6 +54,14 @@ pub struct Serve {
     /// A file with the secret that every request must carry [default: the variable GRIDNASH_TOKEN, if set]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+
+    /// Encrypts every connection by CURVE, with a file that `gridnash keygen` wrote
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+
+    /// Serves only the clients whose public keys this file lists, one a line; they then need no token
+    #[arg(long, value_name = "FILE", requires = "key_file")]
+    client_keys: Option<PathBuf>,
 
     /// Lets other machines connect without a token
     #[arg(long)]
@@ -88,7 +105,8 @@ impl Serve {
         check_method(&scenario)?;
         scenario.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let (method, options) = (scenario.tables.method.name.as_str(), self.options()?);
-        let wants_token = options.token.is_some();
+        let (wants_token, public_key) = (options.token.is_some(), options.keys.as_ref().map(|keys| keys.own.public()));
+        let (exposed, authenticates) = (options.exposed_endpoint(), options.authenticates());
 
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Failure::other)?;
         let (stop, mut reasons) = mpsc::unbounded_channel();
@@ -98,16 +116,20 @@ impl Serve {
         }
 
         let mut daemon = Daemon::start(scenario, options)?;
-        writeln!(io::stdout(), "listening on {}", daemon.endpoint())?;
-        tracing::info!(
-            endpoint = daemon.endpoint(),
-            method,
-            wants_token,
-            version = env!("CARGO_PKG_VERSION"),
-            "serving"
-        );
-        if !wants_token && !self.bind.is_local() {
-            tracing::warn!("anyone who can reach this port can read, change and close its runs");
+        let endpoint = Some(daemon.endpoint()).filter(|endpoint| !endpoint.is_empty());
+        let listening = endpoint.iter().map(|endpoint| format!("listening on {endpoint}\n"));
+        let lines: String = listening.chain(self.connect.iter().map(|to| format!("connecting to {to}\n"))).collect();
+        // In one piece, since a reader may leave after the first line.
+        io::stdout().write_all(lines.as_bytes())?;
+        tracing::info!(endpoint, method, wants_token, public_key, version = env!("CARGO_PKG_VERSION"), "serving");
+        match exposed {
+            Some(endpoint) if !authenticates => {
+                tracing::warn!(endpoint, "anyone who can reach or hold this port can read, change and close the runs");
+            }
+            Some(endpoint) if public_key.is_none() => {
+                tracing::warn!(endpoint, "the token and all bids travel in the clear; --key-file encrypts them");
+            }
+            _ => {}
         }
         runtime.block_on(async {
             tokio::select! {
@@ -119,8 +141,11 @@ impl Serve {
     }
 
     fn options(&self) -> Result<Options, Failure> {
+        let default = Address::Tcp((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into());
         Ok(Options {
-            address: self.bind.clone(),
+            address: self.bind.clone().or(self.connect.is_empty().then_some(default)),
+            remotes: self.connect.clone(),
+            keys: self.keys()?,
             state: self.state.clone(),
             keep_horizons: self.keep_horizons,
             token: self.token()?,
@@ -131,10 +156,20 @@ impl Serve {
         })
     }
 
+    fn keys(&self) -> Result<Option<Keys>, Failure> {
+        let Some(path) = &self.key_file else { return Ok(None) };
+        let own = read("the key file", path, KeyPair::read)?;
+        #[cfg(unix)]
+        if path.metadata().is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o044 != 0) {
+            tracing::warn!("other users can read the secret key; run chmod 600 {}", path.display());
+        }
+        let clients = self.client_keys.as_ref().map(|path| read("the list of client keys", path, ClientKeys::read));
+        Ok(Some(Keys { own, clients: clients.transpose()? }))
+    }
+
     fn token(&self) -> Result<Option<Token>, Failure> {
         if let Some(path) = &self.token_file {
-            let refused = |cause| Failure::input(format_args!("the token file {} {cause}", path.display()));
-            return read_token(path).map(Some).map_err(refused);
+            return read("the token file", path, read_token).map(Some);
         }
         match env::var(TOKEN_VARIABLE) {
             Ok(text) => Ok(Token::new(&text)),
@@ -144,6 +179,10 @@ impl Serve {
             }
         }
     }
+}
+
+fn read<T>(what: &str, path: &Path, reader: fn(&Path) -> Result<T, String>) -> Result<T, Failure> {
+    reader(path).map_err(|cause| Failure::input(format_args!("{what} {} {cause}", path.display())))
 }
 
 fn read_token(path: &Path) -> Result<Token, String> {

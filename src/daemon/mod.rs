@@ -3,6 +3,7 @@
 //! One thread serves all sockets. Each solve and its write to the state file run on [another](threads).
 
 mod client;
+mod keys;
 mod metrics;
 mod options;
 mod runs;
@@ -16,10 +17,11 @@ mod transport;
 mod worker;
 
 pub use client::Client;
+pub use keys::{ClientKeys, KeyPair, Keys};
 pub use options::{DEFAULT_CLIENT_TIMEOUT_SECONDS, DEFAULT_MAX_CONNECTIONS, DEFAULT_MAX_RUNS, DaemonError, Options};
 pub use store::{back_up, restore, stored_ledgers};
 pub use token::Token;
-pub use transport::Address;
+pub use transport::{Address, Remote};
 
 use std::io;
 use std::path::Path;
@@ -56,8 +58,11 @@ impl Daemon {
     }
 
     fn start_with(scenario: Arc<Scenario>, options: Options, handle: Handle) -> Result<Self, DaemonError> {
-        if !options.address.is_local() && options.token.is_none() && !options.allow_unauthenticated {
-            return Err(DaemonError::TokenNeeded(options.address));
+        if let Some(endpoint) = options.exposed_endpoint()
+            && !options.authenticates()
+            && !options.allow_unauthenticated
+        {
+            return Err(DaemonError::TokenNeeded(endpoint));
         }
         let (store, stored) = match &options.state {
             Some(path) => {
@@ -83,12 +88,13 @@ impl Daemon {
             started: Instant::now(),
             parsing: Default::default(),
         });
-        let (endpoint, (stop, stopping)) = (transport.address.to_string(), watch::channel(false));
+        let endpoint = transport.address.as_ref().map(Address::to_string).unwrap_or_default();
+        let (stop, stopping) = watch::channel(false);
         let thread = thread::Builder::new().spawn(move || run(runtime, &service, transport, requests, stopping))?;
         Ok(Self { endpoint, stop, thread: Some(thread) })
     }
 
-    /// Where clients connect, with the real port if 0 was asked.
+    /// Where clients connect, with the real port if 0 was asked. Empty if the daemon does not listen.
     pub fn endpoint(&self) -> &str {
         &self.endpoint
     }

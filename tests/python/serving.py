@@ -47,6 +47,17 @@ def connect(endpoint, kind=zmq.REQ, **options):
     return client
 
 
+def keygen(binary, path):
+    """Writes a key file, and returns its public key."""
+    return subprocess.run([binary, "keygen", path], capture_output=True, text=True, check=True).stdout.strip()
+
+
+def curve(server_key):
+    """The options of a socket that encrypts, under a new key of its own."""
+    public, secret = zmq.curve_keypair()
+    return {"curve_serverkey": server_key.encode(), "curve_publickey": public, "curve_secretkey": secret}
+
+
 def ask(client, request):
     client.send_json(request)
     return client.recv_json()
@@ -62,7 +73,10 @@ def eventually(condition):
 class Daemon:
     """A child process that is killed, as by `kill -9`, at the end of a `with` block."""
 
-    def __init__(self, binary, *flags, log=subprocess.DEVNULL, stdin=subprocess.DEVNULL, variables=None, **where):
+    def __init__(
+        self, binary, *flags, log=subprocess.DEVNULL, stdin=subprocess.DEVNULL, variables=None, key=None, **where
+    ):
+        self.security = curve(key) if key else {}
         self.process = subprocess.Popen(
             command(binary, *flags, **where),
             stdin=stdin,
@@ -78,7 +92,7 @@ class Daemon:
         self.client = self.connect()
 
     def connect(self, kind=zmq.REQ, **options):
-        self.sockets.append(connect(self.endpoint, kind, **options))
+        self.sockets.append(connect(self.endpoint, kind, **self.security, **options))
         return self.sockets[-1]
 
     def connect_raw(self, opening=b""):

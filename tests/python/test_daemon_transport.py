@@ -5,19 +5,44 @@ import sqlite3
 import time
 import tomllib
 from contextlib import closing, suppress
+from functools import partial
 
 import psutil
 import pytest
 import zmq
 
-from serving import GREETING, HELLO, READY, SCENARIO, STATUS, Daemon, ask, connect, eventually, negotiate, plan, refusal
+from serving import (
+    GREETING,
+    HELLO,
+    READY,
+    SCENARIO,
+    STATUS,
+    Daemon,
+    ask,
+    connect,
+    eventually,
+    keygen,
+    negotiate,
+    plan,
+    refusal,
+)
 
 LIMIT = 16 << 20
 
 
+plain_and_encrypted = pytest.mark.parametrize("serve", [False, True], ids=["plain", "encrypted"], indirect=True)
+
+
 @pytest.fixture
-def daemon(binary):
-    with Daemon(binary) as daemon:
+def serve(binary, request, tmp_path):
+    if not getattr(request, "param", False):
+        return partial(Daemon, binary)
+    return partial(Daemon, binary, "--key-file", tmp_path / "key", key=keygen(binary, tmp_path / "key"))
+
+
+@pytest.fixture
+def daemon(serve):
+    with serve() as daemon:
         yield daemon
 
 
@@ -32,6 +57,7 @@ def padded(size):
 
 
 @pytest.mark.parametrize("envelope", [[], [b""], [b"7", b""], [b"proxy", b"7"], [b"", b"7"], [b"", b"{\0\0}"]])
+@plain_and_encrypted
 def test_a_dealer_gets_its_envelope_back(daemon, envelope):
     dealer = daemon.connect(zmq.DEALER)
     dealer.send_multipart([*envelope, padded(0)])
@@ -39,12 +65,14 @@ def test_a_dealer_gets_its_envelope_back(daemon, envelope):
     assert (returned, json.loads(reply)["type"]) == (envelope, "hello")
 
 
+@plain_and_encrypted
 def test_a_relaxed_req_skips_the_reply_it_gave_up_on(daemon):
     client = daemon.connect(req_relaxed=1, req_correlate=1)
     client.send_json(STATUS)
     assert ask(client, HELLO)["type"] == "hello"
 
 
+@plain_and_encrypted
 def test_requests_sent_ahead_keep_their_order_within_a_run(daemon):
     dealer = daemon.connect(zmq.DEALER)
     for horizon in range(100):
@@ -54,6 +82,7 @@ def test_requests_sent_ahead_keep_their_order_within_a_run(daemon):
     ]
 
 
+@plain_and_encrypted
 def test_the_size_limit_is_exact_and_leaves_the_socket_usable(daemon):
     for frames, code in [([padded(LIMIT)], None), ([padded(LIMIT + 1)], "too_large"), ([b"{}", b"{}"], "malformed")]:
         daemon.client.send_multipart(frames)
@@ -149,6 +178,7 @@ def test_a_close_or_a_later_plan_cancels_a_solve(endless, later, answer, same_so
     assert sender.recv_json()["type"] == answer
 
 
+@plain_and_encrypted
 def test_heartbeats_keep_one_connection_and_lose_no_reply(daemon):
     client = daemon.connect(heartbeat_ivl=5, heartbeat_timeout=1500)
     disconnections = client.get_monitor_socket(zmq.EVENT_DISCONNECTED)
@@ -164,8 +194,9 @@ def test_heartbeats_keep_one_connection_and_lose_no_reply(daemon):
         disconnections.close()
 
 
-def test_heartbeats_stuck_behind_a_backlog_keep_the_connection(binary, tmp_path):
-    with Daemon(binary, "--state", tmp_path / "state.db") as daemon:
+@plain_and_encrypted
+def test_heartbeats_stuck_behind_a_backlog_keep_the_connection(serve, tmp_path):
+    with serve("--state", tmp_path / "state.db") as daemon:
         dealer = daemon.connect(zmq.DEALER, heartbeat_ivl=5, heartbeat_timeout=600)
         ask(dealer, HELLO)
         time.sleep(0.2)

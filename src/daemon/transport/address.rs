@@ -1,7 +1,7 @@
-//! Where the daemon listens, written as ZeroMQ users write it.
+//! Where the daemon listens or connects, written as ZeroMQ users write it.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -34,32 +34,81 @@ impl FromStr for Address {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.split_once("://") {
-            Some(("tcp", place)) => tcp(place).map(Self::Tcp),
-            Some(("ipc", path)) if path.is_empty() || path == "*" || path.starts_with('@') => {
-                Err("an ipc endpoint needs the path of a file, such as ipc://gridnash.sock".into())
-            }
-            Some(("ipc", path)) => Ok(Self::Ipc(path.into())),
-            _ => Err(FORMS.into()),
+        match split(text)? {
+            Remote::Ipc(path) => Ok(Self::Ipc(path)),
+            Remote::Tcp { host, port } if host == "*" => Ok(Self::Tcp((Ipv4Addr::UNSPECIFIED, port).into())),
+            // libzmq's clients use IPv4 unless they are told otherwise.
+            Remote::Tcp { host, port } => (host.as_str(), port)
+                .to_socket_addrs()
+                .ok()
+                .and_then(|found| found.min_by_key(SocketAddr::is_ipv6).map(Self::Tcp))
+                .ok_or_else(|| format!("the host {host:?} is not known; give an IP address of this machine, or *")),
         }
     }
 }
 
-fn tcp(place: &str) -> Result<SocketAddr, String> {
-    let (host, port) = place.rsplit_once(':').ok_or_else(|| format!("the port is missing; {FORMS}"))?;
-    let port = match port {
-        "*" => 0,
-        _ => port.parse().map_err(|_| format!("the port {port:?} is not a number from 0 to 65535"))?,
-    };
-    match host.trim_start_matches('[').trim_end_matches(']') {
-        "" => Err(format!("the host is missing; {FORMS}")),
-        "*" => Ok((Ipv4Addr::UNSPECIFIED, port).into()),
-        // libzmq's clients use IPv4 unless they are told otherwise.
-        host => (host, port)
-            .to_socket_addrs()
-            .ok()
-            .and_then(|found| found.min_by_key(SocketAddr::is_ipv6))
-            .ok_or_else(|| format!("the host {host:?} is not known; give an IP address of this machine, or *")),
+/// Where a simulator binds. Its host is looked up at each attempt, since a container has no name until it starts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Remote {
+    Tcp { host: String, port: u16 },
+    Ipc(PathBuf),
+}
+
+impl Remote {
+    /// Whether only a program on this machine can be there.
+    pub fn is_local(&self) -> bool {
+        match self {
+            Self::Tcp { host, .. } => {
+                host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())
+            }
+            Self::Ipc(_) => true,
+        }
+    }
+}
+
+impl FromStr for Remote {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match split(text)? {
+            Self::Tcp { host, port } if host == "*" || port == 0 => {
+                Err("give the simulator's own host and port, such as tcp://127.0.0.1:5556; * and 0 are for --bind"
+                    .into())
+            }
+            remote => Ok(remote),
+        }
+    }
+}
+
+/// The parts of an endpoint, with its wildcards still in them.
+fn split(text: &str) -> Result<Remote, String> {
+    match text.split_once("://") {
+        Some(("tcp", place)) => {
+            let (host, port) = place.rsplit_once(':').ok_or_else(|| format!("the port is missing; {FORMS}"))?;
+            let port = match port {
+                "*" => 0,
+                _ => port.parse().map_err(|_| format!("the port {port:?} is not a number from 0 to 65535"))?,
+            };
+            match host.trim_start_matches('[').trim_end_matches(']') {
+                "" => Err(format!("the host is missing; {FORMS}")),
+                host => Ok(Remote::Tcp { host: host.into(), port }),
+            }
+        }
+        Some(("ipc", path)) if path.is_empty() || path == "*" || path.starts_with('@') => {
+            Err("an ipc endpoint needs the path of a file, such as ipc://gridnash.sock".into())
+        }
+        Some(("ipc", path)) => Ok(Remote::Ipc(path.into())),
+        _ => Err(FORMS.into()),
+    }
+}
+
+impl fmt::Display for Remote {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp { host, port } if host.contains(':') => write!(formatter, "tcp://[{host}]:{port}"),
+            Self::Tcp { host, port } => write!(formatter, "tcp://{host}:{port}"),
+            Self::Ipc(path) => write!(formatter, "ipc://{}", path.display()),
+        }
     }
 }
 
@@ -90,6 +139,19 @@ mod tests {
         ] {
             let address: Address = text.parse().unwrap();
             assert_eq!((address.to_string().as_str(), address.is_local()), (read, local));
+        }
+    }
+
+    #[test]
+    fn a_simulators_host_need_not_be_known_yet_and_then_is_not_local() {
+        for (text, local) in
+            [("tcp://localhost:1", true), ("tcp://[::1]:1", true), ("ipc://a", true), ("tcp://later.invalid:1", false)]
+        {
+            let remote: Remote = text.parse().unwrap();
+            assert_eq!((remote.to_string().as_str(), remote.is_local()), (text, local));
+        }
+        for text in ["tcp://*:5555", "tcp://127.0.0.1:0", "tcp://127.0.0.1:*"] {
+            assert!(text.parse::<Remote>().unwrap_err().contains("are for --bind"), "{text}");
         }
     }
 

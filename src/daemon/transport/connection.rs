@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use tokio::io::{AsyncBufRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufRead, AsyncWrite, AsyncWriteExt, BufWriter};
 use tokio::sync::mpsc::{self, OwnedPermit};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::timeout;
 
-use super::guard::{Body, Guard, Incoming};
+use super::guard::{Body, Guard, Incoming, Share};
 use super::listener::Stream;
-use super::{Front, MAX_REQUEST_BYTES, Rejection, zmtp};
+use super::zmtp::Codec;
+use super::{Front, MAX_REQUEST_BYTES, Rejection};
 
 /// With this many replies owed or unread, a client's next requests stay in its own queue.
 const MAX_UNANSWERED: usize = 16;
@@ -35,8 +36,7 @@ pub struct Responder {
     pub client: u64,
     room: OwnedPermit<Reply>,
     reply: Reply,
-    /// The request's share of the memory that all may use together.
-    _share: Vec<OwnedSemaphorePermit>,
+    _share: Share,
 }
 
 impl Responder {
@@ -46,74 +46,63 @@ impl Responder {
     }
 }
 
-/// Serves a connection until it ends. `seated` is set once it counts among the clients.
-pub async fn serve(
+/// A connection whose handshake is done.
+pub struct Connection {
     stream: Stream,
-    client: u64,
-    front: Arc<Front>,
-    seated: Arc<AtomicBool>,
-    stopping: watch::Receiver<bool>,
-) {
-    let peer = stream.peer.clone();
-    match converse(stream, client, &front, seated, stopping).await {
-        Err(error) if matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::TimedOut) => {
-            front.metrics.count_dropped_connection();
-            tracing::warn!(peer, "dropped a connection: {error}");
-        }
-        _ => tracing::debug!(peer, "a connection ended"),
-    }
+    codec: Codec,
 }
 
-async fn converse(
-    stream: Stream,
-    client: u64,
-    front: &Front,
-    seated: Arc<AtomicBool>,
-    mut stopping: watch::Receiver<bool>,
-) -> io::Result<()> {
-    let (mut reader, mut writer) = (BufReader::new(stream.reader), stream.writer);
-    let (outbox, replies) = mpsc::channel(MAX_UNANSWERED_ROUTED);
-    let (pong_box, pongs) = mpsc::channel(1);
-    let patience = HANDSHAKE_TIMEOUT.min(front.timeout);
-    tokio::select! {
-        greeted = within(patience, "finish the handshake", zmtp::handshake(&mut reader, &mut writer)) => greeted?,
-        _ = stopping.changed() => return Ok(()),
+impl Connection {
+    /// With an empty `routing_id`, the daemon stays anonymous.
+    pub async fn open(mut stream: Stream, routing_id: &'static str, front: &Front) -> io::Result<Self> {
+        let greeting = Codec::greet(&mut stream.reader, &mut stream.writer, routing_id, front.keys.as_ref());
+        let codec = within(HANDSHAKE_TIMEOUT.min(front.timeout), "finish the handshake", greeting).await?;
+        Ok(Self { stream, codec })
     }
 
-    let guard = Guard::new(reader, MAX_REQUEST_BYTES, front.memory.clone());
-    let inbound = Inbound {
-        front,
-        client,
-        outbox,
-        places: Arc::new(Semaphore::new(MAX_UNANSWERED)),
-        pong_box,
-        seat: None,
-        seated,
-        has_heartbeats: false,
-    };
-    // When the daemon stops, reading ends first, and writing once all replies that are owed have left.
-    let reading = async {
-        tokio::select! {
-            ended = inbound.read(guard) => ended,
-            _ = stopping.changed() => Ok(()),
-        }
-    };
-    tokio::try_join!(reading, write(writer, replies, pongs, front.timeout)).map(drop)
+    /// Serves it until it ends. `seated` is set once it counts among the clients.
+    pub async fn serve(
+        self,
+        front: &Front,
+        seated: Arc<AtomicBool>,
+        mut stopping: watch::Receiver<bool>,
+    ) -> io::Result<()> {
+        let (outbox, replies) = mpsc::channel(MAX_UNANSWERED_ROUTED);
+        let guard = Guard::new(self.stream.reader, &self.codec, MAX_REQUEST_BYTES, front.memory.clone());
+        let inbound = Inbound {
+            front,
+            codec: &self.codec,
+            client: front.clients.fetch_add(1, Ordering::Relaxed),
+            outbox,
+            places: Arc::new(Semaphore::new(MAX_UNANSWERED)),
+            seat: None,
+            seated,
+            has_heartbeats: false,
+        };
+        // When the daemon stops, reading ends first, and writing once all replies that are owed have left.
+        let reading = async {
+            tokio::select! {
+                ended = inbound.read(guard) => ended,
+                _ = stopping.changed() => Ok(()),
+            }
+        };
+        tokio::try_join!(reading, write(self.stream.writer, &self.codec, replies, front.timeout)).map(drop)
+    }
 }
 
 struct Inbound<'a> {
     front: &'a Front,
+    codec: &'a Codec,
     client: u64,
     outbox: mpsc::Sender<Reply>,
     places: Arc<Semaphore>,
-    pong_box: mpsc::Sender<Vec<u8>>,
     seat: Option<OwnedSemaphorePermit>,
     seated: Arc<AtomicBool>,
     has_heartbeats: bool,
 }
 
 impl Inbound<'_> {
-    async fn read(mut self, mut guard: Guard<impl AsyncBufRead + Unpin>) -> io::Result<()> {
+    async fn read(mut self, mut guard: Guard<'_, impl AsyncBufRead + Unpin>) -> io::Result<()> {
         let patience = self.front.timeout;
         let mut time_to_live = None;
         loop {
@@ -124,20 +113,10 @@ impl Inbound<'_> {
             }
             match within(patience, "finish its message", guard.read()).await? {
                 Incoming::Request { envelope, body } => self.take_request(envelope, body).await?,
-                Incoming::Command(command) => {
-                    time_to_live = zmtp::time_to_live(&command);
-                    self.take_command(&command);
-                }
+                Incoming::Heartbeat { time_to_live: limit } => (time_to_live, self.has_heartbeats) = (limit, true),
+                Incoming::OtherCommand => {}
             }
             within(patience, "finish its message", guard.discard_refused()).await?;
-        }
-    }
-
-    fn take_command(&mut self, command: &[u8]) {
-        if let Some(pong) = zmtp::answer(command) {
-            self.has_heartbeats = true;
-            // If the box is full, the answer in it will do.
-            let _ = self.pong_box.try_send(pong);
         }
     }
 
@@ -172,7 +151,7 @@ impl Inbound<'_> {
             };
             match timeout(PONG_INTERVAL, room).await {
                 Ok(room) => return room,
-                Err(_) if self.has_heartbeats => drop(self.pong_box.try_send(zmtp::pong(&[]))),
+                Err(_) if self.has_heartbeats => self.codec.pong_unasked()?,
                 Err(_) => {}
             }
         }
@@ -188,25 +167,28 @@ impl Inbound<'_> {
 }
 
 async fn write(
-    mut writer: impl AsyncWrite + Unpin,
+    writer: impl AsyncWrite + Unpin,
+    codec: &Codec,
     mut replies: mpsc::Receiver<Reply>,
-    mut pongs: mpsc::Receiver<Vec<u8>>,
     patience: Duration,
 ) -> io::Result<()> {
+    let mut writer = BufWriter::new(writer);
     loop {
-        let (head, body) = tokio::select! {
+        let chunks = tokio::select! {
             reply = replies.recv() => match reply {
-                Some(Reply { envelope, body, .. }) => (zmtp::preamble(&envelope, body.len()), body),
+                Some(Reply { envelope, body, .. }) => codec.encode([envelope, vec![body]].concat())?,
                 None => return Ok(()),
             },
-            Some(pong) = pongs.recv() => (pong, Bytes::new()),
+            () = codec.pong_due.notified() => codec.pongs(),
         };
-        let mut message = Bytes::from(head).chain(body);
-        while message.has_remaining() {
-            if within(patience, "read its replies", writer.write_buf(&mut message)).await? == 0 {
-                return Err(io::ErrorKind::WriteZero.into());
+        for mut chunk in chunks {
+            while chunk.has_remaining() {
+                if within(patience, "read its replies", writer.write_buf(&mut chunk)).await? == 0 {
+                    return Err(io::ErrorKind::WriteZero.into());
+                }
             }
         }
+        within(patience, "read its replies", writer.flush()).await?;
     }
 }
 

@@ -2,18 +2,19 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Rejection;
-use super::zmtp::{self, Header};
+use super::zmtp::{Codec, Frame, Header, breach};
 
 /// A request's first piece is free, so that small ones pass however many large ones wait.
 const PIECE_BYTES: usize = 16 * 1024;
 const MAX_ENVELOPE_FRAMES: usize = 16;
-const MAX_ENVELOPE_FRAME_BYTES: u64 = 255;
+const MAX_ENVELOPE_FRAME_BYTES: usize = 255;
 
 pub enum Incoming {
     /// The envelope is the routing frames that the reply must repeat.
@@ -21,27 +22,35 @@ pub enum Incoming {
         envelope: Vec<Bytes>,
         body: Result<Body, Rejection>,
     },
-    Command(Vec<u8>),
+    Heartbeat {
+        time_to_live: Option<Duration>,
+    },
+    OtherCommand,
 }
 
 pub struct Body {
     pub bytes: Bytes,
-    /// This request's share of the memory that all may use together.
-    pub share: Vec<OwnedSemaphorePermit>,
+    pub share: Share,
 }
 
-pub struct Guard<R> {
+/// A request's share of the memory that all may use together.
+pub type Share = Vec<OwnedSemaphorePermit>;
+
+pub struct Guard<'a, R> {
     reader: R,
+    codec: &'a Codec,
     max_request_bytes: usize,
     /// One permit a byte.
     memory: Arc<Semaphore>,
-    /// What is still to come of a refused message. The refusal does not wait for it.
-    refused: Option<Header>,
+    /// What is still to come of a refused frame. The refusal does not wait for it.
+    unread: u64,
+    /// Whether the latest message has further frames.
+    more: bool,
 }
 
-impl<R: AsyncBufRead + Unpin> Guard<R> {
-    pub fn new(reader: R, max_request_bytes: usize, memory: Arc<Semaphore>) -> Self {
-        Self { reader, max_request_bytes, memory, refused: None }
+impl<'a, R: AsyncBufRead + Unpin> Guard<'a, R> {
+    pub fn new(reader: R, codec: &'a Codec, max_request_bytes: usize, memory: Arc<Semaphore>) -> Self {
+        Self { reader, codec, max_request_bytes, memory, unread: 0, more: false }
     }
 
     /// Waits until a message begins or the stream ends.
@@ -51,66 +60,58 @@ impl<R: AsyncBufRead + Unpin> Guard<R> {
 
     /// Reads one message. After a refusal, `discard_refused` must come before the next.
     pub async fn read(&mut self) -> io::Result<Incoming> {
-        let mut header = zmtp::read_header(&mut self.reader).await?;
-        if header.command {
-            return zmtp::read_command(&mut self.reader, header).await.map(Incoming::Command);
-        }
         let mut envelope = Vec::new();
-        while header.more && has_room(&envelope, header) {
-            let mut frame = vec![0; header.length as usize];
-            self.reader.read_exact(&mut frame).await?;
-            header = self.next_frame().await?;
-            if envelope.iter().any(Bytes::is_empty) && is_json_object(&frame) {
-                return Ok(Incoming::Request { envelope, body: self.refuse(header, Rejection::SeveralFrames) });
+        let body = loop {
+            match self.read_frame().await? {
+                Err(rejection) => break Err(rejection),
+                Ok((Frame::Data { bytes, more: false }, share)) => break Ok(Body { bytes, share }),
+                Ok((Frame::Data { bytes, .. }, _)) if extends(&envelope, &bytes) => envelope.push(bytes),
+                Ok((Frame::Data { .. }, _)) => break Err(Rejection::SeveralFrames),
+                // libzmq may put a heartbeat between the frames of a message.
+                Ok(_) if self.more => {}
+                Ok((Frame::Heartbeat { time_to_live }, _)) => return Ok(Incoming::Heartbeat { time_to_live }),
+                Ok((Frame::OtherCommand, _)) => return Ok(Incoming::OtherCommand),
             }
-            envelope.push(frame.into());
-        }
-        let body = if header.length > self.max_request_bytes as u64 {
-            self.refuse(header, Rejection::TooLarge { bytes: header.length, limit: self.max_request_bytes })
-        } else if header.more {
-            self.refuse(header, Rejection::SeveralFrames)
-        } else {
-            self.read_body(header).await?
         };
         Ok(Incoming::Request { envelope, body })
     }
 
     /// Reads past the rest of a refused message, so that the connection stays usable.
     pub async fn discard_refused(&mut self) -> io::Result<()> {
-        while let Some(header) = self.refused.take() {
-            let mut frame = (&mut self.reader).take(header.length);
-            if tokio::io::copy_buf(&mut frame, &mut tokio::io::sink()).await? < header.length {
+        loop {
+            let unread = std::mem::take(&mut self.unread);
+            if unread > 0
+                && tokio::io::copy_buf(&mut (&mut self.reader).take(unread), &mut tokio::io::sink()).await? < unread
+            {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
-            if header.more {
-                self.refused = Some(self.next_frame().await?);
+            if !self.more {
+                return Ok(());
             }
-        }
-        Ok(())
-    }
-
-    /// The header of a later frame of a message. libzmq may put a heartbeat in between, which goes unanswered:
-    /// the reply will do as a sign of life.
-    async fn next_frame(&mut self) -> io::Result<Header> {
-        loop {
-            let header = zmtp::read_header(&mut self.reader).await?;
-            if !header.command {
-                return Ok(header);
-            }
-            zmtp::read_command(&mut self.reader, header).await?;
+            drop(self.read_frame().await?);
         }
     }
 
     /// Takes memory as the bytes come, so that a mere claim holds none.
-    async fn read_body(&mut self, header: Header) -> io::Result<Result<Body, Rejection>> {
-        let length = header.length as usize;
+    async fn read_frame(&mut self) -> io::Result<Result<(Frame, Share), Rejection>> {
+        let header = Header::read(&mut self.reader).await?;
+        let (content, limit) = (header.length.saturating_sub(self.codec.overhead), self.max_request_bytes);
+        if header.is_command() && content > PIECE_BYTES as u64 {
+            return Err(breach(format_args!("it sent a command of {content} bytes")));
+        }
+        if content > limit as u64 {
+            (self.unread, self.more) = (header.length, header.more());
+            return Ok(Err(Rejection::TooLarge { bytes: content, limit }));
+        }
+        let (length, free) = (header.length as usize, PIECE_BYTES + self.codec.overhead as usize);
         let (mut bytes, mut share) = (Vec::new(), Vec::new());
         while bytes.len() < length {
             let start = bytes.len();
-            let piece = (length - start).min(start.max(PIECE_BYTES));
+            let piece = (length - start).min(start.max(free));
             if start > 0 {
                 let Ok(permit) = self.memory.clone().try_acquire_many_owned(piece as u32) else {
-                    return Ok(self.refuse(Header { length: (length - start) as u64, ..header }, Rejection::NoMemory));
+                    (self.unread, self.more) = ((length - start) as u64, header.more());
+                    return Ok(Err(Rejection::NoMemory));
                 };
                 share.push(permit);
             }
@@ -118,21 +119,19 @@ impl<R: AsyncBufRead + Unpin> Guard<R> {
             bytes.resize(start + piece, 0);
             self.reader.read_exact(&mut bytes[start..]).await?;
         }
-        Ok(Ok(Body { bytes: bytes.into(), share }))
-    }
-
-    fn refuse(&mut self, rest: Header, rejection: Rejection) -> Result<Body, Rejection> {
-        self.refused = Some(rest);
-        Err(rejection)
+        let frame = self.codec.decode(header, bytes.into())?;
+        if let Frame::Data { more, .. } = frame {
+            self.more = more;
+        }
+        Ok(Ok((frame, share)))
     }
 }
 
-/// An envelope is a few short frames.
-fn has_room(envelope: &[Bytes], next: Header) -> bool {
-    next.length <= MAX_ENVELOPE_FRAME_BYTES && envelope.len() < MAX_ENVELOPE_FRAMES
-}
-
-/// After the empty frame of a REQ socket, this is a request with more behind it, and no id.
-fn is_json_object(frame: &[u8]) -> bool {
-    serde_json::from_slice::<serde_json::Map<_, _>>(frame).is_ok()
+/// An envelope is a few short frames. After the empty frame of a REQ socket, a JSON object is no id but a request with
+/// more behind it.
+fn extends(envelope: &[Bytes], frame: &[u8]) -> bool {
+    let is_json_object = || serde_json::from_slice::<serde_json::Map<_, _>>(frame).is_ok();
+    frame.len() <= MAX_ENVELOPE_FRAME_BYTES
+        && envelope.len() < MAX_ENVELOPE_FRAMES
+        && !(envelope.iter().any(Bytes::is_empty) && is_json_object())
 }

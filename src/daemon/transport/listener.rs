@@ -3,19 +3,33 @@
 use std::io;
 use std::net::SocketAddr;
 
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::io::{AsyncRead, AsyncWrite, BufReader};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use super::Address;
 
 const BACKLOG: u32 = 1024;
 
-/// One accepted connection.
+/// One connection, accepted or made.
 pub struct Stream {
-    pub reader: Box<dyn AsyncRead + Send + Unpin>,
+    pub reader: BufReader<Box<dyn AsyncRead + Send + Unpin>>,
     pub writer: Box<dyn AsyncWrite + Send + Unpin>,
     /// Who is at the other end, for the log.
     pub peer: String,
+}
+
+impl Stream {
+    pub fn tcp(stream: TcpStream, peer: SocketAddr) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        let (reader, writer) = stream.into_split();
+        Ok(Self { reader: BufReader::new(Box::new(reader)), writer: Box::new(writer), peer: peer.to_string() })
+    }
+
+    #[cfg(unix)]
+    pub fn ipc(stream: tokio::net::UnixStream) -> Self {
+        let (reader, writer) = stream.into_split();
+        Self { reader: BufReader::new(Box::new(reader)), writer: Box::new(writer), peer: "ipc".into() }
+    }
 }
 
 pub enum Listener {
@@ -42,17 +56,9 @@ impl Listener {
 
     pub async fn accept(&self) -> io::Result<Stream> {
         match self {
-            Self::Tcp(listener) => {
-                let (stream, peer) = listener.accept().await?;
-                stream.set_nodelay(true)?;
-                let (reader, writer) = stream.into_split();
-                Ok(Stream { reader: Box::new(reader), writer: Box::new(writer), peer: peer.to_string() })
-            }
+            Self::Tcp(listener) => listener.accept().await.and_then(|(stream, peer)| Stream::tcp(stream, peer)),
             #[cfg(unix)]
-            Self::Ipc(listener) => {
-                let (reader, writer) = listener.socket.accept().await?.0.into_split();
-                Ok(Stream { reader: Box::new(reader), writer: Box::new(writer), peer: "ipc".into() })
-            }
+            Self::Ipc(listener) => Ok(Stream::ipc(listener.socket.accept().await?.0)),
         }
     }
 }

@@ -1,23 +1,25 @@
 //! The daemon's side of ZeroMQ: it acts as a ROUTER socket, and hands on whole requests of bounded size.
 //!
-//! The ROUTER of the `zeromq` crate cannot face clients for a week. It reserves memory from a frame's claimed length,
-//! drops a client at each heartbeat, queues replies without limit for one that never reads, keeps silent connections
-//! for ever, and loses replies when a routing id reconnects at once.
+//! No library's ready-made socket has the daemon's limits: none answers a request that is too large and keeps its
+//! connection, or shares one budget of memory among its clients. So this folder owns the connections, and `omq-proto`
+//! speaks the protocol on them.
 
 mod address;
 mod connection;
+mod dial;
 mod guard;
 mod listener;
 #[cfg(test)]
 mod tests;
 mod zmtp;
 
-pub use address::Address;
+pub use address::{Address, Remote};
 pub use connection::Responder;
 
 use std::collections::VecDeque;
+use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -25,9 +27,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::metrics::Metrics;
-use super::{DaemonError, Options};
+use super::{DaemonError, Keys, Options};
 use crate::controller::{Code, Refusal, Reply};
-use listener::Listener;
+use connection::Connection;
+use listener::{Listener, Stream};
 
 pub const MAX_REQUEST_BYTES: usize = 16 << 20;
 /// For all unanswered requests together.
@@ -93,30 +96,68 @@ struct Front {
     /// A connection takes a seat with its first request.
     seats: Seats,
     timeout: Duration,
+    keys: Option<Keys>,
+    /// How many connections have been served, which numbers them.
+    clients: AtomicU64,
     metrics: Arc<Metrics>,
 }
 
+impl Front {
+    fn report_end(&self, peer: &str, ended: io::Result<()>) {
+        match ended {
+            Err(error) if matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::TimedOut) => {
+                self.metrics.count_dropped_connection();
+                tracing::warn!(peer, "dropped a connection: {error}");
+            }
+            _ => tracing::debug!(peer, "a connection ended"),
+        }
+    }
+}
+
 pub struct Transport {
-    pub address: Address,
-    listener: Listener,
+    pub address: Option<Address>,
+    listener: Option<Listener>,
+    remotes: Vec<Remote>,
     front: Arc<Front>,
 }
 
 impl Transport {
     pub async fn bind(options: &Options, seats: Seats, metrics: Arc<Metrics>) -> Result<(Self, Requests), DaemonError> {
-        let failed = |cause| DaemonError::Bind { address: options.address.clone(), cause };
-        let (listener, address) = Listener::bind(&options.address).await.map_err(failed)?;
+        let (listener, address) = match &options.address {
+            Some(address) => {
+                let failed = |cause| DaemonError::Bind { address: address.clone(), cause };
+                Some(Listener::bind(address).await.map_err(failed)?).unzip()
+            }
+            None => (None, None),
+        };
         let (requests, receiver) = mpsc::channel(seats.limit);
-        let memory = Arc::new(Semaphore::new(REQUEST_MEMORY_BYTES));
-        let front = Front { requests, memory, seats, timeout: options.client_timeout, metrics };
-        Ok((Self { address, listener, front: Arc::new(front) }, receiver))
+        let front = Front {
+            requests,
+            memory: Arc::new(Semaphore::new(REQUEST_MEMORY_BYTES)),
+            seats,
+            timeout: options.client_timeout,
+            keys: options.keys.clone(),
+            clients: AtomicU64::new(0),
+            metrics,
+        };
+        Ok((Self { address, listener, remotes: options.remotes.clone(), front: Arc::new(front) }, receiver))
     }
 
     /// Serves clients until `stopping` changes and the replies that are owed have left.
     pub async fn run(self, mut stopping: watch::Receiver<bool>) {
         let mut connections = JoinSet::new();
+        for remote in self.remotes {
+            connections.spawn(dial::keep_connected(remote, self.front.clone(), stopping.clone()));
+        }
+        let signal = stopping.clone();
+        let accepting = async {
+            match self.listener {
+                Some(listener) => accept(listener, &self.front, &mut connections, signal).await,
+                None => std::future::pending().await,
+            }
+        };
         tokio::select! {
-            () = accept(self.listener, &self.front, &mut connections, stopping.clone()) => {}
+            () = accepting => {}
             _ = stopping.changed() => {}
         }
         let _ = tokio::time::timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
@@ -131,7 +172,7 @@ async fn accept(
     stopping: watch::Receiver<bool>,
 ) {
     let mut unseated = VecDeque::<(AbortHandle, Arc<AtomicBool>)>::new();
-    for client in 0.. {
+    loop {
         let accepted = listener.accept().await;
         while connections.try_join_next().is_some() {}
         unseated.retain(|(task, seated)| !task.is_finished() && !seated.load(Ordering::Relaxed));
@@ -145,7 +186,7 @@ async fn accept(
         match accepted {
             Ok(stream) => {
                 let seated = Arc::new(AtomicBool::new(false));
-                let serving = connection::serve(stream, client, front.clone(), seated.clone(), stopping.clone());
+                let serving = serve(stream, front.clone(), seated.clone(), stopping.clone());
                 unseated.push_back((connections.spawn(serving), seated));
                 // Let it read its first request before a flood of newer connections makes it the oldest.
                 tokio::task::yield_now().await;
@@ -156,4 +197,13 @@ async fn accept(
             }
         }
     }
+}
+
+async fn serve(stream: Stream, front: Arc<Front>, seated: Arc<AtomicBool>, mut stopping: watch::Receiver<bool>) {
+    let peer = stream.peer.clone();
+    let opened = tokio::select! {
+        opened = Connection::open(stream, "", &front) => opened,
+        _ = stopping.changed() => return,
+    };
+    front.report_end(&peer, async { opened?.serve(&front, seated, stopping).await }.await);
 }

@@ -2,16 +2,20 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
+use omq_proto::Message;
+use omq_proto::proto::frame::encode_message_flat;
 use proptest::prelude::*;
 use tokio::io::BufReader;
 use tokio::sync::Semaphore;
 
+use super::Rejection;
 use super::guard::{Guard, Incoming};
-use super::{Rejection, zmtp};
+use super::zmtp::{Codec, Frame, Header};
 use crate::daemon::tests::fuzzing;
 
 const LIMIT: usize = 100_000;
+const PING: &[u8] = b"\x04\x07\x04PING\0\0";
 
 type Request = (Vec<Bytes>, Result<Bytes, Rejection>);
 
@@ -21,18 +25,15 @@ fn requests(stream: &[u8], step: usize, memory: usize) -> Vec<Request> {
     let (mut found, mut shares) = (Vec::new(), Vec::new());
     let reading = async {
         let mut reader = BufReader::with_capacity(step, stream);
-        zmtp::handshake(&mut reader, &mut tokio::io::sink()).await?;
-        let mut guard = Guard::new(reader, LIMIT, memory);
+        let codec = Codec::greet(&mut reader, &mut tokio::io::sink(), "", None).await?;
+        let mut guard = Guard::new(reader, &codec, LIMIT, memory);
         loop {
-            match guard.read().await? {
-                Incoming::Request { envelope, body } => found.push((
-                    envelope,
-                    body.map(|body| {
-                        shares.push(body.share);
-                        body.bytes
-                    }),
-                )),
-                Incoming::Command(command) => drop(zmtp::answer(&command)),
+            if let Incoming::Request { envelope, body } = guard.read().await? {
+                let body = body.map(|body| {
+                    shares.push(body.share);
+                    body.bytes
+                });
+                found.push((envelope, body));
             }
             guard.discard_refused().await?;
         }
@@ -42,11 +43,14 @@ fn requests(stream: &[u8], step: usize, memory: usize) -> Vec<Request> {
 }
 
 fn message(envelope: &[Bytes], body: &[u8]) -> Vec<u8> {
-    [&zmtp::preamble(envelope, body.len()), body].concat()
+    let mut wire = BytesMut::new();
+    encode_message_flat(&Message::multipart([envelope, &[body.to_vec().into()]].concat()), &mut wire);
+    wire.into()
 }
 
 fn session(messages: &[Vec<u8>]) -> Vec<u8> {
-    [zmtp::greeting().to_vec(), zmtp::ready("DEALER"), messages.concat()].concat()
+    let ready = b"\x04\x1c\x05READY\x0bSocket-Type\0\0\0\x06DEALER";
+    [&b"\xff\0\0\0\0\0\0\0\0\x7f\x03\x01NULL"[..], &[0; 48], ready, &messages.concat()].concat()
 }
 
 #[test]
@@ -79,9 +83,20 @@ fn the_request_after_a_refusal_is_read_as_sent() {
 }
 
 #[test]
-fn a_heartbeat_is_answered_with_its_context() {
-    assert_eq!(zmtp::answer(b"\x04PING\0\x05abc").unwrap(), b"\x04\x08\x04PONGabc");
-    assert_eq!(zmtp::answer(b"\x04PING\0"), None);
+fn commands_between_frames_leave_a_message_whole() {
+    let stream = session(&[b"\x01\x01a".into(), PING.into(), b"\x01\0\x04\x04\x03ODD".into(), message(&[], b"{}")]);
+    assert_eq!(requests(&stream, 64, 0), [(vec!["a".into(), Bytes::new()], Ok("{}".into()))]);
+}
+
+#[tokio::test]
+async fn heartbeats_are_answered_with_their_context_and_unread_answers_do_not_pile_up() {
+    let codec = Codec::greet(&mut &session(&[])[..], &mut tokio::io::sink(), "", None).await.unwrap();
+    let header = Header::read(&mut &[4, 10][..]).await.unwrap();
+    let ping = || matches!(codec.decode(header, "\x04PING\0\x05abc".into()), Ok(Frame::Heartbeat { .. }));
+    assert!(ping());
+    assert_eq!(codec.pongs().concat(), b"\x04\x08\x04PONGabc");
+    assert!((0..20_000).all(|_| ping()));
+    assert!(codec.pongs().concat().len() <= 1 << 16);
 }
 
 fn envelopes() -> impl Strategy<Value = Vec<Bytes>> {
@@ -96,8 +111,7 @@ fn conversations() -> impl Strategy<Value = Vec<(Vec<Bytes>, Bytes)>> {
 }
 
 fn with_heartbeats(sent: &[(Vec<Bytes>, Bytes)]) -> Vec<u8> {
-    let ping = zmtp::command(b"\x04PING\0\0");
-    session(&sent.iter().flat_map(|(envelope, body)| [message(envelope, body), ping.clone()]).collect::<Vec<_>>())
+    session(&sent.iter().flat_map(|(envelope, body)| [message(envelope, body), PING.into()]).collect::<Vec<_>>())
 }
 
 proptest! {
