@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridnash._errors import InputError
+from gridnash.client.keys import read_keys
 from gridnash.client.link import SocketLink
 from gridnash.client.process import DaemonProcess
 from gridnash.client.run import Client
@@ -63,6 +64,8 @@ def connect(
     *,
     run: str | None = None,
     token: str | None = None,
+    server_key: str | bytes | None = None,
+    key_file: str | os.PathLike[str] | None = None,
     timeout: float = TIMEOUT,
     retries: int = RETRIES,
 ) -> Client:
@@ -72,11 +75,13 @@ def connect(
         endpoint: What the daemon printed after `listening on`.
         run: A run with this name goes on where it stood and stays open. Default: a new one, forgotten on closing.
         token: Default: the environment's `GRIDNASH_TOKEN`.
+        server_key: The public key of a daemon with `--key-file`. All traffic is then encrypted.
+        key_file: This client's file from `gridnash keygen`, for a daemon with `--client-keys`.
         timeout: The seconds to wait for each attempt at a request.
         retries: How often a request is sent again after silence, a lost connection or `busy`.
     """
     _check_patience(timeout, retries)
-    link = partial(SocketLink, endpoint, _token(token), timeout, retries)
+    link = partial(SocketLink, endpoint, _token(token), timeout, retries, keys=read_keys(server_key, key_file))
     return Client(link(), run, link)
 
 

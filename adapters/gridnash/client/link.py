@@ -8,6 +8,7 @@ from contextlib import suppress
 import zmq
 
 from gridnash._errors import InputError, UnreachableError
+from gridnash.client.keys import Keys
 from gridnash.client.process import DaemonProcess
 from gridnash.client.results import Message
 
@@ -24,13 +25,20 @@ class _Silence(Exception):
 
 class SocketLink:
     def __init__(
-        self, endpoint: str, token: str | None, timeout: float, retries: int, process: DaemonProcess | None = None
+        self,
+        endpoint: str,
+        token: str | None,
+        timeout: float,
+        retries: int,
+        process: DaemonProcess | None = None,
+        keys: Keys | None = None,
     ) -> None:
         self.endpoint = endpoint
         self._credentials = {"token": token} if token else {}
         self._timeout = timeout
         self._retries = retries
         self._process = process
+        self._keys = keys
         self._socket: zmq.Socket[bytes] | None = None
 
     def ask(self, request: Message) -> Message:
@@ -73,7 +81,7 @@ class SocketLink:
             return bool(socket.poll(0, zmq.POLLOUT))
 
         if not self._wait(lambda: socket.poll(POLL_MILLISECONDS, zmq.POLLOUT), min(timeout, CONNECT_SECONDS)):
-            raise _Silence("no daemon listens there; start one with `gridnash serve`, or check the address")
+            raise _Silence(self._advice())
         with suppress(zmq.Again):
             socket.send_multipart([b"", payload], zmq.DONTWAIT)
         if not self._wait(lambda: socket.poll(POLL_MILLISECONDS) or not is_connected(), timeout):
@@ -85,6 +93,18 @@ class SocketLink:
             if isinstance(reply, dict) and "type" in reply:
                 return reply
         raise UnreachableError(f"what answers at {self.endpoint} is no gridnash daemon; check the address")
+
+    def _advice(self) -> str:
+        """To libzmq's caller, a daemon that refuses the handshake looks like none."""
+        if self._keys is None:
+            return (
+                "no daemon listens there; start one with `gridnash serve`, or check the address. "
+                "One that was started with --key-file needs `server_key`"
+            )
+        return (
+            "no daemon listens there that takes these keys; check the address and `server_key`. If the daemon has "
+            f"--client-keys, they must list the key of `key_file`; this client's is {self._keys.public.decode()}"
+        )
 
     def _wait(self, is_ready: Callable[[], int], seconds: float) -> bool:
         deadline = time.monotonic() + seconds
@@ -102,6 +122,10 @@ class SocketLink:
         socket.setsockopt(zmq.IMMEDIATE, 1)
         socket.setsockopt(zmq.LINGER, 0)
         socket.setsockopt(zmq.IPV6, "[" in self.endpoint)
+        if self._keys is not None:
+            socket.setsockopt(zmq.CURVE_SERVERKEY, self._keys.server)
+            socket.setsockopt(zmq.CURVE_PUBLICKEY, self._keys.public)
+            socket.setsockopt(zmq.CURVE_SECRETKEY, self._keys.secret)
         try:
             socket.connect(self.endpoint)
         except zmq.ZMQError as error:
