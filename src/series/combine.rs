@@ -1,5 +1,7 @@
 //! Series made from others: the differences of a meter's readings, and the sum of registers.
 
+use itertools::Itertools;
+
 use super::notes::Notes;
 use super::time::Span;
 use super::zone::utc_text;
@@ -27,9 +29,8 @@ fn without_outliers(readings: &[Span]) -> Vec<Span> {
     const LONGEST: usize = 3000;
     /// A change of so many median rises is not the use of one step.
     const JUMP: f64 = 20.0;
-    let mut rises: Vec<f64> =
-        readings.windows(2).map(|pair| pair[1].value - pair[0].value).filter(|rise| *rise > 0.0).collect();
-    rises.sort_unstable_by(f64::total_cmp);
+    let rises = readings.windows(2).map(|pair| pair[1].value - pair[0].value).filter(|rise| *rise > 0.0);
+    let rises = rises.sorted_unstable_by(f64::total_cmp).collect_vec();
     let jump = rises.get(rises.len().saturating_sub(1) / 2).map_or(f64::INFINITY, |median| JUMP * median);
     // A sensor that is not ready yet reads zero.
     let zeros = readings.iter().take_while(|span| span.value == 0.0).count();
@@ -64,13 +65,11 @@ fn without_outliers(readings: &[Span]) -> Vec<Span> {
 /// Tariff registers take turns, so one without a value adds nothing. Among series that mostly run side by side, a
 /// missing value leaves a gap.
 pub fn sum(terms: &[Vec<Span>], is_energy: bool, notes: &mut Notes) -> Vec<Span> {
-    let mut edges: Vec<i64> = terms.iter().flatten().flat_map(|span| [span.start, span.end]).collect();
-    edges.sort_unstable();
-    edges.dedup();
+    let edges = terms.iter().flatten().flat_map(|span| [span.start, span.end]).sorted_unstable().dedup();
     let mut rests: Vec<&[Span]> = terms.iter().map(Vec::as_slice).collect();
     let mut sums: Vec<(Span, usize)> = Vec::new();
-    for pair in edges.windows(2) {
-        let (start, end, mut total) = (pair[0], pair[1], None::<(Span, usize)>);
+    for (start, end) in edges.tuple_windows() {
+        let mut total = None::<(Span, usize)>;
         for rest in &mut rests {
             *rest = &rest[rest.iter().take_while(|span| span.end <= start).count()..];
             if let Some(span) = rest.first().filter(|span| span.start <= start) {

@@ -2,7 +2,14 @@
 
 use std::fmt::{self, Display};
 
-pub(super) type Result<T> = std::result::Result<T, ReadError>;
+use itertools::Itertools;
+
+pub(super) type Result<T, E = ReadError> = std::result::Result<T, E>;
+
+/// An error with a formatted cause.
+macro_rules! fault {
+    ($($cause:tt)*) => { $crate::series::error::ReadError::new(format_args!($($cause)*)) };
+}
 
 /// A cause and its remedy. It names options as keys of a scenario; see [`ReadError::with_flags`].
 #[derive(Clone, Debug, PartialEq)]
@@ -50,18 +57,16 @@ impl ReadError {
             let value = if plain { value.to_owned() } else { format!("'{}'", value.replace('\'', r"'\''")) };
             format!("--{} {value}", key.replace('_', "-"))
         };
-        self.message(|key, values| values.iter().map(|value| flag(key, value)).collect::<Vec<_>>().join(" "))
+        self.message(|key, values| values.iter().map(|value| flag(key, value)).join(" "))
     }
 
     fn message(&self, spell: impl Fn(&str, Vec<&str>) -> String) -> String {
         let together = |remedy: &Remedy| {
             let option = |same: &[(&str, String)]| spell(same[0].0, same.iter().map(|(_, value)| &**value).collect());
-            remedy.chunk_by(|one, next| one.0 == next.0).map(option).collect::<Vec<_>>().join(" and ")
+            remedy.chunk_by(|one, next| one.0 == next.0).map(option).join(" and ")
         };
-        match self.remedies.iter().map(together).collect::<Vec<_>>().as_slice() {
-            [] => self.cause.clone(),
-            remedies => format!("{}; give {}", self.cause, remedies.join(" or ")),
-        }
+        let remedies = self.remedies.iter().map(together).join(" or ");
+        if remedies.is_empty() { self.cause.clone() } else { format!("{}; give {remedies}", self.cause) }
     }
 }
 
@@ -93,7 +98,7 @@ pub(super) fn quoted(text: &str) -> String {
 pub(super) fn listed(texts: impl IntoIterator<Item: AsRef<str>>) -> String {
     const MOST: usize = 24;
     let mut texts = texts.into_iter();
-    let shown = texts.by_ref().take(MOST).map(|text| quoted(text.as_ref())).collect::<Vec<_>>().join(", ");
+    let shown = texts.by_ref().take(MOST).map(|text| quoted(text.as_ref())).join(", ");
     match texts.count() {
         0 => shown,
         more => format!("{shown} and {more} more"),

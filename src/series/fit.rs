@@ -1,7 +1,7 @@
 //! The one test by which readings of a file's times are told apart: the right one lays its rows evenly and without
 //! clashes over the period that the file states.
 
-use std::collections::HashMap;
+use itertools::Itertools;
 
 use super::options::Stamps;
 use super::zone::DAY;
@@ -19,15 +19,10 @@ pub struct Fit {
 
 impl Fit {
     pub fn of(times: impl Iterator<Item = i64>) -> Self {
-        let mut times: Vec<i64> = times.map(|time| (time + 30).div_euclid(60) * 60).collect();
-        times.sort_unstable();
-        times.dedup();
-        let mut counts = HashMap::<i64, usize>::new();
-        for gap in times.windows(2).map(|pair| pair[1] - pair[0]) {
-            // All months are one step.
-            *counts.entry(if (28 * DAY..=31 * DAY).contains(&gap) { 30 * DAY } else { gap }).or_default() += 1;
-        }
-        let (step, even) = counts.into_iter().max_by_key(|&(gap, count)| (count, -gap)).unwrap_or_default();
+        let times = times.map(|time| (time + 30).div_euclid(60) * 60).sorted_unstable().dedup().collect_vec();
+        // All months are one step.
+        let as_step = |gap: i64| if (28 * DAY..=31 * DAY).contains(&gap) { 30 * DAY } else { gap };
+        let (step, even) = commonest(times.windows(2).map(|pair| as_step(pair[1] - pair[0]))).unwrap_or_default();
         let [first, last] = [times.first(), times.last()].map(|time| time.copied().unwrap_or(0));
         Self { even, distinct: times.len(), step, first, last }
     }
@@ -56,4 +51,9 @@ impl Fit {
             () => is_midnight(end).then_some(Stamps::Start),
         }
     }
+}
+
+/// The commonest gap and its count; of equally common ones, the shortest.
+pub fn commonest(gaps: impl Iterator<Item = i64>) -> Option<(i64, usize)> {
+    gaps.counts().into_iter().max_by_key(|&(gap, count)| (count, -gap))
 }

@@ -1,7 +1,5 @@
 //! Fills the gaps of an evenly spaced series.
 
-use std::ops::Range;
-
 use super::options::Fill;
 use super::zone::{DAY, HOUR};
 
@@ -9,14 +7,12 @@ use super::zone::{DAY, HOUR};
 pub const SHORT_GAP: i64 = 2 * HOUR;
 
 /// Replaces NaN in `values`, which lie `step` seconds apart and begin and end with a number.
-/// Returns the gaps that stay open.
-pub fn fill(values: &mut [f64], step: i64, rule: Option<Fill>) -> Vec<Range<usize>> {
-    let (mut open, mut next) = (Vec::new(), 1);
+pub fn fill(values: &mut [f64], step: i64, rule: Option<Fill>) {
+    let mut next = 1;
     while let Some(start) = (next..values.len()).find(|&index| values[index].is_nan()) {
         next = (start..values.len()).find(|&index| !values[index].is_nan()).unwrap_or(values.len());
         let (before, length) = (values[start - 1], next - start);
         if rule.is_none() && length as i64 * step > SHORT_GAP {
-            open.push(start..next);
             continue;
         }
         let after = values.get(next).copied().unwrap_or(before);
@@ -32,5 +28,4 @@ pub fn fill(values: &mut [f64], step: i64, rule: Option<Fill>) -> Vec<Range<usiz
             };
         }
     }
-    open
 }

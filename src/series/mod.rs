@@ -5,9 +5,10 @@
 //! to even steps. Whatever a cell leaves open is tried each way on the whole file, and judged by its [`fit`]. If more
 //! than one reading remains, the reader stops and asks.
 
+#[macro_use]
+mod error;
 mod cells;
 mod combine;
-mod error;
 mod fit;
 mod formats;
 mod gaps;

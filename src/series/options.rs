@@ -131,9 +131,7 @@ impl FileTable {
             (None, Some(_), _) => {
                 Err(ReadError::new("align has no effect without a year").settled_by("year", ["YEAR"]))
             }
-            (.., Some((_, name))) => {
-                Err(ReadError::new(format!("the column {} is named twice; name it once", quoted(name))))
-            }
+            (.., Some((_, name))) => Err(fault!("the column {} is named twice; name it once", quoted(name))),
             _ => Ok(()),
         }
     }

@@ -38,12 +38,8 @@ impl<'a> Source<'a> {
             }
             let siblings: Arc<[&str]> = chosen.iter().map(|sheet| sheet.part.as_str()).collect();
             if sheets.len() > 1 {
-                notes.add(format!(
-                    "sheets read: {} of {}, namely {}",
-                    chosen.len(),
-                    sheets.len(),
-                    listed(siblings.iter())
-                ));
+                let names = listed(siblings.iter());
+                notes.add(format!("sheets read: {} of {}, namely {names}", chosen.len(), sheets.len()));
             }
             for sheet in chosen {
                 notes.add(format!("format: {}", sheet.format));

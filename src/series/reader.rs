@@ -98,15 +98,13 @@ impl Reader {
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let unreadable = |error: std::io::Error| ReadError::new(format!("cannot read the file: {error}"));
+    let unreadable = |error: std::io::Error| fault!("cannot read the file: {error}");
     let file = File::open(path).map_err(unreadable)?;
     let size = file.metadata().map_err(unreadable)?.len();
-    if size > limits::BYTES {
-        return Err(limits::too_many_bytes());
-    }
+    limits::BYTES.check(size)?;
     let mut bytes = Vec::with_capacity(size as usize + 1);
     // A pipe or a device has no size to check.
-    file.take(limits::BYTES + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    file.take(limits::BYTES.0 as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     Ok(bytes)
 }
 
@@ -118,7 +116,7 @@ fn check_bare_price(recording: &mut Recording, power: PowerUnit) -> Result<()> {
     }
     let doubt = format!("prices near {mean:.2} seem too high to be per {}h", power.symbol());
     match &recording.unit {
-        None => Err(ReadError::new(format!("it states no unit, and {doubt}")).settled_by("unit", price_units(mean))),
+        None => Err(fault!("it states no unit, and {doubt}").settled_by("unit", price_units(mean))),
         Some(unit) if unit.measure == Measure::Ratio => {
             recording.notes.warn(format!("{doubt}; if they are per MWh, set unit to EUR/MWh"));
             Ok(())
@@ -158,12 +156,12 @@ fn conversion(recording: &mut Recording, quantity: Quantity, power: PowerUnit) -
             (Quantity::Price | Quantity::PriceCoefficient(0), measure) => {
                 let is_per_mwh = measure == Measure::Watts(1e6) || measure == Measure::WattHours(1e6);
                 let units = if is_per_mwh { vec!["EUR/MWh"] } else { price_units(mean_size(recording)) };
-                ReadError::new(format!("{cause}; if they are prices, in whatever currency")).settled_by("unit", units)
+                fault!("{cause}; if they are prices, in whatever currency").settled_by("unit", units)
             }
             (Quantity::Power | Quantity::Energy, Measure::Price(_)) => {
-                ReadError::new(format!("{cause}; name another column, or the unit that they are really in"))
+                fault!("{cause}; name another column, or the unit that they are really in")
             }
-            _ => ReadError::new(format!("{cause} without a factor")).settled_by("unit", ["pu"]).and("scale", "FACTOR"),
+            _ => fault!("{cause} without a factor").settled_by("unit", ["pu"]).and("scale", "FACTOR"),
         }
     })?;
     if factor != 1.0 {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use chrono::Datelike;
 use indexmap::IndexMap;
+use itertools::Itertools;
 
 use super::cells::stamp::{DateOrder, LEAP_YEAR, ORDERS};
 use super::cells::unit::{Measure, Unit};
@@ -18,7 +19,7 @@ use super::limits;
 use super::notes::Notes;
 use super::options::{Align, FileTable, Stamps};
 use super::part::{Part, Source, check_typical};
-use super::time::{Clash, Entries, Placing, Span, by_position, merge, read_entries, typical_zone};
+use super::time::{Clash, Entries, Placing, RULES, Span, by_position, merge, read_entries, typical_zone};
 use super::year::{Pattern, new_year};
 use super::zone::{DAY, HOUR, Zone, from_seconds, utc_text};
 
@@ -93,7 +94,7 @@ impl Recording {
         let pattern = Pattern::new(std::mem::take(&mut self.spans), self.zone, align, year);
         self.spans = pattern.in_year(year, zone);
         if self.spans.is_empty() {
-            return Err(ReadError::new(format!("none of its days exists in {year}")).settled_by("align", ["weekday"]));
+            return Err(fault!("none of its days exists in {year}").settled_by("align", ["weekday"]));
         }
         let origin = if self.is_yearless {
             "; a missing 29 February repeats the day before".into()
@@ -133,11 +134,10 @@ impl Recording {
         }
         let (start, end) = (utc_text(self.start()), utc_text(self.end()));
         if self.end() - self.start() > limits::YEARS * 366 * DAY {
-            let cause = format!(
-                "the times run from {start} to {end}, more than {} years; look for a mistyped year",
-                limits::YEARS
-            );
-            return Err(ReadError::new(cause));
+            let most = limits::YEARS;
+            return Err(fault!(
+                "the times run from {start} to {end}, more than {most} years; look for a mistyped year"
+            ));
         }
         if is_cumulative && !is_energy {
             return Err(ReadError::new("meter readings need a unit of energy").settled_by("unit", ["kWh"]));
@@ -150,12 +150,8 @@ impl Recording {
         self.notes.add(format!("{} values {time}, in steps of {} min", self.spans.len(), steps.replace(".0000", "")));
         let gaps = self.spans.windows(2).filter(|pair| pair[0].end < pair[1].start);
         if let Some(pair) = gaps.clone().max_by_key(|pair| pair[1].start - pair[0].end) {
-            self.notes.add(format!(
-                "gaps: {}, the longest from {} to {}",
-                gaps.count(),
-                utc_text(pair[0].end),
-                utc_text(pair[1].start)
-            ));
+            let [from, to] = [pair[0].end, pair[1].start].map(utc_text);
+            self.notes.add(format!("gaps: {}, the longest from {from} to {to}", gaps.count()));
         }
         let values = || self.spans.iter().map(|span| span.value);
         let count = |way| self.spans.windows(2).filter(|pair| pair[1].value.total_cmp(&pair[0].value) == way).count();
@@ -299,24 +295,15 @@ fn between_files(Clash(one, other): &Clash, parts: &[Part]) -> ReadError {
         let part = &parts[span.part as usize];
         format!("{}, {}", part.source.name(), part.table.sheet.place(span.row as usize))
     };
-    let error = ReadError::new(format!(
-        "{} and {} give different values for {}",
-        place(one),
-        place(other),
-        utc_text(other.start)
-    ));
-    if (one.start, one.end) == (other.start, other.end) {
-        error.settled_by("duplicates", ["first", "last", "mean", "sum"])
-    } else {
-        error
-    }
+    let error = fault!("{} and {} give different values for {}", place(one), place(other), utc_text(other.start));
+    if (one.start, one.end) == (other.start, other.end) { error.settled_by("duplicates", RULES) } else { error }
 }
 
 fn start_and_step(table: &Table, options: &FileTable, zone: Zone, all_lack_times: bool) -> Result<(i64, i64)> {
-    let first_row = table.data().next().map(|row| table.sheet.filled(row).take(6).collect::<Vec<_>>().join(" | "));
+    let first_row = table.data().next().map(|row| table.sheet.filled(row).take(6).join(" | "));
     let cause = format!("no column of dates was found in rows such as {}", quoted(&first_row.unwrap_or_default()));
     match (&options.start, options.step_seconds()?) {
-        _ if !all_lack_times => Err(ReadError::new(format!("{cause}, although the other files have one"))),
+        _ if !all_lack_times => Err(fault!("{cause}, although the other files have one")),
         (Some(start), Some(step)) => Ok((zone.parse_time(start).map_err(ReadError::new)?.timestamp(), step)),
         (Some(_), None) => Err(ReadError::new(cause).settled_by("step_minutes", ["MINUTES"])),
         (None, Some(_)) => Err(ReadError::new(cause).settled_by("start", ["TIME"])),

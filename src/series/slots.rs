@@ -1,6 +1,6 @@
 //! Slots that line up with local midnight, and the mean of a series in each.
 
-use super::error::{ReadError, Result};
+use super::error::Result;
 use super::limits;
 use super::time::Span;
 use super::zone::{DAY, HOUR, Shown, Zone, utc_text};
@@ -20,9 +20,7 @@ pub fn even_boundaries(zone: Zone, start: i64, end: i64, length: i64) -> Result<
     let count = (end - first + length - 1) / length;
     if count > limits::SLOTS {
         let (start, end, most) = (utc_text(start), utc_text(end), limits::SLOTS);
-        return Err(ReadError::new(format!(
-            "{start} to {end} is more than {most} slots; take longer slots or a shorter time"
-        )));
+        return Err(fault!("{start} to {end} is more than {most} slots; take longer slots or a shorter time"));
     }
     Ok((0..=count).map(|index| first + index * length).collect())
 }

@@ -1,6 +1,5 @@
 //! An evenly spaced series, as a scenario uses it.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
@@ -28,7 +27,6 @@ pub struct TimeSeries {
     zone: Zone,
     /// NaN in the open gaps.
     values: Vec<f64>,
-    open_gaps: Vec<Range<usize>>,
     /// The indices of values with some time filled in, each with that time in seconds.
     filled: Vec<(usize, f64)>,
     notes: Vec<String>,
@@ -49,10 +47,9 @@ impl TimeSeries {
         let slot = i64::from(slot_minutes.max(1)) * 60;
         let step =
             (1..=60).rev().map(|minutes| minutes * 60).find(|step| slot % step == 0 && HOUR % step == 0).unwrap_or(60);
-        let (values, open_gaps, filled) = Default::default();
+        let (values, filled) = Default::default();
         let (notes, pattern) = (recording.notes.into_lines(), pattern.map(Arc::new));
-        Self { name, origin: 0, step, slot, zone, values, open_gaps, filled, notes, fill, pattern }
-            .with(&recording.spans)
+        Self { name, origin: 0, step, slot, zone, values, filled, notes, fill, pattern }.with(&recording.spans)
     }
 
     /// Whether it is a whole year that was put into another, and so sets no limit to a study.
@@ -83,7 +80,7 @@ impl TimeSeries {
             values.push(slot.mean);
             filled.extend((slot.covered < 1.0).then(|| (index, ((1.0 - slot.covered) * self.step as f64).round())));
         }
-        let open_gaps = gaps::fill(&mut values, self.step, self.fill);
+        gaps::fill(&mut values, self.step, self.fill);
         filled.retain(|&(index, _)| !values[index].is_nan());
         if !filled.is_empty() {
             let minutes = filled.iter().map(|(_, seconds)| seconds).sum::<f64>() / 60.0;
@@ -92,7 +89,7 @@ impl TimeSeries {
                 "{FILLED}{minutes:.0} missing minutes with {way}, or with the mean of the rest of their slot"
             ));
         }
-        Ok(Self { origin: boundaries[0], values, open_gaps, filled, ..self })
+        Ok(Self { origin: boundaries[0], values, filled, ..self })
     }
 
     /// The start of the first whole slot, counting slots from local midnight.
@@ -140,8 +137,7 @@ impl TimeSeries {
         let end = start + slots as i64 * self.slot;
         if start < self.origin || (end > self.limit() && !repeating) {
             let [first, last, start, end] = [self.origin, self.limit(), start, end].map(utc_text);
-            return Err(ReadError::new(format!("it runs from {first} to {last}, but {start} to {end} is needed"))
-                .at(&self.name));
+            return Err(fault!("it runs from {first} to {last}, but {start} to {end} is needed").at(&self.name));
         }
         (0..slots as i64).map(|slot| self.mean(start - self.origin + slot * self.slot)).collect()
     }
@@ -163,8 +159,9 @@ impl TimeSeries {
     }
 
     fn gap_at(&self, index: usize) -> ReadError {
-        let gap = &self.open_gaps[self.open_gaps.partition_point(|gap| gap.end <= index)];
-        let [start, end] = [gap.start, gap.end].map(|index| utc_text(self.time(index)));
+        let start = self.values[..index].iter().rposition(|value| !value.is_nan()).map_or(0, |before| before + 1);
+        let end = index + self.values[index..].iter().take_while(|value| value.is_nan()).count();
+        let [start, end] = [start, end].map(|index| utc_text(self.time(index)));
         let cause = format!("values are missing from {start} to {end}, for more than {} hours", SHORT_GAP / HOUR);
         ReadError::new(cause)
             .at(&self.name)

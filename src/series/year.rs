@@ -1,6 +1,7 @@
 //! Puts a series into another year, by the clock of its own zone.
 
 use chrono::{Datelike, NaiveDate};
+use itertools::Itertools;
 
 use super::options::Align;
 use super::time::Span;
@@ -127,12 +128,12 @@ impl Pattern {
     /// How the series was moved, for a note.
     pub fn describe(&self) -> String {
         let complete = self.is_whole() && is_nearly_a_year(self.years[0].1);
-        let years = self.years.iter().take(if complete { 1 } else { 24 }).map(|(year, _)| year.to_string());
+        let mut years = self.years.iter().take(if complete { 1 } else { 24 }).map(|(year, _)| year.to_string());
         let way = match self.align {
             Align::Date => "by date; a missing 29 February repeats the day before",
             Align::Weekday => "by whole weeks",
         };
-        format!("from {} {way}", years.collect::<Vec<_>>().join(", "))
+        format!("from {} {way}", years.join(", "))
     }
 }
 

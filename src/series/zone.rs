@@ -63,11 +63,7 @@ impl Zone {
 
     /// The zone that is always so many seconds east of Greenwich.
     pub(super) fn east(seconds: i64) -> Option<Self> {
-        if seconds == 0 {
-            Some(Self::default())
-        } else {
-            FixedOffset::east_opt(seconds.try_into().ok()?).map(Self::Fixed)
-        }
+        if seconds == 0 { Some(Self::Utc) } else { FixedOffset::east_opt(seconds.try_into().ok()?).map(Self::Fixed) }
     }
 
     pub(super) fn named(name: &str) -> Option<Self> {

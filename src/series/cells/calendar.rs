@@ -1,6 +1,7 @@
 //! Names of months, weekdays and time zones.
 
 use chrono::{Datelike, NaiveDate};
+use itertools::Itertools;
 
 use super::words::{CAVEAT, ZONE, bare, fold, words};
 use crate::series::zone::{DAY, Zone, from_seconds, parse_offset};
@@ -63,84 +64,48 @@ pub fn clock_text(seconds: i64) -> String {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Offset {
     Seconds(i32),
-    /// A place in the table of abbreviations.
+    /// A place in [`AMBIGUOUS`].
     Abbreviation(u8),
 }
 
-/// Hours east of Greenwich. Where there are several, the time zone picks one.
-const ABBREVIATIONS: [(&str, &[f32]); 43] = [
-    ("WET", &[0.0]),
-    ("WEST", &[1.0]),
+const ABBREVIATIONS: &str = "Z+0 UTC+0 GMT+0 WET+0 WEST+1 CET+1 CEST+2 MEZ+1 MESZ+2 EET+2 EEST+3 MSK+3 TRT+3 WAT+1 \
+    SAST+2 EAT+3 PKT+5 SGT+8 HKT+8 JST+9 KST+9 AWST+8 ACST+9:30 ACDT+10:30 AEST+10 AEDT+11 NZST+12 NZDT+13 BRT-3 \
+    NST-3:30 NDT-2:30 ADT-3 CDT-5 MST-7 MDT-6 PDT-7 AKST-9 AKDT-8 HST-10";
+
+/// Abbreviations of which the time zone picks the meaning, in hours east of Greenwich.
+const AMBIGUOUS: [(&str, &[f32]); 7] = [
     ("BST", &[1.0, 6.0]),
-    ("CET", &[1.0]),
-    ("CEST", &[2.0]),
-    ("MEZ", &[1.0]),
-    ("MESZ", &[2.0]),
-    ("EET", &[2.0]),
-    ("EEST", &[3.0]),
-    ("MSK", &[3.0]),
-    ("SAST", &[2.0]),
     ("IST", &[5.5, 1.0, 2.0]),
-    ("SGT", &[8.0]),
-    ("HKT", &[8.0]),
-    ("JST", &[9.0]),
-    ("KST", &[9.0]),
-    ("AWST", &[8.0]),
-    ("ACST", &[9.5]),
-    ("ACDT", &[10.5]),
-    ("AEST", &[10.0]),
-    ("AEDT", &[11.0]),
-    ("NZST", &[12.0]),
-    ("NZDT", &[13.0]),
-    ("BRT", &[-3.0]),
-    ("NST", &[-3.5]),
-    ("NDT", &[-2.5]),
     ("AST", &[-4.0, 3.0]),
-    ("ADT", &[-3.0]),
     ("EST", &[-5.0, 10.0]),
     ("EDT", &[-4.0, 11.0]),
     ("CST", &[-6.0, 8.0, 9.5]),
-    ("CDT", &[-5.0]),
-    ("MST", &[-7.0]),
-    ("MDT", &[-6.0]),
     ("PST", &[-8.0, 8.0]),
-    ("PDT", &[-7.0]),
-    ("AKST", &[-9.0]),
-    ("AKDT", &[-8.0]),
-    ("HST", &[-10.0]),
-    ("PKT", &[5.0]),
-    ("WAT", &[1.0]),
-    ("EAT", &[3.0]),
-    ("TRT", &[3.0]),
 ];
 
 impl Offset {
     /// Reads `Z`, `+01:00`, `UTC-5` or `CEST`.
     pub fn parse(text: &str) -> Option<Self> {
         let (name, shift) = text.split_at(text.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(text.len()));
-        let universal = ["Z", "UTC", "GMT"].iter().any(|known| known.eq_ignore_ascii_case(name));
-        match (name, shift.trim_start()) {
-            (_, "") if universal => Some(Self::Seconds(0)),
-            (_, "") => {
-                let index = ABBREVIATIONS.iter().position(|(known, _)| known.eq_ignore_ascii_case(name))?;
-                Some(Self::Abbreviation(index as u8))
-            }
-            (_, shift) if universal || name.is_empty() => parse_offset(shift).map(Self::Seconds),
-            _ => None,
+        let is_name = |known: &str| known.eq_ignore_ascii_case(name);
+        if !shift.trim_start().is_empty() {
+            let is_universal = ["", "Z", "UTC", "GMT"].into_iter().any(is_name);
+            return parse_offset(shift.trim_start()).filter(|_| is_universal).map(Self::Seconds);
         }
+        let mut abbreviations = ABBREVIATIONS.split(' ').filter_map(|known| known.split_at_checked(name.len()));
+        let seconds = abbreviations.find_map(|(known, shift)| is_name(known).then(|| parse_offset(shift))?);
+        let ambiguous = || AMBIGUOUS.iter().position(|(known, _)| is_name(known));
+        seconds.map(Self::Seconds).or_else(|| Some(Self::Abbreviation(ambiguous()? as u8)))
     }
 
     /// Seconds east of Greenwich at a clock time, or the abbreviation if `zone` cannot tell its meaning.
     pub fn seconds(self, zone: Zone, wall: i64) -> Result<i64, &'static str> {
         let (name, meanings) = match self {
             Self::Seconds(seconds) => return Ok(seconds.into()),
-            Self::Abbreviation(index) => ABBREVIATIONS[usize::from(index)],
+            Self::Abbreviation(index) => AMBIGUOUS[usize::from(index)],
         };
         let mut meanings = meanings.iter().map(|hours| (hours * 3600.0) as i64);
         let usual = meanings.clone().next().filter(|_| !matches!(name, "IST" | "CST"));
-        if meanings.len() == 1 {
-            return usual.ok_or(name);
-        }
         let own = zone.offset(wall);
         meanings.find(|meaning| (meaning - own).abs() <= 3600 && (name != "IST" || own != 0)).or(usual).ok_or(name)
     }
@@ -200,7 +165,7 @@ pub fn zone_in_prose(text: &str) -> Option<Zone> {
         return Some(zone);
     }
     let is_abbreviation = |token: &&str| !token.contains(char::is_lowercase) || ["utc", "gmt"].contains(token);
-    let zone = match zone_in_header(&tokens.iter().copied().filter(is_abbreviation).collect::<Vec<_>>().join(" ")) {
+    let zone = match zone_in_header(&tokens.iter().copied().filter(is_abbreviation).join(" ")) {
         None if ZONE.occurs_in(text) || words(text).contains(&"zone".into()) => {
             Zone::east(tokens.iter().find_map(|token| parse_offset(token).filter(|_| token.contains(':')))?.into())
         }

@@ -23,9 +23,13 @@ pub fn is_missing(cell: &str) -> bool {
         || MISSING.split('|').any(|known| known.eq_ignore_ascii_case(cell))
 }
 
-/// Whether the cell is a number with one decimal mark or the other.
+/// The number with a decimal point, or else with a comma.
+pub fn either(cell: &str) -> Option<f64> {
+    parse(cell, Decimal::Point).or_else(|| parse(cell, Decimal::Comma))
+}
+
 pub fn is_number(cell: &str) -> bool {
-    parse(cell, Decimal::Point).or_else(|| parse(cell, Decimal::Comma)).is_some()
+    either(cell).is_some()
 }
 
 /// The only decimal mark with which the cell is a number.

@@ -1,5 +1,7 @@
 //! The words of headers, in the languages of the usual publishers.
 
+use itertools::Itertools;
+
 /// Words, in lower case and without accents, that stand for one idea. A `*` stands for any start or ending.
 #[derive(Clone, Copy)]
 pub struct Vocabulary(&'static str);
@@ -97,7 +99,7 @@ pub fn fold(text: &str) -> String {
         _ => Some(ACCENTED.chars().position(|known| known == letter).map_or(letter, |index| PLAIN[index].into())),
     };
     let folded: String = text.chars().flat_map(char::to_lowercase).filter_map(plain).collect();
-    folded.split_whitespace().collect::<Vec<_>>().join(" ")
+    folded.split_whitespace().join(" ")
 }
 
 /// Whether two texts differ only in case, accents and spacing.

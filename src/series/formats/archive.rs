@@ -14,7 +14,8 @@ pub type Zip<'a> = ZipArchive<Cursor<&'a [u8]>>;
 /// What comes along with the data in a download.
 const NO_DATA: &str = "pdf htm html md rtf doc docx png jpg jpeg gif svg xsl xslt xsd css js";
 
-/// What one file may still unpack to, over all its levels.
+/// What one file has unpacked to, over all its levels.
+#[derive(Default)]
 pub struct Allowance {
     bytes: u64,
     entries: usize,
@@ -24,45 +25,36 @@ pub struct Allowance {
 }
 
 impl Allowance {
-    pub fn new() -> Self {
-        Self { bytes: limits::BYTES, entries: limits::PARTS, cells: limits::CELLS, text: limits::BYTES as usize }
-    }
-
     pub fn hold(&mut self, sheet: Sheet) -> Result<Sheet> {
         let (cells, text) = sheet.size();
-        self.cells = self.cells.checked_sub(cells).ok_or_else(|| limits::exceeded("cells", limits::CELLS))?;
-        self.text = self.text.checked_sub(text).ok_or_else(limits::too_many_bytes)?;
-        Ok(sheet)
+        (self.cells, self.text) = (self.cells + cells, self.text + text);
+        limits::CELLS.check(self.cells).and(limits::BYTES.check(self.text)).map(|()| sheet)
     }
 
-    fn copy(&mut self, from: impl Read, to: &mut impl Write) -> Result<()> {
-        let size = io::copy(&mut from.take(self.bytes + 1), to).map_err(damaged)?;
-        self.bytes = self.bytes.checked_sub(size).ok_or_else(limits::too_many_bytes)?;
-        Ok(())
+    fn copy<To: Write>(&mut self, from: impl Read, mut to: To) -> Result<To> {
+        let room = (limits::BYTES.0 as u64).saturating_sub(self.bytes);
+        self.bytes += io::copy(&mut from.take(room + 1), &mut to).map_err(damaged)?;
+        limits::BYTES.check(self.bytes).map(|()| to)
     }
 
     pub fn gunzip(&mut self, bytes: &[u8]) -> Result<Vec<u8>> {
-        let mut unpacked = Vec::new();
-        self.copy(MultiGzDecoder::new(bytes), &mut unpacked).map(|()| unpacked)
+        self.copy(MultiGzDecoder::new(bytes), Vec::new())
     }
 
     pub fn open<'a>(&mut self, bytes: &'a [u8]) -> Result<Zip<'a>> {
         let zip = Zip::new(Cursor::new(bytes)).map_err(damaged)?;
-        if zip.decompressed_size().is_some_and(|size| size > u128::from(self.bytes)) {
-            return Err(limits::too_many_bytes());
-        }
-        self.entries = self.entries.checked_sub(zip.len()).ok_or_else(limits::too_many_parts)?;
-        Ok(zip)
+        limits::BYTES.check(zip.decompressed_size().unwrap_or(0) + u128::from(self.bytes))?;
+        self.entries += zip.len();
+        limits::PARTS.check(self.entries).map(|()| zip)
     }
 
     pub fn entry(&mut self, zip: &mut Zip, index: usize) -> Result<Vec<u8>> {
-        let mut unpacked = Vec::new();
-        self.copy(zip.by_index(index).map_err(damaged)?, &mut unpacked).map(|()| unpacked)
+        self.copy(zip.by_index(index).map_err(damaged)?, Vec::new())
     }
 
     /// Unpacks everything once without keeping it, before a library that sets no limit does.
     pub fn check(&mut self, zip: &mut Zip) -> Result<()> {
-        (0..zip.len()).try_for_each(|index| self.copy(zip.by_index(index).map_err(damaged)?, &mut io::sink()))
+        (0..zip.len()).try_for_each(|index| self.copy(zip.by_index(index).map_err(damaged)?, io::sink()).map(drop))
     }
 }
 
@@ -82,5 +74,5 @@ pub fn data_entries(zip: &mut Zip) -> Result<Vec<(String, usize)>> {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> ReadError {
-    ReadError::new(format!("the archive is damaged or locked ({cause}); download it again, or unpack it yourself"))
+    fault!("the archive is damaged or locked ({cause}); download it again, or unpack it yourself")
 }

@@ -1,5 +1,7 @@
 //! Which sheets of a workbook, files of an archive or records of a JSON file hold the series.
 
+use itertools::Itertools;
+
 use super::Sheet;
 use crate::series::cells::number::is_number;
 use crate::series::cells::stamp::Stamp;
@@ -14,13 +16,11 @@ pub fn choose<'a>(sheets: &'a [Sheet], named: &[String], column: Option<&str>) -
     if !named.is_empty() && sheets.iter().any(|sheet| !sheet.part.is_empty()) {
         if let Some(unknown) = named.iter().find(|name| !sheets.iter().any(|sheet| is_named(&sheet.part, name))) {
             let present = listed(sheets.iter().map(|sheet| &sheet.part));
-            return Err(ReadError::new(format!("there is no sheet {}; the sheets are {present}", quoted(unknown))));
+            return Err(fault!("there is no sheet {}; the sheets are {present}", quoted(unknown)));
         }
-        let chosen =
-            sheets.iter().filter(|sheet| sheet.rows() > 0 && named.iter().any(|name| is_named(&sheet.part, name)));
-        return Some(chosen.collect::<Vec<_>>())
-            .filter(|chosen| !chosen.is_empty())
-            .ok_or_else(|| ReadError::new("the sheet is empty"));
+        let is_wanted = |sheet: &&Sheet| sheet.rows() > 0 && named.iter().any(|name| is_named(&sheet.part, name));
+        let chosen = sheets.iter().filter(is_wanted).collect_vec();
+        return if chosen.is_empty() { Err(ReadError::new("the sheet is empty")) } else { Ok(chosen) };
     }
     let mut chosen: Vec<&Sheet> = sheets.iter().filter(|sheet| !sheet.is_hidden && sheet.rows() > 0).collect();
     let most = chosen.iter().map(|sheet| sheet.rows()).max().ok_or_else(|| ReadError::new("the file is empty"))?;

@@ -15,9 +15,7 @@ const NONE: u8 = 0x1f;
 
 /// Splits `text`, whose lines end with `\n`. With `decimal_comma`, a lone `1,5` is one number.
 pub fn parse(text: &str, encoding: &str, decimal_comma: bool) -> Result<Sheet> {
-    if text.bytes().filter(|&byte| byte == b'\n').count() > 2 * limits::ROWS {
-        return Err(limits::exceeded("rows", limits::ROWS));
-    }
+    limits::ROWS.check(text.bytes().filter(|&byte| byte == b'\n').count() / 2)?;
     let (separator, name) = separator(text, decimal_comma);
     let mut sheet = Sheet::new(format!("{encoding} text, {name}"));
     sheet.separator = Some(separator);
@@ -32,7 +30,7 @@ pub fn parse(text: &str, encoding: &str, decimal_comma: bool) -> Result<Sheet> {
         if reader.position().line() as usize > line + skipped + 1
             && record.iter().any(|cell| swallows_rows(cell, separator))
         {
-            return Err(ReadError::new(format!("line {}: a quotation mark is not closed", line + skipped)));
+            return Err(fault!("line {}: a quotation mark is not closed", line + skipped));
         }
         sheet.push_row(line + skipped, record.iter().filter(|cell| separator != b' ' || !cell.is_empty()))?;
     }

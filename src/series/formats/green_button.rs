@@ -14,8 +14,6 @@ use crate::series::zone::utc_text;
 
 /// In a header, this makes the reader take differences.
 const DIAL: &str = " (cumulative)";
-/// Each is compared with every other.
-const MOST_SERIES: usize = 1000;
 
 /// The readings of one type at one usage point.
 struct Series<'a, 'text> {
@@ -72,21 +70,14 @@ pub fn parse(text: &str) -> Result<Sheet> {
             (line, counted) = (line + text[counted..at].matches('\n').count(), at);
             let period = child(reading, "timePeriod");
             let start = period.map_or(next, |_| number(period, "start"));
-            let (start, length) =
-                start.zip(number(period, "duration").or(number(kind, "intervalLength"))).ok_or_else(|| {
-                    ReadError::new(format!("line {line}: the reading has no time; download the file again"))
-                })?;
+            let length = number(period, "duration").or(number(kind, "intervalLength"));
+            let untimed = || fault!("line {line}: the reading has no time; download the file again");
+            let (start, length) = start.zip(length).ok_or_else(untimed)?;
             next = Some(start + length);
-            series.readings.push((
-                line,
-                start as i64,
-                (start + length) as i64,
-                child_text(reading, "value").unwrap_or_default(),
-            ));
+            let value = child_text(reading, "value").unwrap_or_default();
+            series.readings.push((line, start as i64, (start + length) as i64, value));
         }
-        if found.len() > MOST_SERIES {
-            return Err(limits::exceeded("series", MOST_SERIES));
-        }
+        limits::SERIES.check(found.len())?;
     }
     let kept = (1..).zip(found.values()).filter(|(_, series)| !found.values().any(|other| series.gives_way_to(other)));
     let mut names = IndexSet::new();
@@ -147,11 +138,8 @@ fn by_address<'a, 'text>(root: Node<'a, 'text>, name: &'static str) -> HashMap<&
 fn above<'a, 'text>(node: Node<'a, 'text>, known: &HashMap<&str, Node<'a, 'text>>) -> Option<Node<'a, 'text>> {
     let with_parents =
         |address: &'a str| std::iter::successors(Some(address), |address| Some(address.rsplit_once('/')?.0)).take(3);
-    addresses(node, "up")
-        .chain(addresses(node, "self"))
-        .flat_map(with_parents)
-        .find_map(|address| known.get(address))
-        .copied()
+    let own = addresses(node, "up").chain(addresses(node, "self"));
+    own.flat_map(with_parents).find_map(|address| known.get(address).copied())
 }
 
 /// The links of the entry that holds `node`.

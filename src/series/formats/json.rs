@@ -4,6 +4,7 @@
 //! whose keys are times. They take over the names and times of the records that enclose them.
 
 use indexmap::{IndexMap, IndexSet};
+use itertools::Itertools;
 use serde_json::{Map, Value};
 
 use super::Sheet;
@@ -25,11 +26,9 @@ pub fn find(mut text: &str) -> Option<&str> {
 }
 
 pub fn parse(text: &str, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
-    if text.bytes().filter(|byte| b",[{\n".contains(byte)).count() > limits::NODES {
-        return Err(limits::too_many_nodes());
-    }
+    limits::NODES.check(text.bytes().filter(|byte| b",[{\n".contains(byte)).count())?;
     let mut documents = crate::text::json(text, |_| Value::Null)
-        .map_err(|cause| ReadError::new(format!("the JSON cannot be read ({cause}); download it again")))?;
+        .map_err(|cause| fault!("the JSON cannot be read ({cause}); download it again"))?;
     let mut root = if documents.len() == 1 { documents.remove(0) } else { Value::Array(documents) };
     unkey(&mut root, "value", false);
     let mut walk = Walk::default();
@@ -48,12 +47,11 @@ fn unkey(value: &mut Value, name: &str, is_under_date: bool) {
     };
     let is_time = |key: &String| Stamp::guess(key).is_some() || (key.len() >= 8 && key.parse::<u64>().is_ok());
     let are_times = entries.keys().all(is_time);
-    let mut numbers: Vec<usize> = entries.keys().map_while(|key| key.parse().ok()).collect();
+    let numbers: Vec<usize> = entries.keys().map_while(|key| key.parse().ok()).sorted().collect();
     let are_numbers = numbers.len() == entries.len() && !are_times;
     entries
         .iter_mut()
         .for_each(|(key, inner)| unkey(inner, if are_times || are_numbers { name } else { key }, are_times));
-    numbers.sort_unstable();
     // Numbered meters have lists below them, and plain values need every number to keep their places.
     let is_record = |inner: &Value| inner.as_object().is_some_and(|fields| !fields.values().any(Value::is_array));
     let counts_from = |first| numbers.iter().copied().eq(first..first + numbers.len());
@@ -115,7 +113,7 @@ impl<'a> Walk<'a> {
     fn visit(&mut self, value: &'a Value, path: &str, context: &Context<'a>) -> Result<()> {
         match value {
             Value::Object(entries) => {
-                let fields = flatten(entries);
+                let fields = flatten(entries, "");
                 let plain = fields.iter().filter(|(_, value)| !value.is_array() && !value.is_null());
                 self.remarks.extend(plain.take(200).map(|(name, value)| format!("{name}: {:.200}", text(value))));
                 self.descend(&fields, path, context.clone())
@@ -133,17 +131,13 @@ impl<'a> Walk<'a> {
         context.arrays.extend(arrays().filter(|(_, items)| is_plain(items)).map(|(name, items)| (name.clone(), items)));
         let mut nested = arrays().filter(|(_, items)| !is_plain(items));
         nested.try_for_each(|(name, items)| self.records(items, &joined(path, name), &context))?;
-        let mut lengths = IndexMap::new();
         // Records have taken in the arrays that are as long as they are.
         let is_taken = |length| {
             arrays().any(|(_, items)| items.len() == length && items[0].as_array().is_some_and(|cells| is_plain(cells)))
         };
-        for (name, items) in columns().filter(|(_, items)| !is_taken(items.len())) {
-            lengths.entry(items.len()).or_insert(name);
-        }
-        for (length, name) in lengths {
+        for (name, items) in columns().filter(|(_, items)| !is_taken(items.len())).unique_by(|(_, items)| items.len()) {
             let path = joined(path, name);
-            (0..length).try_for_each(|index| self.add(&path, &context, (index, length), &[]))?;
+            (0..items.len()).try_for_each(|index| self.add(&path, &context, (index, items.len()), &Vec::new()))?;
         }
         Ok(())
     }
@@ -151,7 +145,7 @@ impl<'a> Walk<'a> {
     fn records(&mut self, items: &'a [Value], path: &str, context: &Context<'a>) -> Result<()> {
         for (index, item) in items.iter().enumerate() {
             let fields = match item {
-                Value::Object(entries) => flatten(entries),
+                Value::Object(entries) => flatten(entries, ""),
                 Value::Array(cells) if is_plain(cells) => {
                     let is_header = |names: &&[Value]| names.len() == cells.len() && names.iter().all(is_name);
                     let first = items[0].as_array().map(Vec::as_slice).filter(is_header);
@@ -179,20 +173,10 @@ impl<'a> Walk<'a> {
     }
 
     /// Adds a row of its own `fields`, and of the arrays that are as long as its table.
-    fn add(
-        &mut self,
-        path: &str,
-        context: &Context<'a>,
-        place: (usize, usize),
-        fields: &[(String, &'a Value)],
-    ) -> Result<()> {
+    fn add(&mut self, path: &str, context: &Context<'a>, place: (usize, usize), fields: &Fields<'a>) -> Result<()> {
         self.work += 1 + fields.len() + context.labels.len() + context.arrays.len();
-        if self.work > 2 * limits::NODES {
-            return Err(limits::too_many_nodes());
-        }
-        if self.tables.len() > limits::PARTS {
-            return Err(limits::too_many_parts());
-        }
+        limits::NODES.check(self.work / 2)?;
+        limits::PARTS.check(self.tables.len())?;
         let table = self.tables.entry(path.to_owned()).or_default();
         let beside = context.arrays.iter().filter(|(name, items)| items.len() == place.1 && name != "columns");
         let beside = beside.map(|(name, items)| (name, &items[place.0]));
@@ -229,18 +213,12 @@ impl Records<'_> {
 }
 
 /// The fields of an object and of the objects in it, under names such as `price.total`.
-fn flatten(entries: &Map<String, Value>) -> Fields<'_> {
-    fn gather<'a>(entries: &'a Map<String, Value>, path: &str, fields: &mut Fields<'a>) {
-        for (key, value) in entries {
-            match value {
-                Value::Object(inner) => gather(inner, &joined(path, key), fields),
-                _ => fields.push((joined(path, key), value)),
-            }
-        }
-    }
-    let mut fields = Vec::new();
-    gather(entries, "", &mut fields);
-    fields
+fn flatten<'a>(entries: &'a Map<String, Value>, path: &str) -> Fields<'a> {
+    let fields = entries.iter().flat_map(|(key, value)| match value {
+        Value::Object(inner) => flatten(inner, &joined(path, key)),
+        _ => vec![(joined(path, key), value)],
+    });
+    fields.collect()
 }
 
 /// Every field repeats the names above it, so they are kept short.

@@ -61,9 +61,7 @@ const FOREIGN: [(&[u8], &str); 6] = [
 
 /// Every sheet of the file. [`choose`] tells which of them hold the series.
 pub fn open(bytes: &[u8], opening: &Opening) -> Result<Vec<Sheet>> {
-    if bytes.len() as u64 > limits::BYTES {
-        return Err(limits::too_many_bytes());
-    }
+    limits::BYTES.check(bytes.len())?;
     let reshape = |sheet: Sheet| {
         let (part, is_hidden) = (sheet.part.clone(), sheet.is_hidden);
         let sheet = if sheet.rows() > 0 && is_packed(&sheet) { unpack(&sheet, opening)? } else { sheet };
@@ -71,14 +69,14 @@ pub fn open(bytes: &[u8], opening: &Opening) -> Result<Vec<Sheet>> {
         (sheet.part, sheet.is_hidden) = (part, is_hidden);
         Ok(sheet)
     };
-    let (sheets, mut reshaped) = (open_within(bytes, opening, &mut Allowance::new(), 0)?, Allowance::new());
+    let (sheets, mut reshaped) = (open_within(bytes, opening, &mut Allowance::default(), 0)?, Allowance::default());
     sheets.into_iter().map(|sheet| reshape(sheet).and_then(|sheet| reshaped.hold(sheet))).collect()
 }
 
 /// `depth` counts the archives around the bytes.
 fn open_within(bytes: &[u8], opening: &Opening, allowance: &mut Allowance, depth: usize) -> Result<Vec<Sheet>> {
     if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-        return Err(ReadError::new(format!("the file is {what}")));
+        return Err(fault!("the file is {what}"));
     }
     if depth > limits::PACKINGS {
         return Err(limits::too_deep(limits::PACKINGS));
@@ -139,10 +137,8 @@ fn contained<T>(parse: impl FnOnce() -> Result<T>) -> Result<T> {
 
 fn open_text(bytes: &[u8], opening: &Opening, allowance: &mut Allowance) -> Result<Vec<Sheet>> {
     let named = |label: &String| {
-        Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-            ReadError::new(format!("{} is not a known encoding", quoted(label)))
-                .settled_by("encoding", ["windows-1252"])
-        })
+        Encoding::for_label_no_replacement(label.as_bytes())
+            .ok_or_else(|| fault!("{} is not a known encoding", quoted(label)).settled_by("encoding", ["windows-1252"]))
     };
     let encoding =
         opening.encoding.as_ref().map_or_else(|| Ok(text::guess(bytes, opening.country.as_deref())), named)?;

@@ -11,7 +11,7 @@ use crate::series::cells::calendar::wall_text;
 use crate::series::cells::number;
 use crate::series::cells::stamp::compact;
 use crate::series::cells::unit::Unit;
-use crate::series::error::{ReadError, Result, quoted};
+use crate::series::error::{Result, quoted};
 use crate::series::zone::{DAY, HOUR, Zone};
 
 /// Some portals leave out the 100 record.
@@ -45,7 +45,7 @@ pub fn parse(records: &Sheet) -> Result<Sheet> {
             ("300", Some(block)) => push_day(&mut sheet, records, row, block),
             ("100" | "400" | "500" | "900", _) => Ok(()),
             (title, None) if title != "300" => Ok(()),
-            (other, _) => Err(ReadError::new(format!("{} is no record of NEM12; mend or remove it", quoted(other)))),
+            (other, _) => Err(fault!("{} is no record of NEM12; mend or remove it", quoted(other))),
         }
         .map_err(|error| error.at(records.place(row)))?;
     }
@@ -54,7 +54,7 @@ pub fn parse(records: &Sheet) -> Result<Sheet> {
 
 fn read_block<'a>(records: &'a Sheet, row: usize, units: &IndexMap<&str, &str>) -> Result<Block<'a>> {
     let cell = |column| records.cell(row, column);
-    let fault = |what: &str, column| ReadError::new(format!("{} is not {what}; mend it", quoted(cell(column))));
+    let fault = |what: &str, column| fault!("{} is not {what}; mend it", quoted(cell(column)));
     let minutes = cell(8).parse().ok().filter(|minutes: &i64| *minutes > 0 && 1440 % minutes == 0);
     let (channel, _, &first) = units.get_full(cell(4)).ok_or_else(|| fault("a channel", 4))?;
     let converted = || Unit::alone_in(cell(7))?.factor_to(Unit::alone_in(first)?.measure);
@@ -71,10 +71,10 @@ fn read_block<'a>(records: &'a Sheet, row: usize, units: &IndexMap<&str, &str>) 
 fn push_day(sheet: &mut Sheet, records: &Sheet, row: usize, block: Block) -> Result<()> {
     let (cell, count) = (|column| records.cell(row, column), (DAY / block.step) as usize);
     let day = compact(cell(1)).and_then(|moment| moment.day);
-    let day = day.ok_or_else(|| ReadError::new(format!("{} is not a date; mend it", quoted(cell(1)))))?;
+    let day = day.ok_or_else(|| fault!("{} is not a date; mend it", quoted(cell(1))))?;
     let quality = cell(2 + count);
     if records.width(row) < 2 + count || number::is_number(quality) {
-        return Err(ReadError::new(format!("the day does not have the {count} values of its step; mend or remove it")));
+        return Err(fault!("the day does not have the {count} values of its step; mend or remove it"));
     }
     // The quality N marks a zero that stands for no data.
     let mut is_null = vec![quality.starts_with('N'); count];

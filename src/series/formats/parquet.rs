@@ -5,6 +5,8 @@ use std::io::Cursor;
 use polars::polars_compute::cast::cast_default;
 use polars_arrow::array::{Array, PrimitiveArray, Utf8ViewArray};
 use polars_arrow::datatypes::{ArrowDataType, Field, TimeUnit};
+use polars_arrow::temporal_conversions::timeunit_scale;
+use polars_arrow::types::NativeType;
 use polars_parquet::parquet::page::CompressedPage;
 use polars_parquet::parquet::schema::types::PhysicalType;
 use polars_parquet::read::{
@@ -48,19 +50,16 @@ pub fn parse(bytes: &[u8]) -> Result<Sheet> {
 
 /// Categories as their values. INT96, in which Spark and Hive store times, is in UTC without saying so.
 fn plain(field: &Field, is_int96: bool) -> Field {
-    match field.dtype() {
-        ArrowDataType::Timestamp(unit, None) if is_int96 => {
-            Field::new(field.name.clone(), ArrowDataType::Timestamp(*unit, Some("UTC".into())), field.is_nullable)
-        }
-        ArrowDataType::Dictionary(_, values, _) => {
-            Field::new(field.name.clone(), (**values).clone(), field.is_nullable)
-        }
-        _ => field.clone(),
-    }
+    let dtype = match field.dtype() {
+        ArrowDataType::Timestamp(unit, None) if is_int96 => ArrowDataType::Timestamp(*unit, Some("UTC".into())),
+        ArrowDataType::Dictionary(_, values, _) => (**values).clone(),
+        _ => return field.clone(),
+    };
+    Field::new(field.name.clone(), dtype, field.is_nullable)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> ReadError {
-    ReadError::new(format!("the Parquet file is damaged ({cause}); export it again"))
+    fault!("the Parquet file is damaged ({cause}); export it again")
 }
 
 /// Refuses by the footer alone, before anything is unpacked.
@@ -71,18 +70,9 @@ fn check_size(groups: &[RowGroupMetadata], length: usize) -> Result<()> {
     }) {
         return Err(damaged("a column lies outside the file"));
     }
-    if groups.iter().map(|group| group.num_rows() as u128).sum::<u128>() > limits::ROWS as u128 {
-        return Err(limits::exceeded("rows", limits::ROWS));
-    }
-    if chunks().map(|chunk| u128::from(chunk.num_values().unsigned_abs())).sum::<u128>() > limits::CELLS as u128 {
-        return Err(limits::exceeded("cells", limits::CELLS));
-    }
-    if chunks().map(|chunk| u128::from(chunk.uncompressed_size().unsigned_abs())).sum::<u128>()
-        > u128::from(limits::BYTES)
-    {
-        return Err(limits::too_many_bytes());
-    }
-    Ok(())
+    limits::ROWS.check(groups.iter().map(|group| group.num_rows() as u128).sum::<u128>())?;
+    limits::CELLS.check(chunks().map(|chunk| u128::from(chunk.num_values().unsigned_abs())).sum::<u128>())?;
+    limits::BYTES.check(chunks().map(|chunk| u128::from(chunk.uncompressed_size().unsigned_abs())).sum::<u128>())
 }
 
 fn read_column(bytes: &[u8], group: &RowGroupMetadata, field: &Field) -> Result<Vec<Box<dyn Array>>> {
@@ -90,7 +80,7 @@ fn read_column(bytes: &[u8], group: &RowGroupMetadata, field: &Field) -> Result<
     let chunk = chunk.ok_or_else(|| damaged("a column is absent"))?;
     let range = chunk.byte_range();
     let stored = bytes.get(range.start as usize..range.end as usize).ok_or_else(|| damaged("it is cut short"))?;
-    let pages = || PageReader::new(Cursor::new(stored.to_vec().into()), chunk, Vec::new(), limits::BYTES as usize);
+    let pages = || PageReader::new(Cursor::new(stored.to_vec().into()), chunk, Vec::new(), limits::BYTES.0);
     check_pages(pages(), chunk)?;
     let kind = &chunk.descriptor().descriptor.primitive_type;
     let arrays =
@@ -107,7 +97,7 @@ fn check_pages(pages: PageReader, chunk: &ColumnChunkMetadata) -> Result<()> {
             bytes += page.uncompressed_size() as i128;
         }
     }
-    let fits = values == i128::from(chunk.num_values()) && bytes <= i128::from(limits::BYTES);
+    let fits = values == i128::from(chunk.num_values()) && bytes <= limits::BYTES.0 as i128;
     if fits { Ok(()) } else { Err(damaged("its pages do not match its footer")) }
 }
 
@@ -115,10 +105,7 @@ type Texts<'a> = Box<dyn Iterator<Item = String> + 'a>;
 
 /// The cells of an array; all empty if its type has no text.
 fn texts(array: &dyn Array) -> Texts<'_> {
-    fn each<'a, T: polars_arrow::types::NativeType>(
-        array: &'a dyn Array,
-        text: impl Fn(T) -> String + 'a,
-    ) -> Option<Texts<'a>> {
+    fn each<'a, T: NativeType>(array: &'a dyn Array, text: impl Fn(T) -> String + 'a) -> Option<Texts<'a>> {
         let numbers = array.as_any().downcast_ref::<PrimitiveArray<T>>()?;
         Some(Box::new(numbers.iter().map(move |number| number.map(|&number| text(number)).unwrap_or_default())))
     }
@@ -144,12 +131,7 @@ fn texts(array: &dyn Array) -> Texts<'_> {
 }
 
 fn seconds(ticks: i64, unit: TimeUnit) -> i64 {
-    let per_second = match unit {
-        TimeUnit::Second => 1,
-        TimeUnit::Millisecond => 1_000,
-        TimeUnit::Microsecond => 1_000_000,
-        TimeUnit::Nanosecond => 1_000_000_000,
-    };
+    let per_second = timeunit_scale(TimeUnit::Second, unit).recip().round() as i64;
     ticks.saturating_add(per_second / 2).div_euclid(per_second)
 }
 

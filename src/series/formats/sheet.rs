@@ -1,5 +1,7 @@
 //! Rows of text cells, stored compactly. Every file format is brought into this form.
 
+use itertools::Itertools;
+
 use crate::series::error::Result;
 use crate::series::limits;
 use crate::series::zone::Zone;
@@ -38,15 +40,9 @@ impl Sheet {
             let quoted = cell.trim_start_matches('=').strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
             cell = quoted.filter(|inner| !inner.contains('"')).unwrap_or(cell).trim_matches('\'').trim();
         }
-        if (self.text.len() + cell.len()) as u64 > limits::BYTES {
-            return Err(limits::too_many_bytes());
-        }
-        if self.cell_ends.len() >= limits::CELLS {
-            return Err(limits::exceeded("cells", limits::CELLS));
-        }
-        if self.open_cells() >= limits::COLUMNS {
-            return Err(limits::exceeded("columns", limits::COLUMNS));
-        }
+        limits::BYTES.check(self.text.len() + cell.len())?;
+        limits::CELLS.check(self.cell_ends.len() + 1)?;
+        limits::COLUMNS.check(self.open_cells() + 1)?;
         self.text.push_str(cell);
         self.cell_ends.push(self.text.len() as u32);
         Ok(())
@@ -61,13 +57,11 @@ impl Sheet {
         let first = end_before(&self.row_ends, self.rows());
         if end_before(&self.cell_ends, first) == self.text.len() {
             self.cell_ends.truncate(first);
-        } else if self.rows() >= limits::ROWS {
-            return Err(limits::exceeded("rows", limits::ROWS));
         } else {
             self.row_ends.push(self.cell_ends.len() as u32);
             self.lines.push(line as u32);
         }
-        Ok(())
+        limits::ROWS.check(self.rows())
     }
 
     pub fn push_row<'a>(&mut self, line: usize, cells: impl IntoIterator<Item = &'a str>) -> Result<()> {
@@ -107,8 +101,7 @@ impl Sheet {
 
     /// The row as a line of prose.
     pub fn sentence(&self, row: usize) -> String {
-        let line =
-            self.filled(row).take(200).collect::<Vec<_>>().join(if self.separator == Some(b' ') { " " } else { ", " });
+        let line = self.filled(row).take(200).join(if self.separator == Some(b' ') { " " } else { ", " });
         line[..line.floor_char_boundary(2000)].to_owned()
     }
 

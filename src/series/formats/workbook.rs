@@ -1,9 +1,11 @@
 //! Workbooks: xlsx, xls and ods.
 
+use std::fmt::Display;
 use std::io::Cursor;
 
-use calamine::{Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Xls, XlsOptions, Xlsx};
+use calamine::{Data, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Xls, XlsOptions, Xlsx};
 use chrono::SubsecRound;
+use itertools::Itertools;
 
 use super::archive::{Allowance, Zip};
 use super::{Sheet, xml};
@@ -32,15 +34,15 @@ pub fn parse_zipped(
     }
     let Some(content) = zip.index_for_name("mimetype").and(zip.index_for_name("content.xml")) else { return Ok(None) };
     allowance.check(zip)?;
-    check_repeats(&String::from_utf8_lossy(&Allowance::new().entry(zip, content)?))?;
+    check_repeats(&String::from_utf8_lossy(&Allowance::default().entry(zip, content)?))?;
     sheets(Ods::new(Cursor::new(bytes)).map_err(damaged)?, "ods", named, allowance, read_dense).map(Some)
 }
 
 pub fn parse_xls(bytes: &[u8], named: &[String], allowance: &mut Allowance) -> Result<Vec<Sheet>> {
     let mut options = XlsOptions::default();
-    options.max_cells = limits::DENSE_CELLS;
+    options.max_cells = limits::DENSE_CELLS.0;
     let workbook = Xls::new_with_options(Cursor::new(bytes), options).map_err(|cause| {
-        ReadError::new(format!("the xls workbook is damaged or has a password ({cause}); save it again as xlsx or CSV"))
+        fault!("the xls workbook is damaged or has a password ({cause}); save it again as xlsx or CSV")
     })?;
     sheets(workbook, "xls", named, allowance, read_dense)
 }
@@ -53,9 +55,7 @@ fn sheets<'a, Workbook: Reader<Bytes<'a>>>(
     allowance: &mut Allowance,
     read: fn(&mut Workbook, &mut Sheet) -> Result<()>,
 ) -> Result<Vec<Sheet>> {
-    if workbook.sheets_metadata().len() > limits::PARTS {
-        return Err(limits::too_many_parts());
-    }
+    limits::PARTS.check(workbook.sheets_metadata().len())?;
     let mut sheets = Vec::new();
     for about in workbook.sheets_metadata().to_vec() {
         let mut sheet = Sheet::new(format!("{format}, sheet {}", quoted(&about.name)));
@@ -69,8 +69,8 @@ fn sheets<'a, Workbook: Reader<Bytes<'a>>>(
     Ok(sheets)
 }
 
-fn damaged(cause: impl std::fmt::Display) -> ReadError {
-    ReadError::new(format!("the workbook is damaged ({cause}); save it again as xlsx or CSV"))
+fn damaged(cause: impl Display) -> ReadError {
+    fault!("the workbook is damaged ({cause}); save it again as xlsx or CSV")
 }
 
 /// An ods file states how often a cell or row repeats, and the library makes every copy.
@@ -99,56 +99,39 @@ fn check_repeats(content: &str) -> Result<()> {
         }
         cells += used_height * used_width;
     }
-    match () {
-        () if cells > limits::DENSE_CELLS as f64 => Err(limits::exceeded("cells", limits::DENSE_CELLS)),
-        () if bytes > limits::BYTES as f64 => Err(limits::too_many_bytes()),
-        () => Ok(()),
-    }
+    limits::DENSE_CELLS.check(cells as u64).and(limits::BYTES.check(bytes as u64))
 }
 
 /// Goes cell by cell: a dense range would take memory for all the space between two far corners.
 fn read_sparse(workbook: &mut Xlsx<Bytes>, sheet: &mut Sheet) -> Result<()> {
     let mut cells = workbook.worksheet_cells_reader(&sheet.part).map_err(damaged)?;
-    let mut open_row = 0;
-    while let Some(cell) = cells.next_cell().map_err(damaged)? {
-        let (row, column) = cell.get_position();
-        put(sheet, &mut open_row, (row as usize, column as usize), &cell_text(cell.get_value()))?;
-    }
-    sheet.end_row(open_row + 1)
+    let cells = std::iter::from_fn(|| cells.next_cell().map_err(damaged).transpose());
+    fill(sheet, cells.map_ok(|cell| (cell.get_position(), cell_text(&cell.get_value().clone().into()))))
 }
 
-fn read_dense<'a, Workbook: Reader<Bytes<'a>, Error: std::fmt::Display>>(
-    workbook: &mut Workbook,
-    sheet: &mut Sheet,
-) -> Result<()> {
+fn read_dense<'a>(workbook: &mut impl Reader<Bytes<'a>, Error: Display>, sheet: &mut Sheet) -> Result<()> {
     let range = workbook.worksheet_range(&sheet.part).map_err(damaged)?;
-    let ((top, left), mut open_row) = (range.start().unwrap_or_default(), 0);
-    for (row, column, cell) in range.used_cells() {
-        let text = match cell {
-            Data::Float(number) => unmistakable(number),
-            Data::DateTime(time) => time_text(time),
-            Data::DurationIso(text) => duration_text(text).unwrap_or_else(|| text.clone()),
-            Data::Error(_) => "#N/A".into(),
-            other => other.to_string(),
-        };
-        put(sheet, &mut open_row, (top as usize + row, left as usize + column), &text)?;
-    }
-    sheet.end_row(open_row + 1)
+    let (top, left) = range.start().unwrap_or_default();
+    let place = |(row, column, cell)| Ok(((top + row as u32, left + column as u32), cell_text(cell)));
+    fill(sheet, range.used_cells().map(place))
 }
 
-fn put(sheet: &mut Sheet, open_row: &mut usize, (row, column): (usize, usize), text: &str) -> Result<()> {
-    if text.is_empty() {
-        return Ok(());
+/// From cells with their row and column.
+fn fill(sheet: &mut Sheet, cells: impl Iterator<Item = Result<((u32, u32), String)>>) -> Result<()> {
+    let mut open_row = 0;
+    for cell in cells.filter_ok(|(_, text)| !text.is_empty()) {
+        let ((row, column), text) = cell?;
+        if row as usize != open_row {
+            sheet.end_row(open_row + 1)?;
+            open_row = row as usize;
+        }
+        if (column as usize) < sheet.open_cells() {
+            return Err(damaged(format_args!("the cells of row {} are out of order", open_row + 1)));
+        }
+        (sheet.open_cells()..column as usize).try_for_each(|_| sheet.push(""))?;
+        sheet.push(&text)?;
     }
-    if row != *open_row {
-        sheet.end_row(*open_row + 1)?;
-        *open_row = row;
-    }
-    if column < sheet.open_cells() {
-        return Err(damaged(format_args!("the cells of row {} are out of order", row + 1)));
-    }
-    (sheet.open_cells()..column).try_for_each(|_| sheet.push(""))?;
-    sheet.push(text)
+    sheet.end_row(open_row + 1)
 }
 
 /// `PT14H30M00S` as a time of day.
@@ -159,16 +142,13 @@ fn duration_text(text: &str) -> Option<String> {
     Some(clock_text((3600.0 * hours? + 60.0 * minutes? + seconds?).round() as i64))
 }
 
-fn cell_text(cell: &DataRef) -> String {
+fn cell_text(cell: &Data) -> String {
     match cell {
-        DataRef::Int(number) => number.to_string(),
-        DataRef::Float(number) => unmistakable(number),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
-        DataRef::SharedString(text) => (*text).to_owned(),
-        DataRef::Bool(flag) => flag.to_string(),
-        DataRef::DateTime(time) => time_text(time),
-        DataRef::Error(_) => "#N/A".into(),
-        DataRef::Empty => String::new(),
+        Data::Float(number) => unmistakable(number),
+        Data::DateTime(time) => time_text(time),
+        Data::DurationIso(text) => duration_text(text).unwrap_or_else(|| text.clone()),
+        Data::Error(_) => "#N/A".into(),
+        other => other.to_string(),
     }
 }
 

@@ -6,11 +6,11 @@ use crate::series::error::{ReadError, Result};
 use crate::series::limits;
 
 pub fn parse(text: &str) -> Result<Document<'_>> {
-    let options = ParsingOptions { allow_dtd: false, nodes_limit: limits::NODES as u32, ..ParsingOptions::default() };
+    let options = ParsingOptions { allow_dtd: false, nodes_limit: limits::NODES.0 as u32, ..ParsingOptions::default() };
     let document = Document::parse_with_options(text, options).map_err(|error| match error {
-        Error::NodesLimitReached => limits::too_many_nodes(),
+        Error::NodesLimitReached => limits::NODES.exceeded(),
         Error::DtdDetected => ReadError::new("the XML declares a document type, which is not read; remove its DOCTYPE"),
-        error => ReadError::new(format!("the XML is damaged ({:.200}); download it again", error.to_string())),
+        error => fault!("the XML is damaged ({:.200}); download it again", error.to_string()),
     })?;
     if document.descendants().any(|node| node.ancestors().nth(limits::DEPTH).is_some()) {
         return Err(limits::too_deep(limits::DEPTH));

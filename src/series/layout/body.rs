@@ -148,14 +148,8 @@ impl<'a> Body<'a> {
             let (place, text) = (self.sheet.place(first), self.sheet.filled(first).next().unwrap_or_default());
             notes.add(format!("rows skipped as not data: {}, the first at {place} ({})", skipped.len(), quoted(text)));
         }
-        Ok((
-            rows,
-            skipped
-                .into_iter()
-                .filter(|&row| !self.is_total(row) && !self.is_known(row, self.first))
-                .take(200)
-                .collect(),
-        ))
+        let below = skipped.into_iter().filter(|&row| !self.is_total(row) && !self.is_known(row, self.first));
+        Ok((rows, below.take(200).collect()))
     }
 
     fn opens_table(&self, row: usize) -> bool {

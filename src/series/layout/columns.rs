@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexMap;
+use itertools::Itertools;
 
 use super::Table;
 use crate::series::cells::number::{self, Decimal, is_number};
@@ -13,7 +14,7 @@ use crate::series::cells::words::{
 use crate::series::error::{ReadError, Result, listed, quoted};
 use crate::series::notes::Notes;
 
-impl Table<'_> {
+impl<'a> Table<'a> {
     /// The column of that name, or at that place if it reads `#3`. `key` is the option that gave the name.
     pub fn column(&self, wanted: &str, key: &'static str) -> Result<usize> {
         let short = bare(wanted);
@@ -38,8 +39,7 @@ impl Table<'_> {
             }
         }
         let names: Vec<String> = (0..self.width).map(|column| self.name(column)).collect();
-        let error =
-            ReadError::new(format!("there is no column {}; the columns are {}", quoted(wanted), listed(&names)));
+        let error = fault!("there is no column {}; the columns are {}", quoted(wanted), listed(&names));
         let error = if key == "where" { error } else { error.settled_by(key, nearest(wanted, &names)) };
         let may_be_garbled = self.sheet.separator.is_some() && !self.sheet.format.contains("UTF") && !wanted.is_ascii();
         Err(error.settled_by("encoding", may_be_garbled.then_some("CODE_PAGE")))
@@ -51,23 +51,17 @@ impl Table<'_> {
         for &column in &columns {
             let given = columns.iter().zip(conditions).filter(|(other, _)| **other == column);
             let wanted: Vec<&str> = given.map(|(_, (_, value))| value.trim()).collect();
-            let meets = |&row: &u32| wanted.iter().any(|wanted| equal(self.sheet.cell(row as usize, column), wanted));
-            let kept: Vec<u32> = self.rows.iter().copied().filter(meets).collect();
-            if kept.is_empty() {
-                let (name, present) = (quoted(&self.name(column)), listed(self.distinct(column)));
-                return Err(ReadError::new(format!("no row has {} in {name}; it holds {present}", listed(wanted))));
-            }
-            let (present, name) = (self.distinct(column), quoted(&self.name(column)));
             let is_wanted = |cell: &str| wanted.iter().any(|wanted| equal(cell, wanted));
-            let is_absent =
-                |wanted: &&&str| !kept.iter().any(|&row| equal(self.sheet.cell(row as usize, column), wanted));
-            wanted
-                .iter()
-                .filter(is_absent)
-                .for_each(|absent| notes.warn(format!("no row has {} in {name}", quoted(absent))));
+            let (sheet, present, name) = (self.sheet, self.distinct(column), quoted(&self.name(column)));
+            self.rows.retain(|&row| is_wanted(sheet.cell(row as usize, column)));
+            if self.rows.is_empty() {
+                return Err(fault!("no row has {} in {name}; it holds {}", listed(wanted), listed(present)));
+            }
+            for absent in wanted.iter().filter(|wanted| !self.cells(column).any(|cell| equal(cell, wanted))) {
+                notes.warn(format!("no row has {} in {name}", quoted(absent)));
+            }
             let (taken, others): (Vec<&str>, Vec<&str>) = present.into_iter().partition(|cell| is_wanted(cell));
             warn_of_registers(&taken, others, "where", notes);
-            self.rows = kept;
         }
         Ok(columns)
     }
@@ -76,13 +70,10 @@ impl Table<'_> {
     ///
     /// Rows that take turns, such as valid and estimated ones, stay together, since only then do they show their step.
     pub fn split(self, labels: &[usize], times: &[usize], are_counters: bool) -> Vec<(String, Self)> {
-        let cells = |row: usize, columns: &[usize]| {
-            columns.iter().map(|&column| self.sheet.cell(row, column)).collect::<Vec<_>>()
-        };
         let (mut groups, mut first, mut shared) = (IndexMap::<_, Vec<u32>>::new(), HashMap::new(), 0);
         for row in self.data().filter(|_| !labels.is_empty()) {
-            let entry = groups.entry(cells(row, labels));
-            shared += usize::from(*first.entry(cells(row, times)).or_insert(entry.index()) != entry.index());
+            let entry = groups.entry(self.pick(row, labels));
+            shared += usize::from(*first.entry(self.pick(row, times)).or_insert(entry.index()) != entry.index());
             entry.or_default().push(row as u32);
         }
         // The hour that the clocks repeat shares its stamps too.
@@ -106,23 +97,12 @@ impl Table<'_> {
     pub fn check_registers(&self, values: usize, named: &[String], notes: &mut Notes) {
         let named: Vec<usize> = named.iter().filter_map(|name| self.column(name, "column").ok()).collect();
         let others = (0..self.width.min(200)).filter(|column| !named.contains(column)).map(|column| self.name(column));
-        warn_of_registers(
-            &[&self.name(values)],
-            others.collect::<Vec<_>>().iter().map(String::as_str),
-            "column",
-            notes,
-        );
+        warn_of_registers(&[&self.name(values)], others, "column", notes);
     }
 
     /// The different cells of a column, up to a thousand.
-    pub fn distinct(&self, column: usize) -> IndexSet<&str> {
-        let mut distinct = IndexSet::new();
-        for cell in self.cells(column) {
-            if distinct.insert(cell) && distinct.len() >= 1000 {
-                break;
-            }
-        }
-        distinct
+    pub fn distinct(&self, column: usize) -> Vec<&'a str> {
+        self.cells(column).unique().take(1000).collect()
     }
 
     /// The one column of numbers outside `taken`.
@@ -161,8 +141,7 @@ impl Table<'_> {
 
     /// Whether the header says that the column has the readings of a meter's dial, and they do run one way.
     pub fn is_dial(&self, column: usize) -> bool {
-        let digits = |cell: &str| number::parse(cell, Decimal::Point).or(number::parse(cell, Decimal::Comma));
-        let readings: Vec<f64> = self.cells(column).take(1000).filter_map(digits).collect();
+        let readings: Vec<f64> = self.cells(column).take(1000).filter_map(number::either).collect();
         let [rises, falls] =
             [f64::lt, f64::gt].map(|way| readings.windows(2).filter(|pair| way(&pair[0], &pair[1])).count());
         CUMULATIVE.occurs_in(&self.label(column)) && 3 * rises.min(falls) <= rises.max(falls)
@@ -178,11 +157,11 @@ impl Table<'_> {
     }
 }
 
-fn warn_of_registers<'a>(taken: &[&str], others: impl IntoIterator<Item = &'a str>, key: &str, notes: &mut Notes) {
-    let left_out: Vec<&str> =
-        others.into_iter().filter(|other| taken.iter().any(|name| are_registers(name, other))).collect();
+fn warn_of_registers(taken: &[&str], others: impl IntoIterator<Item: AsRef<str>>, key: &str, notes: &mut Notes) {
+    let left_out = others.into_iter().filter(|other| taken.iter().any(|name| are_registers(name, other.as_ref())));
+    let left_out = listed(left_out);
     if !left_out.is_empty() {
-        notes.warn(format!("{} may be a further tariff register; to add it, list it in {key} too", listed(left_out)));
+        notes.warn(format!("{left_out} may be a further tariff register; to add it, list it in {key} too"));
     }
 }
 

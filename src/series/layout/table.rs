@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
+
 use super::body::{Body, HEAD_ROWS};
 use crate::series::cells::number::is_number;
 use crate::series::cells::stamp::Stamp;
@@ -27,14 +29,10 @@ impl<'a> Table<'a> {
     pub fn find(sheet: &'a Sheet, wanted: Option<&str>, notes: &mut Notes) -> Result<Self> {
         let names = |row: &usize| wanted.is_some_and(|wanted| holds_name(sheet, *row, wanted));
         let named = (0..sheet.rows().min(HEAD_ROWS)).find(names);
-        let body =
-            named.and_then(|row| Body::find(sheet, row + 1)).or_else(|| Body::find(sheet, 0)).ok_or_else(|| {
-                let first = sheet.filled(0).collect::<Vec<_>>().join(" ");
-                ReadError::new(format!(
-                    "there are no rows of data with numbers; the file begins with {}",
-                    quoted(&first)
-                ))
-            })?;
+        let Some(body) = named.and_then(|row| Body::find(sheet, row + 1)).or_else(|| Body::find(sheet, 0)) else {
+            let first = quoted(&sheet.filled(0).join(" "));
+            return Err(fault!("there are no rows of data with numbers; the file begins with {first}"));
+        };
         let width = (body.first..sheet.rows()).take(50).map(|row| used_width(sheet, row)).max().unwrap_or(0);
         let above = || (0..body.first).rev().take(12);
         let is_filled = |row: usize| sheet.cells(row).map(|cell| !cell.is_empty()).take(used_width(sheet, row));
@@ -54,18 +52,10 @@ impl<'a> Table<'a> {
         let (rows, below) = body.rows(wanted, notes)?;
         let comments = header.clone().skip(1).filter(|&row| sheet.cell(row, 0).starts_with('#'));
         let lines = (0..name_row).take(200).chain(comments).chain(below).map(|row| sheet.sentence(row));
-        let table = Self {
-            sheet,
-            header,
-            rows,
-            width,
-            remarks: lines
-                .chain((1..name_row.min(20)).flat_map(|row| pairs(sheet, row)))
-                .chain(sheet.remarks.iter().cloned())
-                .collect(),
-        };
-        table.check_widths()?;
-        Ok(table)
+        let pairs = (1..name_row.min(20)).flat_map(|row| pairs(sheet, row));
+        let remarks = lines.chain(pairs).chain(sheet.remarks.iter().cloned()).collect();
+        let table = Self { sheet, header, rows, width, remarks };
+        table.check_widths().map(|()| table)
     }
 
     /// A separator inside a value that has no quotes would shift the cells after it.
@@ -91,6 +81,10 @@ impl<'a> Table<'a> {
         self.data().map(move |row| sheet.cell(row, column))
     }
 
+    pub fn pick(&self, row: usize, columns: &[usize]) -> Vec<&'a str> {
+        columns.iter().map(|&column| self.sheet.cell(row, column)).collect()
+    }
+
     /// The filled cells of the first rows and of rows from all over the table.
     pub fn sample(&self, column: usize) -> Vec<&'a str> {
         let count = (100_000 / self.width.max(1)).clamp(10, 200);
@@ -109,7 +103,7 @@ impl<'a> Table<'a> {
     }
 
     pub fn label(&self, column: usize) -> String {
-        self.labels(column).collect::<Vec<_>>().join(" ")
+        self.labels(column).join(" ")
     }
 
     /// The column's name, or `#3` for a third column without one.

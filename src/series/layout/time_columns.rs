@@ -2,13 +2,14 @@
 
 use std::cmp::Reverse;
 
+use itertools::Itertools;
+
 use super::time_form::says;
 use super::time_search::{Choice, Day, Rank, Search, Within};
 use super::{Source, Table};
 use crate::series::cells::calendar::{Offset, zone_in_header};
-use crate::series::cells::stamp::ORDERS;
 use crate::series::cells::words::{self, words};
-use crate::series::error::{ReadError, Result, listed, quoted};
+use crate::series::error::{Result, listed, quoted};
 use crate::series::options::{FileTable, Stamps};
 use crate::series::zone::Zone;
 
@@ -39,16 +40,13 @@ impl TimeColumns {
     pub fn all(table: &Table, values: Option<usize>, options: &FileTable, has_siblings: bool) -> Result<Vec<Self>> {
         let chosen = options.time_column.as_ref().map(|name| table.column(name, "time_column")).transpose()?;
         let search = Search::new(table, values, chosen);
-        let mut readings: Vec<Self> = search
-            .choices(options, has_siblings)?
-            .into_iter()
-            .map(|choice| Self::new(table, &search, choice))
-            .collect();
+        let choices = search.choices(options, has_siblings)?.into_iter();
+        let mut readings = choices.map(|choice| Self::new(table, &search, choice)).collect_vec();
         readings.sort_by_key(|reading| Reverse(reading.rank));
         if let Some(column) = chosen {
             readings.retain(|reading| reading.leading().contains(&column));
             if readings.is_empty() {
-                return Err(ReadError::new(format!("the column {} holds no dates", quoted(&table.name(column)))));
+                return Err(fault!("the column {} holds no dates", quoted(&table.name(column))));
             }
         }
         Ok(readings)
@@ -60,11 +58,10 @@ impl TimeColumns {
             words::ZONE.occurs_in(&label) || words(&label) == ["time", "zone"]
         });
         let zones = zones.and_then(|column| Some((column, *table.sample(column).first()?)));
+        let first = |source: Source| source.readings(table.sample(source.column).first()?).next();
         let is_yearless = match day {
-            Day::Column(source) => table.sample(source.column).first().is_some_and(|cell| {
-                ORDERS.iter().find_map(|&order| source.read(cell, order)).is_some_and(|stamp| stamp.from.is_yearless)
-            }),
-            ref day => matches!(day, Day::Yearless(_)),
+            Day::Column(source) => first(source).is_some_and(|stamp| stamp.from.is_yearless),
+            ref day => matches!(day, Day::Parts(None, _)),
         };
         let mut columns = Self {
             is_yearless,
@@ -131,7 +128,7 @@ impl TimeColumns {
         let clock = if let Within::Clock(source) = self.within { source.remark() } else { "" };
         match &self.day {
             Day::Column(source) => format!("{names}{}{clock}", source.remark()),
-            Day::Parts(_) | Day::Yearless(_) => format!("{names}{clock}"),
+            Day::Parts(..) => format!("{names}{clock}"),
             Day::Text(text) => format!("{names}{clock}, beginning on {text}"),
         }
     }
@@ -139,8 +136,7 @@ impl TimeColumns {
 
 /// Whether a title has words such as "hour ending" or "end of the interval", and is not just giving a date.
 fn speaks_of_ends(title: &str) -> bool {
-    let mut words = words(title);
-    words.retain(|word| !["of", "the", "each"].contains(&word.as_str()));
+    let words = words(title).into_iter().filter(|word| !["of", "the", "each"].contains(&word.as_str())).collect_vec();
     let is_interval = |word: &str| ["hour", "interval", "period"].contains(&word.trim_end_matches('s'));
     let says_so =
         |pair: &[String]| (is_interval(&pair[0]) && pair[1] == "ending") || (pair[0] == "end" && is_interval(&pair[1]));

@@ -1,10 +1,10 @@
 //! What kind of time a column holds, judged from a sample of its cells.
 
-use std::collections::HashSet;
+use itertools::Itertools;
 
 use super::Table;
 use crate::series::cells::calendar::{Offset, zone_in_header};
-use crate::series::cells::number::{self, Decimal, is_missing};
+use crate::series::cells::number::{self, is_missing};
 use crate::series::cells::stamp::{DateOrder, Dialect, Moment, ORDERS, Stamp, clock, compact};
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{END, HOUR, PERIOD, START, TIME, words};
@@ -35,7 +35,7 @@ enum Form {
 
 impl Source {
     pub fn read(self, cell: &str, order: DateOrder) -> Option<Stamp> {
-        let number = || number::parse(cell, Decimal::Point).or_else(|| number::parse(cell, Decimal::Comma));
+        let number = || number::either(cell);
         let from = match self.form {
             Form::Text { dash_is_range } => return Stamp::parse(cell, Dialect { order, dash_is_range }),
             Form::Compact => compact(cell)?,
@@ -52,6 +52,11 @@ impl Source {
             }
         };
         Some(Stamp { from, to: None })
+    }
+
+    /// What the cell says in each order of dates that fits it.
+    pub fn readings(self, cell: &str) -> impl Iterator<Item = Stamp> {
+        ORDERS.into_iter().filter_map(move |order| self.read(cell, order))
     }
 
     pub fn is_text(self) -> bool {
@@ -115,12 +120,8 @@ impl Candidate {
             || ((TIME.occurs_in(&label) || HOUR.is(&label) || says(&label).is_some())
                 && Unit::all_in(&label).is_empty());
         let mut forms = vec![Form::Text { dash_is_range: dashes_are_ranges(&cells) }];
-        if named
-            || ((column == 0 || label == "index")
-                && table.width > 1
-                && cells.len() > 1
-                && cells.first() != cells.last())
-        {
+        let is_index = (column == 0 || label == "index") && table.width > 1 && cells.first() != cells.last();
+        if named || is_index {
             forms.extend([Form::Compact, Form::Epoch(1.0), Form::Epoch(1e3), Form::Epoch(1e6), Form::Epoch(1e9)]);
         }
         // "Tot" is Dutch for an end, but in "Tot. power factor" it is a total.
@@ -130,9 +131,8 @@ impl Candidate {
         }
         let (source, stamps) = forms.into_iter().find_map(|form| {
             let source = Source { column, form };
-            let read = |cell: &&str| ORDERS.iter().find_map(|&order| source.read(cell, order));
-            let stamps: Vec<Stamp> = cells.iter().filter_map(read).collect();
-            let needed = if matches!(form, Form::Text { .. }) { cells.len().div_ceil(2) } else { cells.len() };
+            let stamps: Vec<Stamp> = cells.iter().filter_map(|cell| source.readings(cell).next()).collect();
+            let needed = if source.is_text() { cells.len().div_ceil(2) } else { cells.len() };
             (stamps.len() >= needed.max(1)).then_some((source, stamps))
         })?;
         let has_clock =
@@ -144,7 +144,7 @@ impl Candidate {
         };
         let has_offset = stamps.iter().any(|stamp| stamp.from.offset.is_some());
         let zone = zone_in_header(&label).or_else(|| table.zone_in_legend(column));
-        Some(Self { source, kind, zone, label, variety: cells.iter().collect::<HashSet<_>>().len(), has_offset })
+        Some(Self { source, kind, zone, label, variety: cells.iter().unique().count(), has_offset })
     }
 
     /// Whether its times are instants whatever the time zone.
@@ -168,15 +168,13 @@ fn dashes_are_ranges(cells: &[&str]) -> bool {
         let length = stamp.and_then(|stamp| Some((stamp.to?.clock? - stamp.from.clock?).rem_euclid(DAY)));
         length.is_some_and(|length| (1..=DAY / 6).contains(&length))
     };
-    let ends: HashSet<_> = cells.iter().filter_map(|cell| cell.rsplit('-').next()).collect();
-    ends.len() > 2 && 4 * cells.iter().filter(is_short_range).count() > 3 * cells.len()
+    let ends = cells.iter().filter_map(|cell| cell.rsplit('-').next()).unique();
+    ends.count() > 2 && 4 * cells.iter().filter(is_short_range).count() > 3 * cells.len()
 }
 
 /// The form that a column of plain numbers under a header of time may have, if they do not just count.
 fn numeric_clock(cells: &[&str]) -> Option<Form> {
-    let numbers =
-        cells.iter().map(|cell| number::parse(cell, Decimal::Point).or_else(|| number::parse(cell, Decimal::Comma)));
-    let numbers = numbers.collect::<Option<Vec<f64>>>()?;
+    let numbers = cells.iter().map(|cell| number::either(cell)).collect::<Option<Vec<f64>>>()?;
     let largest = numbers.iter().copied().fold(0.0, f64::max);
     let has_fractions = numbers.iter().any(|number| number.fract() != 0.0);
     match largest {

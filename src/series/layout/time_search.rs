@@ -1,9 +1,11 @@
 //! Finds the columns that could give the time.
 
+use itertools::Itertools;
+
 use super::remarks::{DateInText, dates_in};
 use super::time_form::{Candidate, Kind, says};
 use super::{Source, Table};
-use crate::series::cells::stamp::{ORDERS, count};
+use crate::series::cells::stamp::count;
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{self, BOOKKEEPING, Vocabulary};
 use crate::series::error::{ReadError, Result, listed};
@@ -14,10 +16,8 @@ use crate::series::zone::{DAY, HOUR};
 pub enum Day {
     /// Its cells may hold the time of day too.
     Column(Source),
-    /// The columns of the year, the month and the day.
-    Parts([usize; 3]),
-    /// The columns of the month and the day of a typical year.
-    Yearless([usize; 2]),
+    /// The columns of the year, unless it is a typical one, and of the month and the day.
+    Parts(Option<usize>, [usize; 2]),
     /// The first day, from a title or from the user.
     Text(String),
 }
@@ -26,8 +26,7 @@ impl Day {
     pub(super) fn columns(&self) -> Vec<usize> {
         match self {
             Self::Column(source) => vec![source.column],
-            Self::Parts(columns) => columns.to_vec(),
-            Self::Yearless(columns) => columns.to_vec(),
+            Self::Parts(year, others) => year.iter().chain(others).copied().collect(),
             Self::Text(_) => Vec::new(),
         }
     }
@@ -90,13 +89,10 @@ impl<'a> Search<'a> {
         // Beside written dates, a counter that happens to look like a date is none.
         let first_days = |candidate: &Candidate| {
             let cell = table.sample(candidate.source.column).first().copied().unwrap_or_default();
-            ORDERS.iter().filter_map(|&order| candidate.source.read(cell, order)?.from.day).collect::<Vec<_>>()
+            candidate.source.readings(cell).filter_map(|stamp| stamp.from.day).collect_vec()
         };
-        let written: Vec<i64> = candidates
-            .iter()
-            .filter(|other| other.source.is_text() && other.variety > 1)
-            .flat_map(first_days)
-            .collect();
+        let written = candidates.iter().filter(|other| other.source.is_text() && other.variety > 1);
+        let written = written.flat_map(first_days).collect_vec();
         let is_counter = |candidate: &mut Candidate| {
             let is_far = |day: &i64| written.iter().all(|other| (other - day).abs() > 32 * DAY);
             let is_guessed = !candidate.source.is_text() && Some(candidate.source.column) != chosen;
@@ -122,23 +118,18 @@ impl<'a> Search<'a> {
             let clock = || self.of_kind(Kind::TimeOfDay).find(|clock| starts(clock) < 0 && starts(stamps) >= 0);
             let end = self.end_of(stamps).or_else(|| Some(clock()?.source));
             let (is_absolute, starts) = (stamps.is_absolute(), [starts(stamps), 0]);
-            (
-                Day::Column(stamps.source),
-                Within::Nothing,
-                end,
-                Rank { is_absolute, is_whole: true, starts, ..Rank::default() },
-            )
+            let rank = Rank { is_absolute, is_whole: true, starts, ..Rank::default() };
+            (Day::Column(stamps.source), Within::Nothing, end, rank)
         };
         let mut choices: Vec<Choice> = self.of_kind(Kind::DateAndTime).map(whole).collect();
         // A stamp that hardly varies tells when the file was made, or the span that it covers.
         let needed = variety(Kind::TimeOfDay).max(2 * usize::from(self.count().is_some()));
         let has_stamps = !choices.is_empty() && (variety(Kind::DateAndTime) >= needed || self.chosen.is_some());
-        let parts = || Some([self.named(words::YEAR)?, self.named(words::MONTH)?, self.named(words::DAY)?]);
-        let parts = parts().or_else(|| self.unnamed_date()).map(Day::Parts);
-        let yearless = || Some(Day::Yearless([self.named(words::MONTH)?, self.named(words::DAY)?]));
+        let parts = |year| Some(Day::Parts(year, [self.named(words::MONTH)?, self.named(words::DAY)?]));
+        let dated = self.named(words::YEAR).and_then(|year| parts(Some(year))).or_else(|| self.unnamed_date());
         let mut days: Vec<(Day, i8)> =
             self.of_kind(Kind::Date).map(|dates| (Day::Column(dates.source), starts(dates))).collect();
-        days.extend(parts.or_else(|| yearless().filter(|_| days.is_empty() && !has_stamps)).map(|day| (day, 0)));
+        days.extend(dated.or_else(|| parts(None).filter(|_| days.is_empty() && !has_stamps)).map(|day| (day, 0)));
         for (day, of_day) in &days {
             for (within, end, of_clock) in self.withins(&day.columns()) {
                 let (has_clock, has_dates) = (matches!(within, Within::Clock(_)), matches!(day, Day::Column(_)));
@@ -210,7 +201,7 @@ impl<'a> Search<'a> {
     }
 
     /// A year, a month and a day side by side, in a file without a header.
-    fn unnamed_date(&self) -> Option<[usize; 3]> {
+    fn unnamed_date(&self) -> Option<Day> {
         let is_within = |column: usize, range: std::ops::RangeInclusive<u32>| {
             let is_inside = |cell: &str| cell.parse().is_ok_and(|number| range.contains(&number));
             self.free.contains(&column) && self.table.cells(column).all(is_inside)
@@ -218,17 +209,13 @@ impl<'a> Search<'a> {
         let fits =
             |year: &usize| is_within(*year, 1970..=2100) && is_within(year + 1, 1..=12) && is_within(year + 2, 1..=31);
         let year = (0..self.table.width.min(10)).filter(|year| self.table.label(year + 1).is_empty()).find(fits)?;
-        Some([year, year + 1, year + 2])
+        Some(Day::Parts(Some(year), [year + 1, year + 2]))
     }
 
     /// Whether some day has several rows in a row.
     fn repeats(&self, day: &[usize]) -> bool {
-        let cell = |row: u32, column: usize| self.table.sheet.cell(row as usize, column);
-        self.table
-            .rows
-            .windows(2)
-            .take(100)
-            .any(|pair| day.iter().all(|&column| cell(pair[0], column) == cell(pair[1], column)))
+        let days = self.table.data().take(101).map(|row| self.table.pick(row, day));
+        days.tuple_windows().any(|(one, next)| one == next)
     }
 
     /// The largest number in a column of small whole numbers.
@@ -256,7 +243,7 @@ impl<'a> Search<'a> {
                     && self.largest_count(column).is_some_and(|largest| fits(column, largest))
             })
         };
-        let varies = |column: usize| self.table.sample(column).windows(2).any(|pair| pair[0] != pair[1]);
+        let varies = |column: usize| !self.table.sample(column).iter().all_equal();
         let is_half = |column: usize| words::PERIOD.occurs_in(&self.table.label(column));
         let hour = find(words::HOUR, &|column, largest| largest <= 25 && !is_half(column));
         let period = find(words::PERIOD, &|column, largest| varies(column) && (hour.is_none() || largest > 25));
@@ -285,9 +272,7 @@ impl<'a> Search<'a> {
         if dates.iter().any(|date| !date.has_time) {
             dates.retain(|date| !date.has_time);
         }
-        let mut dates: Vec<&str> = dates.iter().map(|date| date.text).collect();
-        dates.dedup();
-        let cause = match dates.as_slice() {
+        let cause = match dates.iter().map(|date| date.text).dedup().collect_vec().as_slice() {
             [date] => return Ok(Day::Text((*date).to_owned())),
             [] => "the file has times of day but no date".to_owned(),
             several => format!("the file has times of day, and several dates above them: {}", listed(several)),

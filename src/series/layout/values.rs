@@ -1,6 +1,6 @@
 //! The column of values: its unit, its decimal mark and its numbers.
 
-use indexmap::IndexSet;
+use itertools::Itertools;
 
 use super::Table;
 use crate::series::cells::number::{self, Decimal, decimal_shown, is_missing, says_zero};
@@ -46,43 +46,30 @@ fn stated_units(table: &Table, column: usize) -> Option<(Vec<Unit>, String)> {
         found(table.distinct(units).into_iter().flat_map(Unit::all_in).collect(), &source)
     };
     let in_cells = || {
-        let suffixes: IndexSet<&str> =
-            table.cells(column).map(|cell| split_unit(cell).1).filter(|suffix| !suffix.is_empty()).collect();
-        found(suffixes.into_iter().take(100).filter_map(Unit::alone_in).collect(), "the text after the numbers")
+        let suffixes = table.cells(column).map(|cell| split_unit(cell).1).filter(|suffix| !suffix.is_empty());
+        found(suffixes.unique().take(100).filter_map(Unit::alone_in).collect(), "the text after the numbers")
     };
     // Titles and descriptions may speak of anything, so they count only if they name just one unit.
-    let in_prose = |texts: Vec<&str>, source: &str| {
-        let units = texts
-            .into_iter()
-            .flat_map(Unit::all_in)
-            .filter(|unit| !matches!(unit.measure, Measure::Ratio | Measure::Other));
-        found(units.collect(), source).filter(|(units, _)| units.len() == 1)
+    let in_prose = |mut units: Vec<Unit>, source: &str| {
+        units.retain(|unit| !matches!(unit.measure, Measure::Ratio | Measure::Other));
+        found(units, source).filter(|(units, _)| units.len() == 1)
     };
     let in_description = || {
         let first = |other: usize| table.cells(other).next().filter(|first| !Unit::all_in(first).is_empty());
         let constant = |other: usize| first(other).filter(|&first| table.cells(other).all(|cell| cell == first));
-        in_prose((0..table.width.min(50)).filter_map(constant).collect(), "a column of text")
+        in_prose((0..table.width.min(50)).filter_map(constant).flat_map(Unit::all_in).collect(), "a column of text")
     };
-    let in_titles = || in_prose(table.titles().collect(), "a title");
+    let in_titles = || in_prose(table.titles().flat_map(Unit::all_in).collect(), "a title");
     // In "unit: W", the letter stands alone.
-    let in_text = |text: &str| match text
-        .rsplit([':', '='])
-        .next()
-        .and_then(|end| Unit::alone_in(end.trim_matches([' ', '"', '}'])))
-    {
-        Some(unit) => vec![unit],
-        None => Unit::all_in(text),
+    let in_text = |text: &str| {
+        let end = text.rsplit([':', '=']).next().unwrap_or(text).trim_matches([' ', '"', '}']);
+        Unit::alone_in(end).map_or_else(|| Unit::all_in(text), |unit| vec![unit])
     };
     let in_legend =
         || table.legends(column).map(in_text).find(|units| units.len() == 1).and_then(|units| found(units, "a legend"));
-    let in_remarks = || {
-        let is_on_units = |line: &&str| UNIT.occurs_in(line) || line.contains(" in ");
-        let units = table.general_remarks().filter(is_on_units).flat_map(in_text);
-        let units = units.filter(|unit| !matches!(unit.measure, Measure::Ratio | Measure::Other));
-        found(units.collect(), "a remark").filter(|(units, _)| units.len() == 1)
-    };
-    let in_header =
-        table.labels(column).collect::<Vec<_>>().into_iter().rev().map(Unit::all_in).find(|units| !units.is_empty());
+    let remarks = || table.general_remarks().filter(|line| UNIT.occurs_in(line) || line.contains(" in "));
+    let in_remarks = || in_prose(remarks().flat_map(in_text).collect(), "a remark");
+    let in_header = table.labels(column).map(Unit::all_in).filter(|units| !units.is_empty()).last();
     found(in_header.unwrap_or_default(), "the header")
         .or_else(in_column)
         .or_else(in_cells)
@@ -107,7 +94,7 @@ pub fn read_values(
     options: &FileTable,
     month_first: bool,
     notes: &mut Notes,
-) -> std::result::Result<Vec<Vec<f64>>, (usize, ReadError)> {
+) -> Result<Vec<Vec<f64>>, (usize, ReadError)> {
     for &(table, column) in columns {
         let is_zero = |&row: &usize| is_missing(table.sheet.cell(row, column)) && table.sheet.cells(row).any(says_zero);
         if table.data().any(|row| is_zero(&row)) {
@@ -118,7 +105,7 @@ pub fn read_values(
         let each = columns.iter().enumerate().map(|(file, &(table, column))| {
             numbers(table, column, decimal, options.missing.as_deref()).map_err(|row| (file, row))
         });
-        each.collect::<std::result::Result<Vec<_>, _>>()
+        each.collect::<Result<Vec<_>, _>>()
     };
     let cell = |(file, row): (usize, usize)| columns[file].0.sheet.cell(row, columns[file].1);
     let refusal =
@@ -152,22 +139,17 @@ pub fn read_values(
 }
 
 fn not_a_number(cell: &str) -> ReadError {
-    match number::parse(cell, Decimal::Point).or(number::parse(cell, Decimal::Comma)) {
+    match number::either(cell) {
         Some(number) if number.abs() < LARGEST => {
-            ReadError::new(format!("{} does not have the decimal mark of the other numbers; mend it", quoted(cell)))
+            fault!("{} does not have the decimal mark of the other numbers; mend it", quoted(cell))
         }
-        _ => ReadError::new(format!("{} is not a usable number, unless it stands for a gap", quoted(cell)))
+        _ => fault!("{} is not a usable number, unless it stands for a gap", quoted(cell))
             .settled_by("missing", [cell.chars().take(80).collect::<String>()]),
     }
 }
 
 /// The numbers, or the first row that has none.
-fn numbers(
-    table: &Table,
-    column: usize,
-    decimal: Decimal,
-    missing: Option<&str>,
-) -> std::result::Result<Vec<f64>, usize> {
+fn numbers(table: &Table, column: usize, decimal: Decimal, missing: Option<&str>) -> Result<Vec<f64>, usize> {
     let sentinel = missing.and_then(|missing| number::parse(missing, decimal));
     let mut known_unit = "";
     let read = |row| {

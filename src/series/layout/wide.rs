@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use itertools::Itertools;
+
 use super::Table;
 use super::body::HEAD_ROWS;
 use super::time_form::{Candidate, Kind};
@@ -9,7 +11,7 @@ use crate::series::cells::number::{is_missing, is_number};
 use crate::series::cells::stamp::{Stamp, count};
 use crate::series::cells::unit::Unit;
 use crate::series::cells::words::{self, alike, bare};
-use crate::series::error::{ReadError, Result, listed, quoted};
+use crate::series::error::{Result, listed, quoted};
 use crate::series::fit::Fit;
 use crate::series::formats::Sheet;
 use crate::series::notes::Notes;
@@ -28,9 +30,8 @@ struct Times {
 impl Times {
     /// The columns that hold neither values nor the `keys`.
     fn others(&self, table: &Table, keys: &[usize]) -> Vec<usize> {
-        (0..table.width)
-            .filter(|column| self.columns.binary_search(column).is_err() && !keys.contains(column))
-            .collect()
+        let is_other = |column: &usize| self.columns.binary_search(column).is_err() && !keys.contains(column);
+        (0..table.width).filter(is_other).collect()
     }
 }
 
@@ -53,10 +54,8 @@ pub fn unfold(sheet: &Sheet, options: &FileTable, notes: &mut Notes) -> Result<O
     }
     table.keep(&options.conditions, notes)?;
     // Rows that are to be added up keep their labels.
-    let mut added: Vec<usize> =
-        options.listed_conditions().iter().filter_map(|(name, _)| table.column(name, "where").ok()).collect();
-    added.sort_unstable();
-    added.dedup();
+    let conditions = options.listed_conditions();
+    let added = conditions.iter().filter_map(|(name, _)| table.column(name, "where").ok()).sorted();
     let keys: Vec<usize> = (0..times.columns[0]).filter(|&column| tells_time(&table, column)).collect();
     if let Some(&key) = keys.first() {
         // Rows of totals and footers have no date.
@@ -69,7 +68,7 @@ pub fn unfold(sheet: &Sheet, options: &FileTable, notes: &mut Notes) -> Result<O
         };
         table.rows.retain(has_key);
     }
-    let keys: Vec<usize> = keys.iter().chain(added.iter().filter(|column| !keys.contains(column))).copied().collect();
+    let keys: Vec<usize> = keys.into_iter().chain(added).unique().collect();
     pick_series(&mut table, &times, &keys, options)?;
     notes.add(format!("times run along {}", sheet.place(times.row)));
     long_form(&table, &times, &keys, options).map(Some)
@@ -81,15 +80,9 @@ fn times_in(sheet: &Sheet, row: usize) -> Option<Times> {
         cells().filter_map(|(column, cell)| Some((column, Stamp::guess(cell)?))).collect();
     let numbers = cells().filter(|(_, cell)| is_number(cell)).count();
     // A row of data may have several stamps too, but then so has the next.
-    let next_stamps =
-        || (row + 1 < sheet.rows()).then(|| sheet.cells(row + 1).filter(|cell| Stamp::guess(cell).is_some()).count());
     let values_below = || stamps.iter().all(|&(column, _)| Stamp::guess(sheet.cell(row + 1, column)).is_none());
-    if stamps.len() >= 3
-        && numbers < stamps.len() / 2
-        && 4 * stamps.len() > sheet.filled(row).count()
-        && next_stamps().is_some()
-        && values_below()
-    {
+    let are_stamps = stamps.len() >= 3 && numbers < stamps.len() / 2 && 4 * stamps.len() > sheet.filled(row).count();
+    if are_stamps && row + 1 < sheet.rows() && values_below() {
         let are_days = stamps.iter().all(|(_, stamp)| stamp.from.day.is_some() && stamp.from.clock.unwrap_or(0) == 0);
         let columns: Vec<usize> = stamps.iter().map(|&(column, _)| column).collect();
         let is_value = |below: usize, column: usize| is_number(sheet.cell(below, column));
@@ -158,15 +151,15 @@ fn pick_series(table: &mut Table, times: &Times, keys: &[usize], options: &FileT
             } else {
                 format!("the labels are {}", listed(present))
             };
-            ReadError::new(format!("times run along the header, and no row is labelled {}; {choice}", quoted(wanted)))
+            fault!("times run along the header, and no row is labelled {}; {choice}", quoted(wanted))
         })?;
     }
     let mut seen = HashMap::new();
     let with_values = |&row: &usize| times.columns.iter().any(|&column| !is_missing(sheet.cell(row, column)));
     for row in table.data().filter(with_values).filter(|_| options.duplicates.is_none()) {
-        let earlier = *seen.entry(keys.iter().map(|&key| sheet.cell(row, key)).collect::<Vec<_>>()).or_insert(row);
+        let earlier = *seen.entry(table.pick(row, keys)).or_insert(row);
         if let Some(&column) = labels.iter().find(|&&column| sheet.cell(row, column) != sheet.cell(earlier, column)) {
-            let error = ReadError::new(format!("the rows hold several series: {}", listed(table.distinct(column))));
+            let error = fault!("the rows hold several series: {}", listed(table.distinct(column)));
             let label = sheet.cell(earlier, column);
             return Err(match options.column() {
                 None => error.settled_by("column", [label]),

@@ -2,7 +2,7 @@
 
 use super::entries::Entries;
 use crate::series::cells::stamp::ORDERS;
-use crate::series::error::{ReadError, Result, listed};
+use crate::series::error::{Result, listed};
 use crate::series::fit::Fit;
 use crate::series::layout::{Table, TimeColumns};
 use crate::series::zone::HOUR;
@@ -37,5 +37,5 @@ pub fn choose_columns(table: &Table, mut readings: Vec<TimeColumns>) -> Result<O
         table.name(one.columns().into_iter().find(|column| !other.columns().contains(column)).unwrap_or(0))
     };
     let names = [own(&first, &other), own(&other, &first)];
-    Err(ReadError::new(format!("several columns hold times: {}", listed(&names))).settled_by("time_column", names))
+    Err(fault!("several columns hold times: {}", listed(&names)).settled_by("time_column", names))
 }

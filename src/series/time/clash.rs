@@ -4,8 +4,9 @@ use std::collections::HashSet;
 
 use chrono::Datelike;
 use indexmap::IndexMap;
+use itertools::Itertools;
 
-use super::{Clash, Span};
+use super::{Clash, RULES, Span};
 use crate::series::cells::number::is_number;
 use crate::series::cells::words::are_registers;
 use crate::series::error::{ReadError, listed, quoted};
@@ -29,11 +30,11 @@ pub fn explain(Clash(one, other): &Clash, spans: &[Span], table: &Table, taken: 
         return ReadError::new(cause).settled_by_all("where", labels.iter().map(|label| format!("{name}={label}")));
     }
     if (one.start, one.end) != (other.start, other.end) {
-        let error = ReadError::new(format!("the intervals of {places} overlap at {time}; mend or remove one"));
+        let error = fault!("the intervals of {places} overlap at {time}; mend or remove one");
         return or_time_zone(error, zone.wall(other.start));
     }
-    let error = ReadError::new(format!("{places} give different values for {time}"));
-    or_time_zone(error, zone.wall(other.start)).settled_by("duplicates", ["first", "last", "mean", "sum"])
+    let error = fault!("{places} give different values for {time}");
+    or_time_zone(error, zone.wall(other.start)).settled_by("duplicates", RULES)
 }
 
 /// Offers a time zone as well, if some clocks change near this time.
@@ -48,8 +49,7 @@ fn registers<'a>(first: &'a str, spans: &[Span], label: impl Fn(&Span) -> &'a st
     spans.iter().for_each(|span| starts.entry(label(span)).or_default().push(span.start));
     let mut covered: HashSet<i64> = starts.get(first).into_iter().flatten().copied().collect();
     let (from, to) = (covered.iter().copied().min(), covered.iter().copied().max());
-    let mut others: Vec<&str> =
-        starts.keys().copied().filter(|other| *other != first && other.len() < 200).take(50).collect();
+    let mut others = starts.keys().copied().filter(|other| *other != first && other.len() < 200).take(50).collect_vec();
     others.sort_by_key(|other| {
         (!are_registers(first, other), strsim::levenshtein(&first[..first.floor_char_boundary(200)], other))
     });

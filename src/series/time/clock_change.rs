@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use itertools::Itertools;
+
 use super::entries::Entry;
 use crate::series::cells::calendar::wall_text;
 use crate::series::cells::stamp::Mark;
@@ -43,9 +45,11 @@ impl Clocks {
     }
 
     fn stated(&self, entry: &Entry) -> Result<Option<i64>, ReadError> {
-        let seconds = entry.offset.map(|offset| offset.seconds(self.zone, entry.wall)).transpose().map_err(|name| {
-            ReadError::new(format!("{name} stands for several time zones")).settled_by("time_zone", ["ZONE"])
-        })?;
+        let seconds = entry
+            .offset
+            .map(|offset| offset.seconds(self.zone, entry.wall))
+            .transpose()
+            .map_err(|name| fault!("{name} stands for several time zones").settled_by("time_zone", ["ZONE"]))?;
         Ok(seconds.map(|seconds| entry.wall - seconds))
     }
 
@@ -123,11 +127,7 @@ impl Clocks {
 
     /// Offers standard time only if no other clock change in the file contradicts it.
     fn skipped(&self, wall: i64, entries: &[Entry]) -> ReadError {
-        let mut counts = HashMap::<i64, usize>::new();
-        entries
-            .iter()
-            .filter(|entry| entry.wall != NO_TIME)
-            .for_each(|entry| *counts.entry(entry.wall).or_default() += 1);
+        let counts = entries.iter().map(|entry| entry.wall).filter(|&wall| wall != NO_TIME).counts();
         let repeats = |(&other, &count): (&i64, &usize)| {
             count > counts[&wall] && matches!(self.zone.shown(other), Shown::Twice(..))
         };
@@ -138,13 +138,10 @@ impl Clocks {
         };
         let cause = format!("{} does not exist in {}, where the clocks skip it", wall_text(wall), self.zone);
         if counts.iter().any(repeats) || counts.keys().any(skips) {
-            return ReadError::new(format!(
-                "{cause}, yet the file follows their other changes; mend or remove the row"
-            ));
+            return fault!("{cause}, yet the file follows their other changes; mend or remove the row");
         }
         let standard = Zone::east(self.zone.offset(wall - DAY)).unwrap_or_default();
-        ReadError::new(format!("{cause}; the file seems to keep standard time all year"))
-            .settled_by("time_zone", [standard])
+        fault!("{cause}; the file seems to keep standard time all year").settled_by("time_zone", [standard])
     }
 
     /// Moves to the second hour those rows that a mark or their place in the file puts there.
@@ -190,11 +187,9 @@ impl Clocks {
                 }
                 (None, _) => by_order(night),
             };
-            night
-                .iter()
-                .zip(&is_second)
-                .filter(|(_, is_second)| **is_second)
-                .for_each(|(row, _)| instants[row.index] = row.second);
+            for (row, _) in night.iter().zip(&is_second).filter(|(_, is_second)| **is_second) {
+                instants[row.index] = row.second;
+            }
             if is_second.contains(&true) {
                 notes.add("clock change: the repeated hour is placed by its marks, or else by the order of the rows");
             } else {
@@ -250,8 +245,7 @@ fn has_differing_twins(night: &[Repeated], values: &[f64]) -> bool {
 
 /// Of two rows with one time the later is the second. A row without a twin is second if time has gone back before it.
 fn by_order(night: &[Repeated]) -> Vec<bool> {
-    let mut total = HashMap::<i64, usize>::new();
-    night.iter().for_each(|row| *total.entry(row.first).or_default() += 1);
+    let total = night.iter().map(|row| row.first).counts();
     let (mut seen, mut latest, mut has_gone_back) = (HashMap::<i64, usize>::new(), i64::MIN, false);
     let is_second = |row: &Repeated| {
         has_gone_back |= row.first < latest;

@@ -1,5 +1,7 @@
 //! Decides the order of day, month and year from all rows of all files.
 
+use itertools::Itertools;
+
 use super::entries::{Entries, Unreadable};
 use crate::series::cells::stamp::{DateOrder, Doubt, ORDERS};
 use crate::series::error::{ReadError, quoted};
@@ -48,14 +50,10 @@ pub fn read_entries(
 /// A spreadsheet set to the other order converts the dates that fit it, wrongly, and leaves the rest as text.
 fn check_forms(table: &Table, entries: &Entries) -> Result<(), ReadError> {
     let jumps = || entries.times.windows(2).any(|pair| (pair[1].wall - pair[0].wall).abs() > 15 * DAY);
-    match entries.change_of_form.filter(|_| jumps()) {
-        None => Ok(()),
-        Some(row) => Err(ReadError::new(
-            "the dates change their form here and jump about, as when a spreadsheet has swapped day and month in \
-             some of them; use the file as it was exported",
-        )
-        .at(table.sheet.place(row))),
-    }
+    let Some(row) = entries.change_of_form.filter(|_| jumps()) else { return Ok(()) };
+    let cause = "the dates change their form here and jump about, as when a spreadsheet has swapped day and month in \
+                 some of them; use the file as it was exported";
+    Err(ReadError::new(cause).at(table.sheet.place(row)))
 }
 
 fn doubt(entries: &[Entries]) -> Doubt {
@@ -96,13 +94,13 @@ fn first_date<'a>((table, columns): Timed<'a>) -> &'a str {
     match &columns.day {
         Day::Text(text) => text,
         Day::Column(source) => table.cells(source.column).next().unwrap_or_default(),
-        Day::Parts(_) | Day::Yearless(_) => "",
+        Day::Parts(..) => "",
     }
 }
 
 fn ambiguous(file: Timed, readings: &[Reading]) -> ReadError {
-    let firsts: Vec<&str> = readings.iter().map(|(order, _)| names(*order).1).collect();
-    let cause = format!("dates such as {} may have the {} first", quoted(first_date(file)), firsts.join(" or the "));
+    let firsts = readings.iter().map(|(order, _)| names(*order).1).join(" or the ");
+    let cause = format!("dates such as {} may have the {firsts} first", quoted(first_date(file)));
     ReadError::new(cause).settled_by("date_order", readings.iter().map(|(order, _)| names(*order).0))
 }
 
@@ -111,10 +109,8 @@ fn unreadable(file: Timed, (row, column): Unreadable, order: Option<DateOrder>) 
     let manner =
         order.map_or("like those in the rows above".into(), |order| format!("with the {} first", names(order).1));
     let Some(column) = column else {
-        return ReadError::new(format!("{} is not a date", quoted(first_date(file))))
-            .settled_by("start", ["YYYY-MM-DD"]);
+        return fault!("{} is not a date", quoted(first_date(file))).settled_by("start", ["YYYY-MM-DD"]);
     };
     let (cell, name) = (quoted(table.sheet.cell(row, column)), quoted(&table.name(column)));
-    ReadError::new(format!("{cell} in {name} is not a date or time {manner}; mend or remove the row"))
-        .at(table.sheet.place(row))
+    fault!("{cell} in {name} is not a date or time {manner}; mend or remove the row").at(table.sheet.place(row))
 }

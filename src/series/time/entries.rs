@@ -70,10 +70,8 @@ impl Entries {
             let stamp = Stamp::parse(text, Dialect { order, dash_is_range: false });
             title = stamp.filter(|stamp| stamp.from.day.is_some()).ok_or((table.rows[0] as usize, None))?.from;
         }
-        Ok((
-            Self { doubt: title.doubt, ..Self::default() },
-            RowReader { table, columns, order, day: title.day, clock: 0 },
-        ))
+        let reader = RowReader { table, columns, order, day: title.day, clock: 0 };
+        Ok((Self { doubt: title.doubt, ..Self::default() }, reader))
     }
 
     /// The times as far as they are known without a zone: less any stated offset, and with numbered periods spread
@@ -89,16 +87,13 @@ impl Entries {
 
     /// Some meters close a day with `00:00` under the date of that same day.
     fn move_closing_midnights(&mut self) {
-        let wall = |times: &[Entry], index: usize| times.get(index).map(|entry| entry.wall);
         let mut moved = 0;
         for index in 2..self.times.len() {
             let [earlier, last, midnight] = [index - 2, index - 1, index].map(|index| self.times[index].wall);
             let step = last - earlier;
             let closes = midnight % DAY == 0 && step > 0 && step <= HOUR && last + step == midnight + DAY;
-            if closes
-                && self.ends.is_empty()
-                && wall(&self.times, index + 1).is_none_or(|next| !(midnight..midnight + DAY).contains(&next))
-            {
+            let day_goes_on = self.times.get(index + 1).is_some_and(|next| (0..DAY).contains(&(next.wall - midnight)));
+            if closes && self.ends.is_empty() && !day_goes_on {
                 self.times[index].wall += DAY;
                 moved += 1;
             }
@@ -174,10 +169,6 @@ impl RowReader<'_> {
         let cell = |column| self.table.sheet.cell(row, column);
         let number =
             |column| count(cell(column)).map(|(number, _)| number).or_else(|| month(cell(column))).ok_or(column);
-        let of_parts = |year, month, day| {
-            let start = day_start(year, number(month)?, number(day)?).ok_or(day)?;
-            Ok((Stamp { from: Moment { day: Some(start), ..Moment::default() }, to: None }, Some(month)))
-        };
         match self.columns.day {
             Day::Text(_) => Ok((Stamp::default(), None)),
             Day::Column(source)
@@ -186,8 +177,10 @@ impl RowReader<'_> {
                 Ok((Stamp::default(), Some(source.column)))
             }
             Day::Column(source) => Ok((self.stamp(row, source)?, Some(source.column))),
-            Day::Parts([year, month, day]) => of_parts(number(year)?, month, day),
-            Day::Yearless([month, day]) => of_parts(LEAP_YEAR, month, day),
+            Day::Parts(year, [month, day]) => {
+                let start = day_start(year.map_or(Ok(LEAP_YEAR), number)?, number(month)?, number(day)?).ok_or(day)?;
+                Ok((Stamp { from: Moment { day: Some(start), ..Moment::default() }, to: None }, Some(month)))
+            }
         }
     }
 

@@ -15,4 +15,4 @@ pub use choice::{choose_columns, fits};
 pub use date_order::read_entries;
 pub use entries::Entries;
 pub use placing::{Placing, by_position, typical_zone};
-pub use span::{Clash, Span, merge};
+pub use span::{Clash, RULES, Span, merge};

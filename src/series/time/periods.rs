@@ -129,7 +129,7 @@ impl Numbering {
         let lowest = parts().min().unwrap_or(0).min(1);
         match parts().max().unwrap_or(0) - lowest + 1 {
             count @ (1 | 2 | 4 | 6 | 12) => Ok((lowest, count)),
-            count => Err(ReadError::new(format!("an hour has {count} numbered parts, not 2, 4, 6 or 12"))),
+            count => Err(fault!("an hour has {count} numbered parts, not 2, 4, 6 or 12")),
         }
     }
 
@@ -146,10 +146,10 @@ impl Numbering {
             step_of(last).ok_or_else(|| unknown(format!("periods run to {last}, which does not tell their length")))?;
         let whole_days = days.iter().rev().skip(1).map(|(&day, counts)| (day, counts.last()));
         match whole_days.filter(|&(_, last)| step_of(last).is_some_and(|other| other != step)).nth(1) {
-            Some((day, other)) => Err(ReadError::new(format!(
+            Some((day, other)) => Err(fault!(
                 "{} has {other} periods and other days have {last}; save each resolution as a file of its own",
                 &wall_text(day)[..10]
-            ))),
+            )),
             None => Ok(step),
         }
     }

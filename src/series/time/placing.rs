@@ -1,6 +1,7 @@
 //! Gives each row of one file its interval.
 
 use chrono::{Datelike, Months};
+use itertools::Itertools;
 
 use super::clock_change::{Clocks, NO_TIME};
 use super::entries::{Entries, Entry};
@@ -87,12 +88,8 @@ impl Placing<'_> {
             return given.or(self.default_zone).unwrap_or(zone);
         }
         notes.add(format!("time zone: {zone}, {source}"));
-        let differs = |stated: &Zone| {
-            times
-                .iter()
-                .step_by(times.len().div_ceil(50))
-                .any(|entry| stated.offset(entry.wall) != zone.offset(entry.wall))
-        };
+        let sample = times.iter().step_by(times.len().div_ceil(50));
+        let differs = |stated: &Zone| sample.clone().any(|entry| stated.offset(entry.wall) != zone.offset(entry.wall));
         if let Some(stated) = stated.filter(differs) {
             notes.warn(format!("the file suggests the time zone {stated}, which differs from {zone}"));
         }
@@ -121,10 +118,8 @@ impl Placing<'_> {
             }
             _ => (Stamps::Start, "assumed"),
         };
-        notes.add(format!(
-            "stamps: the {} of each interval, {source}",
-            if stamps == Stamps::End { "end" } else { "start" }
-        ));
+        let edge = if stamps == Stamps::End { "end" } else { "start" };
+        notes.add(format!("stamps: the {edge} of each interval, {source}"));
         if stamps == Stamps::End && step.is_some_and(|step| step >= 300) {
             // 00:59 and 23:59:59 close their hour.
             for entry in &mut entries.times {
@@ -288,12 +283,7 @@ pub fn by_position(table: &Table, values: &[f64], start: i64, step: i64) -> Resu
                      remove it or write N/A in it";
         return Err(ReadError::new(cause).at(sheet.place(pair[1] as usize)));
     }
-    let span = |(index, (&row, &value)): (i64, (&u32, &f64))| Span {
-        start: start + index * step,
-        end: start + (index + 1) * step,
-        value,
-        row,
-        part: 0,
-    };
-    Ok((0..).zip(table.rows.iter().zip(values)).map(span).collect())
+    let edges = (0..).map(|index| start + index * step).tuple_windows();
+    let span = |((start, end), &row, &value)| Span { start, end, value, row, part: 0 };
+    Ok(itertools::izip!(edges, &table.rows, values).map(span).collect())
 }

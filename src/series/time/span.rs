@@ -18,6 +18,9 @@ pub struct Span {
 #[derive(Debug)]
 pub struct Clash(pub Span, pub Span);
 
+/// The values of the option that settles a clash.
+pub const RULES: [&str; 4] = ["first", "last", "mean", "sum"];
+
 /// Sorts the spans and leaves one for each time. A missing value gives way to any other.
 pub fn merge(spans: &mut Vec<Span>, rule: Option<Duplicates>, notes: &mut Notes) -> Result<(), Clash> {
     if spans.is_sorted_by(|one, next| one.start < next.start && one.end <= next.start) {

@@ -1,7 +1,6 @@
 //! How long each row lasts, where only one end of it is written.
 
-use std::collections::BTreeMap;
-
+use crate::series::fit::commonest;
 use crate::series::zone::{DAY, HOUR};
 
 /// The lengths of rows that lie `gaps` apart, one more than there are gaps; and whether they follow any regular step.
@@ -9,7 +8,7 @@ use crate::series::zone::{DAY, HOUR};
 /// A row lasts until the next, unless that is clearly further off than the step in force: then rows are missing.
 pub fn lengths(gaps: &[i64]) -> (Vec<i64>, bool) {
     let runs: Vec<&[i64]> = gaps.chunk_by(i64::eq).collect();
-    let commonest = commonest(&runs);
+    let commonest = commonest(gaps.iter().copied()).map_or(HOUR, |(gap, _)| gap);
     let steady: Vec<bool> = (0..runs.len()).map(|index| is_steady(&runs, index, commonest)).collect();
     let regular_gaps: usize = runs.iter().zip(&steady).filter(|(_, steady)| **steady).map(|(run, _)| run.len()).sum();
     let shortest = gaps.iter().copied().min().unwrap_or(HOUR);
@@ -27,13 +26,6 @@ pub fn lengths(gaps: &[i64]) -> (Vec<i64>, bool) {
     }
     lengths.push(step);
     (lengths, true)
-}
-
-/// Of equally common gaps, the shortest.
-fn commonest(runs: &[&[i64]]) -> i64 {
-    let mut counts = BTreeMap::<i64, usize>::new();
-    runs.iter().for_each(|run| *counts.entry(run[0]).or_default() += run.len());
-    counts.into_iter().rev().max_by_key(|&(_, count)| count).map_or(HOUR, |(gap, _)| gap)
 }
 
 /// Whether a run of equal gaps shows a change of resolution rather than a few missing or extra rows.
