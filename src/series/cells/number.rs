@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::words::fold;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Decimal {
@@ -50,6 +52,9 @@ pub fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
 fn dressed(cell: &str, decimal: Decimal) -> Option<f64> {
     fn without_currency(text: &str) -> &str {
         text.trim_matches(|c: char| "$€£¥".contains(c) || c.is_whitespace())
+    }
+    if cell.contains(|c| ('０'..='９').contains(&c)) {
+        return parse(&fold(cell), decimal);
     }
     let cell = without_currency(cell);
     let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));

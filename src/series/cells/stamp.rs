@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::calendar::{Offset, day_start, is_weekday, month};
+use super::number;
 use crate::series::error::quoted;
 use crate::series::zone::{DAY, HOUR, Zone, from_seconds};
 
@@ -111,8 +112,11 @@ pub fn compact(digits: &str) -> Option<Moment> {
     Some(Moment { day: Some(day_start(field(0, 4), field(4, 6), field(6, 8))?), clock, ..Moment::default() })
 }
 
-/// Reads the number of an hour or period, such as `7`, `02X`, `HE 7`, `H07`, `7.0` or, for the seventh quarter hour, `H2Q3`.
+/// Reads the number of an hour or period, such as `7`, `02X`, `HE 7`, `H07`, `7.0`, `7E+00` or, for the seventh quarter hour, `H2Q3`.
 pub fn count(text: &str) -> Option<(i64, Option<Mark>)> {
+    if let Some(number) = text.contains("E+").then(|| number::either(text)).flatten() {
+        return count(&number.to_string());
+    }
     let dialect = Dialect { order: DateOrder::Ymd, dash_is_range: false };
     let mut cursor = Cursor { rest: text.trim_start_matches(|c: char| c.is_alphabetic() || " _".contains(c)), dialect };
     let (mut number, _) = cursor.digits(4)?;

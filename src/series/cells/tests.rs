@@ -62,6 +62,7 @@ fn numbers_keep_to_their_decimal_mark() {
         ("12-", Some(-12.0), Some(-12.0)),
         ("-$0.08", Some(-0.08), None),
         ("1.5e3", Some(1500.0), None),
+        ("－１，２３４．５", Some(-1234.5), None),
         ("1 2", None, None),
         ("--5", None, None),
         ("inf", None, None),

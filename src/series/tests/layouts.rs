@@ -106,6 +106,13 @@ fn one_of_two_tables_in_a_file() {
 }
 
 #[test]
+fn hours_in_a_spreadsheets_scientific_format() {
+    let scientific = |hour: u32| format!("{:.2E}", f64::from(hour)).replace('E', "E+0");
+    let text = lines("Date,Hour,Demand", 1..25, |hour, place| format!("2024-01-15,{},{place}", scientific(hour)));
+    assert_series(load(text, ""), START, &one_to(24));
+}
+
+#[test]
 fn hours_numbered_from_zero_or_one() {
     for hours in [0..24, 1..25] {
         let text = lines("Date,Hour,Demand", hours, |hour, place| format!("2024-01-15,{hour},{place}"));
