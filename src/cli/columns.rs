@@ -2,14 +2,18 @@
 
 use std::io::{self, Write};
 
+use unicode_width::UnicodeWidthStr;
+
 /// Prints rows under a header, the first column to the left and the others to the right.
 pub fn print(out: &mut impl Write, header: &[String], rows: &[Vec<String>]) -> io::Result<()> {
     let lines = || [header].into_iter().chain(rows.iter().map(Vec::as_slice));
-    let width = |column: usize| lines().map(|line| line[column].chars().count()).max().unwrap_or(0);
+    let width = |column: usize| lines().map(|line| line[column].width()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..header.len()).map(width).collect();
     for line in lines() {
         for (column, (cell, &width)) in line.iter().zip(&widths).enumerate() {
-            if column == 0 { write!(out, "{cell:<width$}") } else { write!(out, "  {cell:>width$}") }?;
+            // The formatter's own padding counts characters, of which some are twice as wide and some have no width.
+            let padding = " ".repeat(width - cell.width());
+            if column == 0 { write!(out, "{cell}{padding}") } else { write!(out, "  {padding}{cell}") }?;
         }
         writeln!(out)?;
     }
@@ -29,4 +33,14 @@ pub fn format_like(values: impl IntoIterator<Item = f64>) -> impl Fn(f64) -> Str
 /// `1 slot`, `2 slots`.
 pub fn count(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn wide_letters_and_loose_accents_keep_the_columns_straight() {
+        let (row, mut out) = (|name: &str| vec![name.to_owned(), "1".to_owned()], Vec::new());
+        super::print(&mut out, &row("name"), &[row("東京"), row("Su\u{308}d")]).unwrap();
+        assert_eq!(String::from_utf8(out).unwrap(), "name  1\n東京  1\nSu\u{308}d   1\n");
+    }
 }
