@@ -99,6 +99,8 @@ impl Smooth {
         let is_rough = self.is_rough();
         (0..self.evidence.len()).map(move |t| probe::Slot {
             is_rough,
+            tolerance: self.learner.tolerance,
+            is_near: self.belief.error.relative <= self.learner.tolerance,
             conduct: self.learner.game.conduct,
             bounds: self.learner.bounds(t),
             evidence: &self.evidence[t],
@@ -127,7 +129,9 @@ impl Smooth {
         // Slots that are not alike each need a round per microgrid.
         let one_by_one = self.evidence.iter().any(Evidence::is_nodal) && rounds + rounds_left > microgrids + 5;
         let stalled = ending::has_stalled(&self.own_errors, if one_by_one { microgrids } else { 0 });
-        stalled.then_some(Ending::Stalled)
+        // With the plan's own error settled, each further round narrows a bracket further off.
+        let is_bracketing = self.is_rough() && self.belief.error.relative <= tolerance;
+        (stalled && !is_bracketing).then_some(Ending::Stalled)
     }
 
     fn seems_settled(&self) -> bool {
@@ -135,12 +139,13 @@ impl Smooth {
             && self.slots().all(|slot| slot.open_question(0.0).is_none())
     }
 
-    /// A curve fits faint noise as readily as a bend, and then has a wrong slope between quotes that lie close.
+    /// A curve fits faint noise as readily as a bend, and then has a wrong slope between quotes that lie close. And
+    /// kinks that are taken for noise are blurred by the regression.
     fn may_hide_noise(&self) -> bool {
         let scale = self.learner.game.reach.scale;
-        !self.noise.is_known()
-            && self.belief.fit.has_no_spare_quote()
-            && !self.evidence.iter().any(|slot| repeat::came_by_chance(slot, scale))
+        let is_unchecked = self.belief.fit.has_no_spare_quote()
+            && !self.evidence.iter().any(|slot| repeat::came_by_chance(slot, scale));
+        !self.noise.is_known() && (is_unchecked || fit::is_coarse(self.noise.deviation(), self.belief.fit.level))
     }
 
     /// See [`fit::Fit::averaging`]; only once the noise is proven.

@@ -16,6 +16,10 @@ const COVERED: f64 = 0.5;
 const PLACED: f64 = 0.002;
 /// The share of its rise by which a stretch may be uncertain, and still count as smooth.
 const POOR_FIT: f64 = 0.003;
+/// A kink that a few quotes fit as a bend may lie this many estimated errors off: in any market, and in a rough one.
+const DISTRUST: (f64, f64) = (100.0, 1000.0);
+/// The most that a bracket may hide, in tolerances of the slot's bills.
+const HIDDEN: f64 = 2.0;
 /// Exact halves would space quotes evenly, and then a kink at a round number can fit a polynomial exactly.
 const ABOUT_HALF: f64 = 0.4871;
 /// A quote within this share of the scale checks the price at the plan.
@@ -33,6 +37,9 @@ pub struct Slot<'a> {
     /// Whether any slot has shown a kink or a step.
     pub is_rough: bool,
     pub conduct: Conduct,
+    pub tolerance: f64,
+    /// Whether the plan's estimated error is within that. Until then, it comes before brackets further off.
+    pub is_near: bool,
 }
 
 impl Slot<'_> {
@@ -63,7 +70,10 @@ impl Slot<'_> {
             Some(self.near_plan(curve))
         } else {
             let unchecked = || self.is_unchecked(curve).then_some(total);
-            self.tempting_break(curve, (low, high)).or_else(|| self.stale_corner(curve)).or_else(unchecked)
+            self.tempting_break(curve, (low, high))
+                .or_else(|| self.stale_corner(curve))
+                .or_else(unchecked)
+                .or_else(|| self.open_bracket(curve).filter(|_| self.is_near))
         }
     }
 
@@ -93,13 +103,7 @@ impl Slot<'_> {
     /// The nearest kink or step that might, if it lies at the best end of its span, make a large deviation pay.
     fn tempting_break(&self, curve: &Interpolant, (low, high): (f64, f64)) -> Option<f64> {
         let (plan, total) = (self.plan, self.plan.total);
-        let pays = |to: f64, price: f64| {
-            let gain = |h: usize| {
-                let exposure = self.conduct.exposure(plan.purchases[h], total);
-                plan.prices[h] * exposure + plan.marginal[h] * (to - total) - price * (exposure + to - total)
-            };
-            (0..plan.purchases.len()).any(|h| gain(h) > 0.0)
-        };
+        let pays = |to: f64, price: f64| (0..plan.purchases.len()).any(|h| self.gain(h, to, price) > 0.0);
         let open = (0..curve.spans.len()).filter_map(|span| {
             let (from, to) = (curve.knots[span], curve.knots[span + 1]);
             let distance = (from.total - total).max(total - to.total);
@@ -121,6 +125,51 @@ impl Slot<'_> {
             (may_break && ends[0] < ends[1] && ends.iter().any(may_pay)).then_some((distance, span))
         });
         open.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, span)| split(curve, span))
+    }
+
+    /// The most that microgrid `h` gains an hour by moving the total `to` where the price is `price`, since its devices'
+    /// costs are convex.
+    fn gain(&self, h: usize, to: f64, price: f64) -> f64 {
+        let (plan, total) = (self.plan, self.plan.total);
+        let exposure = self.conduct.exposure(plan.purchases[h], total);
+        plan.prices[h] * exposure + plan.marginal[h] * (to - total) - price * (exposure + to - total)
+    }
+
+    /// A rising price lies between its quotes. This splits the span whose bracket could hide the largest gain beyond
+    /// those on the fitted curve, if that is too much. A span that a spare quote has confirmed hides none.
+    fn open_bracket(&self, curve: &Interpolant) -> Option<f64> {
+        let (low, high) = self.bounds.deviations(&self.plan.purchases);
+        let (plan, resolution) = (self.plan, curve.resolution);
+        let distrust = if self.is_rough { DISTRUST.1 } else { DISTRUST.0 };
+        let hidden = |span: usize| {
+            let (from, to) = (curve.knots[span], curve.knots[span + 1]);
+            let (first, last) = (from.total.max(low), to.total.min(high));
+            let (doubt, narrowest) = match &curve.spans[span] {
+                known if known.is_sure() || curve.is_pinned(span) => return None,
+                Span::Smooth(error) => {
+                    (distrust * error.at(from.total.midpoint(to.total)).price.abs(), resolution.step())
+                }
+                // Quotes that lie closer are kept only if the price steps between them.
+                _ if (to.price - from.price).abs() > resolution.steep(&curve.knots) * (to.total - from.total) => {
+                    (f64::INFINITY, 4.0 * resolution.touching())
+                }
+                _ => (f64::INFINITY, resolution.step()),
+            };
+            let (least, most) = (from.price.min(to.price), from.price.max(to.price));
+            let of_microgrid = |h: usize| {
+                let best = |off: f64| {
+                    let totals = (0..=8).map(|k| first + (last - first) * f64::from(k) / 8.0);
+                    let gain = |at: f64| self.gain(h, at, (curve.curve.at(at).price + off).max(least).min(most));
+                    totals.map(gain).fold(0.0, f64::max)
+                };
+                best(-doubt).max(best(doubt)) - best(0.0)
+            };
+            let is_open = first < last && to.total - from.total > narrowest;
+            is_open.then(|| ((0..plan.purchases.len()).map(of_microgrid).sum::<f64>(), span))
+        };
+        let bills: f64 = plan.purchases.iter().zip(&plan.prices).map(|(p, price)| (p * price).abs()).sum();
+        let (gain, span) = (0..curve.spans.len()).filter_map(hidden).max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (gain > HIDDEN * self.tolerance * bills).then(|| split(curve, span))
     }
 
     /// A kink or step that holds the plan needs fresh quotes close by on both sides. A quote right on it does not
@@ -177,7 +226,10 @@ impl Slot<'_> {
     pub fn probe(&self, round: usize, is_uncertain: bool, pattern: &mut ChaCha8Rng, chance: f64) -> Vec<f64> {
         let total = match &self.fit.basis {
             Basis::Regressed(regressed) => return self.stray(regressed, round, pattern, chance),
-            Basis::Exact(curve) => self.open_question(chance).or(is_uncertain.then(|| self.near_plan(curve))),
+            Basis::Exact(curve) => self
+                .open_question(chance)
+                .or(is_uncertain.then(|| self.near_plan(curve)))
+                .or_else(|| self.open_bracket(curve)),
             Basis::Guess { .. } => self.open_question(chance),
         };
         if self.bounds.is_fixed() {

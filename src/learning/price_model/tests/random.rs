@@ -1,7 +1,10 @@
-//! Seeded curves with kinks, plateaus and steps anywhere. `GRIDNASH_SOAK=10000` makes the first test a soak.
+//! Seeded curves with kinks, plateaus and steps anywhere. `GRIDNASH_SOAK=20000` makes the first test a soak.
 
 use super::markets::true_gap;
 use super::*;
+
+/// No threshold was chosen on the games from here on.
+const FIRST_SEED: u64 = 100_000;
 
 /// A rising curve with up to five corners among the totals that a district reaches.
 fn curve(random: &mut impl RngExt) -> Market {
@@ -31,23 +34,22 @@ fn play(seed: u64) -> (usize, Option<f64>) {
 }
 
 #[test]
-fn converged_is_seldom_wrong_on_random_curves() {
+fn converged_is_right_on_random_curves() {
     let count: usize = std::env::var("GRIDNASH_SOAK").map_or(60, |count| count.parse().unwrap());
-    let (rounds, gaps): (Vec<_>, Vec<_>) = (10_000..).take(count).map(play).unzip();
-    let wrong = (10_000..).zip(&gaps).filter(|(_, gap)| gap.is_some_and(|gap| gap > 1e-4));
+    let (rounds, gaps): (Vec<_>, Vec<_>) = (FIRST_SEED..).take(count).map(play).unzip();
+    let wrong = (FIRST_SEED..).zip(&gaps).filter(|(_, gap)| gap.is_some_and(|gap| gap > 1e-4));
     wrong.for_each(|(seed, gap)| println!("seed {seed}: {gap:?}"));
     let gaps: Vec<f64> = gaps.into_iter().flatten().collect();
     let above = |bar: f64| gaps.iter().filter(|&&gap| gap > bar).count();
     println!(
-        "{count} games, {:.1} rounds each; {} converged, {} of them with a gap above 1e-4, {} above 1e-3, at worst {:.1e}",
+        "{count} games, {:.1} rounds each; {} converged, {} of them with a gap above 1e-4, {} above 2e-4, at worst {:.1e}",
         rounds.iter().sum::<usize>() as f64 / count as f64,
         gaps.len(),
         above(1e-4),
-        above(1e-3),
+        above(2e-4),
         gaps.iter().copied().fold(0.0, f64::max)
     );
-    // No finite number of quotes rules out every kink, so a soak may meet a few.
-    assert!(10 * gaps.len() >= 9 * count && above(1e-3) <= count / 1000);
+    assert!(10 * gaps.len() >= 9 * count && above(2e-4) == 0);
 }
 
 #[test]
@@ -55,6 +57,15 @@ fn a_break_is_not_taken_for_a_bend_that_a_few_quotes_fit() {
     for seed in [116, 198, 650, 1160, 2859, 3019] {
         let (_, gap) = play(seed);
         assert!(gap.is_some_and(|gap| gap < 2e-4), "seed {seed}: {gap:?}");
+    }
+}
+
+/// Three quotes that fit a parabola, kinks that look like noise, and a step that is placed too coarsely for its height.
+#[test]
+fn converged_waits_until_the_quotes_bracket_the_gain() {
+    for seed in [20_314, 23_153, 25_211, 18_018, 19_341, 12_202, 18_471, 22_192] {
+        let (_, gap) = play(seed);
+        assert!(gap.is_none_or(|gap| gap < 2e-4), "seed {seed}: {gap:?}");
     }
 }
 

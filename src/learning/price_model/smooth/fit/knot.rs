@@ -43,12 +43,17 @@ impl Resolution {
         3.0 * self.noise + 1e-11 * price.abs()
     }
 
+    /// The slope above which the price steps, among knots by rising total.
+    pub fn steep(self, knots: &[Knot]) -> f64 {
+        let ends = knots.first().zip(knots.last());
+        ends.map_or(0.0, |(a, b)| 10.0 * (b.price - a.price).abs() / (b.total - a.total).max(self.step()))
+    }
+
     /// Sorts knots that come oldest first. Of two that are too close to give a slope, the newer stays; but both
     /// stay if the price steps between them.
     pub fn thin(self, mut knots: Vec<Knot>) -> Vec<Knot> {
         knots.sort_by(|a, b| a.total.total_cmp(&b.total));
-        let (Some(&first), Some(&last)) = (knots.first(), knots.last()) else { return knots };
-        let steep = 10.0 * (last.price - first.price).abs() / (last.total - first.total).max(self.step());
+        let steep = self.steep(&knots);
         let steps =
             |a: &Knot, b: &Knot| (b.price - a.price).abs() > steep * (b.total - a.total) + self.price_error(a.price);
         let mut kept: Vec<Knot> = Vec::with_capacity(knots.len());
