@@ -51,6 +51,8 @@ pub const REFUSAL_PENALTY: f64 = 300.0;
 
 /// A slope under this is none.
 pub const FLAT: f64 = 1e-3;
+/// The share of the least curvature that is taken out of the cost; the rest keeps it convex despite rounding.
+pub const SURE_CURVATURE: f64 = 0.99;
 /// Relative residuals of a secant: the least that counts, and the most that still explains it.
 pub const EXACT_FIT: f64 = 1e-5;
 pub const POOR_FIT: f64 = 0.1;

@@ -18,7 +18,7 @@ use crate::equilibrium::{MethodError, Outcome, Verdict};
 use crate::learning::price_model::memory::Memory;
 use crate::learning::price_model::model::MarketModel;
 use crate::learning::price_model::round::{Round, flatten};
-use crate::learning::price_model::thresholds::{AIM, CHEAP_SIDE_TRIES, SAME_BILL, SUSPECT};
+use crate::learning::price_model::thresholds::{AIM, CHEAP_SIDE_TRIES, FLAT, SAME_BILL, SURE_CURVATURE, SUSPECT};
 use crate::model::vector::{distance, dot};
 use crate::model::{PerMicrogrid, Problem, Schedule};
 
@@ -141,6 +141,14 @@ impl Competitive {
         weight.is_normal().then(|| (map(&|p| -weight * p), map(&|_| weight)))
     }
 
+    /// Planes alone swing from one side of a smooth cost's minimum to the other. So where the system's cost has shown a
+    /// curvature between all quotes of all slots, the next plan counts on that. The gap never does.
+    fn least_curvature(&self) -> Option<f64> {
+        let Market { blocks, units, .. } = &self.market;
+        let least = blocks.iter().filter_map(|block| block.planes.least_curvature(*units)).reduce(f64::min)?;
+        (blocks[0].slots.len() == 1 && least > FLAT * units.level / units.scale).then_some(SURE_CURVATURE * least)
+    }
+
     fn next_plan(&mut self, rounds_left: usize) -> Result<Option<Equilibrium>, SolveError> {
         let (market, guided) = (&self.market, self.market.guided());
         let guided = guided.filter(|planes| planes.iter().all(|planes| !planes.points.is_empty()));
@@ -151,7 +159,17 @@ impl Competitive {
         };
         let mut master = Master::new(market, market.blocks.iter().map(|block| &block.planes));
         master.markup = self.proximal_term();
-        if self.is_closing(solution, rounds_left) {
+        let (is_closing, curvature) = (self.is_closing(solution, rounds_left), self.least_curvature());
+        let straightened = |by| market.blocks.iter().map(|block| block.planes.straightened(by, market.units)).collect();
+        let straightened: Vec<Planes> = curvature.map(straightened).unwrap_or_default();
+        let curved = curvature.and_then(|curvature| {
+            let curved = Master { curvature, ..Master::new(market, straightened.iter()) };
+            let solution = curved.solve(&mut self.solver).ok()?;
+            master = curved;
+            Some(solution)
+        });
+        let solution = curved.as_ref().unwrap_or(solution);
+        if is_closing {
             let least = Schedule::purchases(&solution.plan.schedules);
             for (((planes, heights), weights), block) in
                 master.planes.iter_mut().zip(&solution.weights).zip(&market.blocks)

@@ -23,6 +23,8 @@ pub struct Master<'a> {
     pub planes: Vec<(&'a Planes, Vec<f64>)>,
     /// Adds `price + slope·p` to each marginal bill.
     pub markup: Option<(PerMicrogrid, PerMicrogrid)>,
+    /// Adds this times half the total's square to each slot's cost.
+    pub curvature: f64,
     /// Whether a slot with refusals keeps to the hull of its priced purchases, in place of halving the margin.
     pub stays_carried: bool,
 }
@@ -38,7 +40,7 @@ pub struct Solution {
 impl<'a> Master<'a> {
     pub fn new(market: &'a Market, planes: impl Iterator<Item = &'a Planes>) -> Self {
         let planes = planes.map(|planes| (planes, planes.heights.clone())).collect();
-        Self { market, planes, markup: None, stays_carried: false }
+        Self { market, planes, markup: None, curvature: 0.0, stays_carried: false }
     }
 
     pub fn solve(&self, solver: &mut Solver) -> Result<Solution, SolveError> {
@@ -64,7 +66,7 @@ impl<'a> Master<'a> {
         let margins: Vec<f64> = (0..problem.horizon.slots).flat_map(|t| self.keep_carried(t, &mut coupling)).collect();
         let (mut price, own_slope) = self.markup.clone().unwrap_or_else(|| (problem.zeros(), problem.zeros()));
         price.iter_mut().flatten().for_each(|price| *price -= units.level);
-        let total_slope = vec![0.0; problem.horizon.slots];
+        let total_slope = vec![self.curvature; problem.horizon.slots];
         let plan = solver.solve(&LinearGame { price, own_slope, total_slope, coupling })?;
         let mut weights = vec![Vec::new(); blocks.len()];
         for (&(b, j), &weight) in sources.iter().zip(&plan.row_prices).filter(|(_, weight)| **weight > 1e-7) {

@@ -112,6 +112,32 @@ impl Planes {
         planes
     }
 
+    /// The least curvature along the total that the system's cost shows between two quotes, if it shows any.
+    pub fn least_curvature(&self, units: Units) -> Option<f64> {
+        let between = |(i, from): (usize, &Point), to: &Point| {
+            let moved = to.purchases.iter().sum::<f64>() - from.purchases.iter().sum::<f64>();
+            let above = to.cost? - from.cost? - self.offset(i, &to.purchases);
+            (moved.abs() > 1e-3 * units.scale).then(|| (2.0 * above / (moved * moved)).max(0.0))
+        };
+        let pairs = self.points.iter().enumerate().flat_map(|from| self.points.iter().map(move |to| (from, to)));
+        pairs.filter_map(|(from, to)| between(from, to)).reduce(f64::min)
+    }
+
+    /// The planes of the cost less `curvature/2 · total²`.
+    pub fn straightened(&self, curvature: f64, units: Units) -> Self {
+        let less = |point: &Point| {
+            let total: f64 = point.purchases.iter().sum();
+            Point {
+                purchases: point.purchases.clone(),
+                prices: point.prices.iter().map(|price| price - curvature * total).collect(),
+                cost: point.cost.map(|cost| cost - curvature * total * total / 2.0),
+            }
+        };
+        let mut planes = Self { points: self.points.iter().map(less).collect(), ..self.clone() };
+        planes.bound(units);
+        planes
+    }
+
     /// Plane `j` at `purchases`, measured from the height of its own point.
     pub fn offset(&self, j: usize, purchases: &[f64]) -> f64 {
         along(&self.points[j].prices, &self.points[j].purchases, purchases)

@@ -118,6 +118,20 @@ fn price_takers_reach_the_least_cost_and_sooner_with_the_systems_cost() {
 }
 
 #[test]
+fn the_systems_cost_takes_no_more_rounds_where_it_bends_everywhere() {
+    let mut network = Network::new(3, 0.0, 4.0);
+    network.lines[0].slope = 0.3;
+    let rounds = |seed: u64| {
+        let problem = district(seed, 3, 6);
+        let told = under(Conduct::PriceTaking, 50).plan(&problem, |p| network.with_costs(p));
+        assert!(told.status == Status::Converged && network.waste(&problem, &told) <= 1e-4, "{}", summary(&told));
+        (told.rounds, under(Conduct::PriceTaking, 50).plan(&problem, |p| network.prices(p)).rounds)
+    };
+    let (told, bare): (Vec<usize>, Vec<usize>) = (0..4).map(rounds).unzip();
+    assert!(told.iter().sum::<usize>() <= bare.iter().sum(), "{told:?} against {bare:?}");
+}
+
+#[test]
 fn a_short_budget_still_gives_true_prices() {
     let (problem, network) = (district(1, 3, 6), Network::new(3, 0.4, 0.0));
     for conduct in [Conduct::Nash, Conduct::PriceTaking, Conduct::Cooperative] {
