@@ -44,8 +44,8 @@ pub(super) fn begin(
     step: &Step,
     mut memory: Arc<Memory>,
 ) -> Result<Progress, Refusal> {
-    let Step { horizon, start, max_rounds, .. } = *step;
-    let head = Arc::new(Plan { run: step.run.clone(), max_rounds, ..Plan::new(horizon, start) });
+    let Step { horizon, start, max_rounds, company, .. } = *step;
+    let head = Arc::new(Plan { run: step.run.clone(), max_rounds, company, ..Plan::new(horizon, start) });
     Setup::check(scenario, start, step.market.is_some())?;
     let mut turn = Turn::new(scenario, run, step)?;
     let Some((problem, due)) = turn.due.take() else {
@@ -78,11 +78,16 @@ impl Work {
     }
 
     fn carry_out(mut self, scenario: &Scenario) -> Result<Progress, Refusal> {
-        if let Some(done) = self.turn.as_planned(scenario) {
+        if let Some(done) = self.turn.as_planned(scenario).filter(|_| !self.head.has_operator()) {
             return Ok(Progress::Done(Box::new(self), done));
         }
         let slot = self.turn.slot::<Refusal>(scenario)?;
         self.turn.warn(slot.warnings.clone());
+        if self.head.has_operator() {
+            let rounds = scenario.tables.method.probe_budget();
+            let negotiation = methods::follow(Arc::new(slot.problem.clone()), slot.game.clone(), rounds)?;
+            return Stepper { work: self, negotiation, subject: Subject::Slot(slot) }.advance(scenario, None);
+        }
         let solve = slot.solver();
         if slot.problem.network.measured().next().is_none() {
             let found = solve(&slot.problem)?;
@@ -111,8 +116,11 @@ impl Stepper {
     pub fn read(&self, scenario: &Scenario, prices: &Prices) -> Result<Answer, Refusal> {
         let answer = match &self.subject {
             Subject::Plan(setup, _) => rows::answer(scenario, prices, setup.problem.horizon.slots)?,
-            Subject::Slot(_) => Answer::default(),
+            Subject::Slot(_) => Answer { toll: rows::toll(scenario, prices, 1)?, ..Answer::default() },
         };
+        if self.negotiation.trial().is_none() {
+            return Ok(answer);
+        }
         Ok(Answer { measured: network::measurements(self.problem(), prices, &answer.refused)?, ..answer })
     }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::devices::MicrogridUpdate;
 use crate::fields::Values;
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
+use crate::methods::Company;
 use crate::scenario::{Baseline, FeederTable, ForecastKind, LimitUpdate, MarketTable, Update};
 
 /// The run of a request that names none.
@@ -60,6 +61,9 @@ pub struct Step {
     /// The market, for a method that knows it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub market: Option<MarketTable<Values>>,
+    /// For a daemon that holds one of several companies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub company: Option<Company>,
 }
 
 impl Step {

@@ -16,7 +16,7 @@ pub struct Trial {
 
 impl Trial {
     /// A plan as it would be dispatched.
-    pub(super) fn of(problem: &Problem, schedules: &[Schedule]) -> Self {
+    pub fn of(problem: &Problem, schedules: &[Schedule]) -> Self {
         let of_microgrid = |(grid, schedule): (&Microgrid, &Schedule)| {
             let mut supplies = grid.supplies(schedule);
             supplies.truncate(grid.named_devices().len());

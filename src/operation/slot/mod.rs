@@ -26,7 +26,7 @@ pub struct Aims<'a> {
 pub struct Slot {
     pub problem: Problem,
     pub warnings: Vec<String>,
-    game: LinearGame,
+    pub game: LinearGame,
     surplus: Option<Vec<f64>>,
 }
 

@@ -60,7 +60,8 @@ impl Turn {
         }
 
         let before = operation.and_then(|operation| operation.in_force.clone());
-        let in_force = before.clone().filter(|in_force| slot < in_force.until);
+        let in_force =
+            before.clone().filter(|in_force| slot < in_force.until && !step.company.is_some_and(|x| x.afresh));
         let kind = in_force.as_ref().map_or_else(|| kind(scenario, &scene.step, &sources), |x| Ok(x.kind))?;
         let rest = |of: fn(&InForce) -> &Vec<Vec<f64>>, series: usize| {
             before.as_deref().and_then(|x| of(x)[series].get(slot - x.plan.first..)).unwrap_or_default()
