@@ -23,7 +23,7 @@ pub use parse::{Parsed, parse, parse_tree, schema as request_schema};
 pub use present::Present;
 pub use refusal::{Code, Refusal};
 pub use reply::{Done, Overview, Probe, Reply, RunStatus, Statement};
-pub use request::{About, ByName, Plan, Prices, Quote, Request, Settle};
+pub use request::{About, ByName, Plan, Prices, Quote, Request, Settle, Toll};
 pub use run::{Effect, Run};
 
 use std::sync::Arc;

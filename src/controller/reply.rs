@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::by_kind::ByKind;
 use super::network::Tried;
-use super::{ByName, Dispatch, Present, Prices, Quote, Refusal};
+use super::{ByName, Dispatch, Present, Prices, Quote, Refusal, Toll};
 use crate::devices::{self, KindDescription, MicrogridTable, MicrogridUpdate, on_above};
 use crate::methods::{MethodName, Status};
 use crate::model::{Market, PowerUnit, totals};
@@ -178,6 +178,12 @@ pub struct Probe {
     /// Whether it tries the setpoints of a step's own slot, on its true values. Its answer needs no prices.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub present: bool,
+    /// Of a company under an operator: whether it would carry out these purchases, and does not just try the price.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_plan: bool,
+    /// Of an operator: its answer to the companies whose bids these are. Without it, the probe only measures.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub toll: Option<Toll>,
 }
 
 impl Probe {
@@ -193,6 +199,9 @@ impl Probe {
             prices: Some(Quote::ForAll(prices)),
             measured: ByName::new(),
             system_cost: None,
+            toll: None,
+            bids: None,
+            is_plan: false,
         }
     }
 }

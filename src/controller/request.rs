@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::devices::MicrogridUpdate;
 use crate::fields::Values;
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
+use crate::methods::{Company, NetworkStatus};
 use crate::operation::{CarriedOut, Measured, Step, default_run};
 use crate::scenario::{FeederTable, LimitUpdate, MarketTable, Update};
 
@@ -118,6 +119,12 @@ pub struct Plan {
     /// The market, for a method that knows it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub market: Option<MarketTable<Values>>,
+    /// For a daemon that holds one of several companies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub company: Option<Company>,
+    /// The purchases of the companies' first probes. They make this daemon their operator.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bids: Option<ByName<Vec<f64>>>,
 }
 
 impl Plan {
@@ -135,7 +142,13 @@ impl Plan {
             feeder: None,
             network_limits: ByName::new(),
             market: None,
+            company: None,
+            bids: None,
         }
+    }
+
+    pub fn has_operator(&self) -> bool {
+        self.company.is_some_and(|company| company.has_operator)
     }
 
     pub fn update(&self) -> Update<'_> {
@@ -144,6 +157,8 @@ impl Plan {
             feeder: self.feeder.as_ref(),
             network_limits: Some(&self.network_limits),
             market: self.market.as_ref(),
+            // An operator may be passed a step's series, which have any length.
+            is_step: self.bids.is_some(),
             ..Update::default()
         }
     }
@@ -172,6 +187,26 @@ pub struct Prices {
     /// The values of the limits that the probe names; `null` only in a slot without prices.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub measured: ByName<Vec<Option<f64>>>,
+    /// For a company: its own part of the `toll` in the operator's probe.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub toll: Option<Toll>,
+    /// For an operator whose probe had a `toll`: the purchases of the companies' next probes, unless they have ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bids: Option<ByName<Vec<f64>>>,
+    /// With `bids`: as those probes say.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_plan: bool,
+}
+
+/// All that an operator tells the companies of the network.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Toll {
+    /// What the limits add to each microgrid's price.
+    pub network_price: ByName<Vec<f64>>,
+    /// By slot: the next plan pays half of this for the square of its change.
+    pub weight: Vec<f64>,
+    pub status: NetworkStatus,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

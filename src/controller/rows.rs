@@ -2,7 +2,7 @@
 
 use super::{ByName, Prices, Quote, Settle};
 use crate::fields::{Fault, Place, Range, unknown_name};
-use crate::methods::{Answer, MethodName};
+use crate::methods::{Answer, Bids, MethodName, Toll};
 use crate::model::PerMicrogrid;
 use crate::scenario::Scenario;
 
@@ -28,7 +28,28 @@ pub fn answer(scenario: &Scenario, message: &Prices, slots: usize) -> Result<Ans
         let costs = checked(Place::Top.key("system_cost"), costs, Length { slots, source: "the horizon has" })?;
         answer.system_cost = Some(costs.into_iter().map(|cost| cost.unwrap_or(f64::NAN)).collect());
     }
-    Ok(answer)
+    answer.toll = toll(scenario, message, slots)?;
+    let bids = message.bids.as_ref().map(|rows| bids(scenario, rows, slots)).transpose()?;
+    Ok(Answer { bids: bids.map(|purchases| Bids { purchases, are_plans: message.is_plan }), ..answer })
+}
+
+pub fn bids(scenario: &Scenario, rows: &ByName<Vec<f64>>, slots: usize) -> Result<PerMicrogrid, Fault> {
+    by_name(scenario, Place::Top.key("bids"), rows, Length { slots, source: "the horizon has" })
+}
+
+pub fn toll(scenario: &Scenario, message: &Prices, slots: usize) -> Result<Option<Toll>, Fault> {
+    let Some(toll) = &message.toll else { return Ok(None) };
+    let (place, length) = (Place::Top.key("toll"), Length { slots, source: "the probe has" });
+    let tables = &scenario.tables;
+    if tables.method.name != MethodName::Payoff {
+        return Err(place.fault(format!("is of no use to {}; leave it out, or use payoff", tables.method.name)));
+    }
+    let weight = checked(place.key("weight"), &toll.weight, length)?;
+    if let Some(slot) = weight.iter().position(|&weight| weight < 0.0) {
+        return Err(place.key("weight").fault(format!("is negative at index {slot}; pass on the operator's")));
+    }
+    let price = by_name(scenario, place.key("network_price"), &toll.network_price, length)?;
+    Ok(Some(Toll { price, weight, status: toll.status }))
 }
 
 fn prices(scenario: &Scenario, quote: &Quote<Option<f64>>, slots: usize) -> Result<Answer, Fault> {

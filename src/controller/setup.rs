@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, Utc};
 
-use super::{Code, Dispatch, Plan, Probe, Refusal, network};
+use super::{Code, Dispatch, Plan, Probe, Refusal, Toll, network, rows};
 use crate::dispatch;
 use crate::fields::{Fault, Window, limits};
 use crate::memory::{self, Reservation};
-use crate::methods::{self, Clock, Memory, Negotiation, Outcome, Settings};
+use crate::methods::{self, Clock, Memory, MethodName, Negotiation, Outcome, Settings, Trial};
 use crate::model::{Market, PerMicrogrid, Problem};
 use crate::operation;
 use crate::scenario::{Scenario, Update};
@@ -21,6 +21,8 @@ pub(super) struct Setup {
     /// Absent under a method that asks for prices.
     market: Option<Market>,
     settings: Settings,
+    /// The companies' first, if this daemon is their operator.
+    bids: Option<PerMicrogrid>,
     warnings: Vec<String>,
     _memory: Reservation,
 }
@@ -53,7 +55,7 @@ impl Setup {
         Ok(())
     }
 
-    /// Of `plan`, only the run, the horizon and the budget count.
+    /// Of `plan`, only the run, the horizon, the budget and what it says of companies count.
     pub fn of(
         scenario: &Scenario,
         plan: &Arc<Plan>,
@@ -63,16 +65,22 @@ impl Setup {
     ) -> Result<Self, Refusal> {
         let mut settings = scenario.tables.method.clone();
         settings.max_rounds = plan.max_rounds.or(settings.max_rounds);
+        let settings = settings.of_company(plan.company.unwrap_or_default(), problem.microgrids.len())?;
+        let bids = plan.bids.as_ref().map(|bids| rows::bids(scenario, bids, problem.horizon.slots)).transpose()?;
         methods::check_network(&problem, settings.name)?;
         let _memory = memory::reserve(dispatch::bytes_to_plan(&problem))?;
+        // An operator that sees no device cannot have a store or a load yield to a limit.
+        let unseen = if settings.name == MethodName::Payoff { problem.network.named().len() } else { 0 };
+        let named: Vec<_> = problem.network.limits.drain(..unseen).collect();
         let warnings =
             if may_be_wrong { operation::prepare_forecast(&mut problem)? } else { dispatch::prepare(&mut problem)? };
-        Ok(Self { plan: plan.clone(), problem: Arc::new(problem), clock, market, settings, warnings, _memory })
+        problem.network.limits.splice(..0, named);
+        Ok(Self { plan: plan.clone(), problem: Arc::new(problem), clock, market, settings, bids, warnings, _memory })
     }
 
     /// Whether the horizon takes rounds, for prices or for measurements.
     pub fn probes(&self) -> bool {
-        self.settings.name.asks_prices() || self.problem.network.measured().next().is_some()
+        self.settings.name.asks_prices() || self.bids.is_some() || self.problem.network.measured().next().is_some()
     }
 
     /// Runs a method that knows the market.
@@ -90,11 +98,15 @@ impl Setup {
     /// Starts a method that sends probes, with `spent` rounds of the budget gone.
     pub fn negotiate(&self, memory: &Memory, spent: usize) -> Result<Negotiation, Refusal> {
         let rounds = self.settings.probe_budget().saturating_sub(spent);
+        let settings = Settings { max_rounds: Some(rounds), ..self.settings.clone() };
+        if let Some(bids) = &self.bids {
+            return Ok(methods::operate(&self.problem, bids.clone(), &settings, self.clock, memory)?.after(spent));
+        }
         if !self.settings.name.asks_prices() {
             let known = (self.market()?.clone(), self.settings.clone());
             return Ok(methods::measure(self.problem.clone(), known, rounds, self.clock, memory)?.after(spent));
         }
-        let settings = Settings { max_rounds: Some(rounds), ..self.settings.clone() };
+        let memory = if self.plan.company.is_some_and(|company| company.afresh) { &Memory::default() } else { memory };
         Ok(methods::negotiate(self.problem.clone(), &settings, self.clock, memory)?.after(spent))
     }
 
@@ -115,12 +127,18 @@ pub(super) fn probe(
     if !purchases.iter().flatten().all(|purchase| purchase.is_finite()) {
         return Err(overflow());
     }
-    let purchases = problem.microgrids.iter().map(|grid| grid.name.clone()).zip(purchases).collect();
+    let named = |rows: PerMicrogrid| problem.microgrids.iter().map(|grid| grid.name.clone()).zip(rows).collect();
+    let toll = negotiation.toll().filter(|_| plan.bids.is_some()).cloned();
+    let toll = toll.map(|toll| Toll { network_price: named(toll.price), weight: toll.weight, status: toll.status });
+    // The grid's side may have any of a company's plans measured.
+    let planned = plan.has_operator().then(|| negotiation.plan()).flatten().map(|plan| Trial::of(problem, &plan));
+    let (purchases, is_plan) = (named(purchases), planned.is_some());
     let (run, horizon) = (plan.run.clone(), plan.horizon);
-    let measure = problem.network.measured().map(|limit| limit.name.clone()).collect();
+    let measure =
+        problem.network.measured().filter(|_| negotiation.trial().is_some()).map(|x| x.name.clone()).collect();
     let tried = |trial| (network::bus_powers(problem, trial), network::tried(problem, trial));
-    let (buses, microgrids) = negotiation.trial().map(tried).unwrap_or_default();
-    Ok(Probe { run, horizon, round, purchases, measure, buses, microgrids, present: false })
+    let (buses, microgrids) = negotiation.trial().or(planned.as_ref()).map(tried).unwrap_or_default();
+    Ok(Probe { run, horizon, round, purchases, measure, buses, microgrids, present: false, is_plan, toll })
 }
 
 fn overflow() -> Refusal {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Memory, Trial};
+use super::{Bids, Memory, Toll, Trial};
 use crate::equilibrium::{Conduct, MethodError, Outcome};
-use crate::model::{PerMicrogrid, Problem};
+use crate::model::{PerMicrogrid, Problem, Schedule};
 
 /// What a method that learns takes from the `[method]` table.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +29,10 @@ pub struct Answer {
     pub refused: Vec<usize>,
     /// By measured limit and slot. It is not a number in a refused slot.
     pub measured: Vec<Vec<f64>>,
+    /// For a company: what its operator says.
+    pub toll: Option<Toll>,
+    /// For an operator: its companies' next probes, unless they have ended.
+    pub bids: Option<Bids>,
 }
 
 impl From<PerMicrogrid> for Answer {
@@ -63,6 +67,16 @@ pub trait ZeroOrder: Send {
         None
     }
 
+    /// The schedules of the last proposal, if that is a new plan. A method that takes tolls needs it.
+    fn plan(&self) -> Option<Vec<Schedule>> {
+        None
+    }
+
+    /// What an operator tells those who made the last proposal.
+    fn toll(&self) -> Option<&Toll> {
+        None
+    }
+
     /// The best feasible plan on what is known now. Asking does not change later proposals.
     fn conclude(&self) -> Result<Outcome, MethodError>;
 
@@ -76,6 +90,7 @@ pub trait ZeroOrder: Send {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a step is made once a round, and never stored in numbers")]
 pub enum Step {
     /// Asks for the prices of these purchases. Rounds count from 1.
     Probe {
@@ -122,6 +137,16 @@ impl Negotiation {
     /// What the simulator is to carry out for the last probe, if that is to be measured.
     pub fn trial(&self) -> Option<&Trial> {
         self.method.trial()
+    }
+
+    /// The schedules of the last probe, if that is a new plan of a method that takes tolls.
+    pub fn plan(&self) -> Option<Vec<Schedule>> {
+        self.method.plan()
+    }
+
+    /// What an operator tells those whose bids the last probe holds.
+    pub fn toll(&self) -> Option<&Toll> {
+        self.method.toll()
     }
 
     /// What would be dispatched if the budget ended here.

@@ -132,6 +132,22 @@ pub struct Settings {
     pub tuning: Tuning,
 }
 
+/// A company's place in the market for one plan or step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Company {
+    /// The microgrids that take part now, in place of the scenario's `participants`.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub participants: Option<usize>,
+    /// In place of the scenario's `position`.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub position: Option<usize>,
+    /// Others have left or joined: it plans now, without what it remembers of the market.
+    pub afresh: bool,
+    /// An operator keeps the network's limits, and answers each probe with a `toll`.
+    pub has_operator: bool,
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -160,6 +176,20 @@ impl Settings {
             self.name
         );
         Err(MethodError::Unsuited { field: "method.conduct".into(), message })
+    }
+
+    /// These settings for a company with `own` microgrids.
+    pub fn of_company(mut self, company: Company, own: usize) -> Result<Self, MethodError> {
+        let refused = |key: &str, message| Err(MethodError::Unsuited { field: format!("company.{key}"), message });
+        if company.has_operator && self.name != MethodName::Payoff {
+            return refused("has_operator", format!("is true, but {} takes no tolls; use payoff", self.name));
+        }
+        if let Some(count) = company.participants.filter(|count| !(own..=1_000_000).contains(count)) {
+            return refused("participants", format!("is {count}; give from this daemon's own {own} to a million"));
+        }
+        (self.participants, self.position) =
+            (company.participants.or(self.participants), company.position.or(self.position));
+        Ok(self)
     }
 
     /// The most probes of a horizon. Where `max_rounds` counts iterations, it does not count these.

@@ -147,8 +147,13 @@ impl Run {
             // These prices answer a probe that this release would not have made.
             return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
-        match network::measurements(&live.setup.problem, prices, &answer.refused) {
-            Ok(measured) => answer.measured = measured,
+        match live
+            .negotiation
+            .trial()
+            .map(|_| network::measurements(&live.setup.problem, prices, &answer.refused))
+            .transpose()
+        {
+            Ok(measured) => answer.measured = measured.unwrap_or_default(),
             Err(fault) => {
                 self.live = Some(live);
                 return Err(fault.into());
@@ -174,7 +179,8 @@ impl Run {
         for prices in answers {
             let Step::Probe { .. } = step else { return None };
             let answer = rows::answer(scenario, prices, setup.problem.horizon.slots).ok()?;
-            let measured = network::measurements(&setup.problem, prices, &answer.refused).ok()?;
+            let measured = negotiation.trial().map(|_| network::measurements(&setup.problem, prices, &answer.refused));
+            let measured = measured.transpose().ok()?.unwrap_or_default();
             step = negotiation.answer(&Answer { measured, ..answer }).ok()?;
         }
         let (Step::Probe { purchases, .. }, Some((_, Reply::Probe(sent)))) = (step, &self.state.latest) else {

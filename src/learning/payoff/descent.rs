@@ -4,6 +4,8 @@
 //! p⁺ = argmin  device costs + λ·p⁺ + s/2·(p⁺)² + w/2·(p⁺ − y)²        y = p + β·(p − p⁻)
 //! ```
 //!
+//! Under an operator, its [toll](crate::learning::Toll) is added.
+//!
 //! If all `N` participants move alike, the price moves by at most `N·s` a unit, so the weight `w` is a share of that. If
 //! they move against each other it stands still, and `β = ρ/(2 − ρ)` damps such errors critically, at the rate
 //! `ρ = 1 − 1/√(1 + w/s)`. This is the heavy-ball method; prices are quoted at `p`, which is always a feasible plan.
@@ -17,10 +19,20 @@ const SUSTAINED: f64 = 0.7;
 /// The mean starts anew whenever the price's moves have shrunk to this share.
 const PROGRESS: f64 = 0.3;
 
+/// On a flat price, the least error of a toll would move a response far, though the limit holds the plan. So the slope
+/// counts as at least this share of the toll's weight, up to this share of the price over the size.
+const HELD: (f64, f64) = (0.2, 0.05);
+
 /// The terms `price·p + curvature/2·p²` of a step.
 pub struct Bill {
     pub price: Vec<f64>,
     pub curvature: Vec<f64>,
+}
+
+/// What the network's limits add to one microgrid's steps, by slot.
+pub struct Charge {
+    pub price: Vec<f64>,
+    pub weight: Vec<f64>,
 }
 
 /// A plan's purchases, and the prices that were quoted for it.
@@ -34,6 +46,7 @@ pub struct Descent {
     participants: f64,
     size: f64,
     pub point: Point,
+    pub charge: Charge,
     /// `p⁻`.
     before: Vec<f64>,
     /// The price's last three moves, latest first.
@@ -55,6 +68,7 @@ impl Descent {
             before: point.purchase.clone(),
             mean: point.clone(),
             point,
+            charge: Charge { price: zeros.clone(), weight: zeros.clone() },
             moves: [(); 3].map(|()| zeros.clone()),
             extra: zeros,
             averaged: 1,
@@ -104,16 +118,25 @@ impl Descent {
 
     /// The step to end on: from the mean, if `patience` steps have made no progress.
     pub fn last_step(&self, slopes: &[f64], bounds: &[f64], patience: usize) -> Bill {
-        if self.averaged > patience { self.bill(&self.mean, 0.0, slopes, bounds) } else { self.step(slopes, bounds) }
+        // A toll answers the latest plan only.
+        let is_free = self.charge.weight.iter().all(|&weight| weight == 0.0);
+        if is_free && self.averaged > patience {
+            self.bill(&self.mean, 0.0, slopes, bounds)
+        } else {
+            self.step(slopes, bounds)
+        }
     }
 
     /// The response to the latest prices without a step's weight. Its distance from the plan is about the plan's error.
     pub fn full_response(&self, slopes: &[f64]) -> Bill {
         let (Point { purchase, price }, least) = (&self.point, self.least_slope());
-        Bill {
-            price: price.iter().zip(purchase).map(|(price, purchase)| price - least * purchase).collect(),
-            curvature: slopes.iter().map(|slope| slope + least).collect(),
-        }
+        let level = rms(price.iter().copied());
+        let terms = |(t, slope): (usize, &f64)| {
+            let weight = least + ((HELD.0 * self.charge.weight[t]).min(HELD.1 * level / self.size) - slope).max(0.0);
+            (price[t] + self.charge.price[t] - weight * purchase[t], slope + weight)
+        };
+        let (price, curvature) = slopes.iter().enumerate().map(terms).unzip();
+        Bill { price, curvature }
     }
 
     /// Too small to matter to a cost. On a flat price it keeps a plan from moving between equally cheap ones.
@@ -132,13 +155,12 @@ impl Descent {
 
     fn bill(&self, from: &Point, momentum: f64, slopes: &[f64], bounds: &[f64]) -> Bill {
         let weights = self.weights(bounds);
-        let price = |(t, weight): (usize, &f64)| {
+        let terms = |(t, weight): (usize, &f64)| {
+            let (toll, held) = (self.charge.price[t], self.charge.weight[t]);
             let centre = from.purchase[t] + momentum * (from.purchase[t] - self.before[t]);
-            from.price[t] - weight * centre
+            (from.price[t] - weight * centre + (toll - held * from.purchase[t]), slopes[t] + weight + held)
         };
-        Bill {
-            price: weights.iter().enumerate().map(price).collect(),
-            curvature: slopes.iter().zip(&weights).map(|(slope, weight)| slope + weight).collect(),
-        }
+        let (price, curvature) = weights.iter().enumerate().map(terms).unzip();
+        Bill { price, curvature }
     }
 }

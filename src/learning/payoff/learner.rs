@@ -5,13 +5,14 @@ use std::f64::consts::SQRT_2;
 use serde::{Deserialize, Serialize};
 
 use super::cycle::Cycle;
-use super::descent::{Bill, Descent, Point};
+use super::descent::{Bill, Charge, Descent, Point};
 use super::protocol::{NARROW, Protocol, Question, Round};
 use super::series::{difference, mean, rms};
 use super::slopes::{Slope, Slopes};
 use crate::dispatch::{Responder, SolveError};
 use crate::equilibrium::tangent::{self, DeviationTest, NONCONVEX};
 use crate::learning::by_time::{ByTime, lined_up};
+use crate::model::vector::add_scaled;
 use crate::model::{Horizon, Microgrid, Schedule};
 
 /// The share of the tolerance that is left to the slopes. The rest is the steps'.
@@ -119,6 +120,16 @@ impl Learner {
             _ => descent.step(&slopes, &bounds),
         };
         Ok(self.next_plan.insert(respond(&mut self.responder, &bill)?).schedule.purchase.clone())
+    }
+
+    /// The plan that it has last bid.
+    pub fn latest_plan(&self) -> &Schedule {
+        &self.next_plan.as_ref().unwrap_or(&self.plan).schedule
+    }
+
+    /// Takes the operator's toll. That of the first round is zero.
+    pub fn charge(&mut self, price: &[f64], weight: &[f64]) {
+        self.descent.iter_mut().for_each(|x| x.charge = Charge { price: price.into(), weight: weight.into() });
     }
 
     /// Takes the prices of its last bid.
@@ -245,6 +256,8 @@ impl Learner {
             }
             None => (vec![0.0; slopes.len()], f64::INFINITY),
         };
+        let mut paid = prices.clone();
+        self.descent.iter().for_each(|descent| add_scaled(&mut paid, 1.0, &descent.charge.price));
         let caveats = [
             (
                 !self.slopes.is_measured,
@@ -255,7 +268,7 @@ impl Learner {
             (self.deviations.may_pay_alone(&schedule.purchase, &slopes), NONCONVEX),
         ];
         Ok(Report {
-            saving: tangent::saving_on_tangent(grid, &mut responder, &schedule, (&prices, &slopes), hours)?,
+            saving: tangent::saving_on_tangent(grid, &mut responder, &schedule, (&paid, &slopes), hours)?,
             caveats: caveats.into_iter().filter(|caveat| caveat.0).map(|caveat| caveat.1.into()).collect(),
             schedule,
             prices,

@@ -20,8 +20,8 @@ use super::negotiation::ZeroOrder;
 use crate::dispatch::SolveError;
 use crate::equilibrium::{MethodError, Outcome, Verdict};
 use crate::learning::memory::storable;
-use crate::learning::{Answer, Clock, Options};
-use crate::model::{PerMicrogrid, Problem};
+use crate::learning::{Answer, Clock, NetworkStatus, Options, Toll};
+use crate::model::{PerMicrogrid, Problem, Schedule};
 use learner::{Kept, Learner, Report};
 use protocol::{Protocol, Question, Round};
 
@@ -36,6 +36,8 @@ pub struct Payoff {
     /// The round whose prices are awaited, and the budget after it.
     asked: Option<(Round, usize)>,
     says_yes: bool,
+    /// The latest, under an operator.
+    toll: Option<Toll>,
 }
 
 impl Payoff {
@@ -47,17 +49,21 @@ impl Payoff {
         clock: Clock,
         memory: &super::Memory,
     ) -> Result<Self, MethodError> {
-        if problem.network.feeder().is_some() {
-            let message = "payoff cannot share a feeder limit, since no microgrid sees the total; use price-model";
-            return Err(MethodError::Unsuited { field: "feeder".into(), message: message.into() });
-        }
         let (horizon, grids, times) = (problem.horizon, &problem.microgrids, clock.times(problem.horizon));
         let participants = options.participants.unwrap_or(grids.len());
         let learner = |(h, grid)| {
             Learner::new(grid, horizon, (first + h, participants), options.tolerance, (&times, memory.payoff.get(h)))
         };
         let learners = grids.iter().enumerate().map(learner).collect::<Result<_, _>>()?;
-        Ok(Self { problem, times, protocol: Protocol::new(participants), learners, asked: None, says_yes: false })
+        Ok(Self {
+            problem,
+            times,
+            protocol: Protocol::new(participants),
+            learners,
+            asked: None,
+            says_yes: false,
+            toll: None,
+        })
     }
 
     /// Such a daemon knows the outcome of a poll without spending a round on it.
@@ -77,7 +83,8 @@ impl Payoff {
         loop {
             let round = self.protocol.next();
             if let Some(Round::Poll(question)) = round {
-                self.says_yes = false;
+                // Every daemon is told the same, so this needs no price to carry it.
+                self.says_yes = question == Question::Continue && !self.is_network_settled();
                 for learner in &mut self.learners {
                     self.says_yes |= learner.answer(&self.protocol, question, !holds_all)?;
                 }
@@ -88,6 +95,10 @@ impl Payoff {
             }
             return Ok(if rounds_left == 1 && !self.protocol.is_settled { Some(Round::LastStep) } else { round });
         }
+    }
+
+    fn is_network_settled(&self) -> bool {
+        self.toll.as_ref().is_none_or(|toll| toll.status == NetworkStatus::Settled)
     }
 
     fn is_at_rest(&mut self) -> Result<bool, SolveError> {
@@ -118,8 +129,12 @@ impl ZeroOrder for Payoff {
         Ok(Some(bids.collect::<Result<_, _>>()?))
     }
 
-    fn observe(&mut self, Answer { prices, .. }: &Answer) -> Result<(), MethodError> {
+    fn observe(&mut self, Answer { prices, toll, .. }: &Answer) -> Result<(), MethodError> {
         let Some((round, rounds_left)) = self.asked.take() else { return Ok(()) };
+        if let Some(toll) = toll {
+            self.learners.iter_mut().zip(&toll.price).for_each(|(learner, price)| learner.charge(price, &toll.weight));
+            self.toll = Some(toll.clone());
+        }
         for (learner, prices) in self.learners.iter_mut().zip(prices) {
             learner.observe(&self.protocol, round, prices);
         }
@@ -127,10 +142,15 @@ impl ZeroOrder for Payoff {
             let hears_yes = |(learner, prices): (&Learner, &Vec<f64>)| learner.hears_yes(&self.protocol, prices);
             let is_yes = self.says_yes || self.learners.iter().zip(prices).any(hears_yes);
             self.decide(question, is_yes, rounds_left);
-        } else if round == Round::Step && self.holds_all() && self.is_at_rest()? {
+        } else if round == Round::Step && self.holds_all() && self.is_network_settled() && self.is_at_rest()? {
             self.protocol.skip_steps();
         }
         Ok(())
+    }
+
+    fn plan(&self) -> Option<Vec<Schedule>> {
+        let is_step = matches!(self.asked, Some((Round::Step | Round::LastStep, _)));
+        is_step.then(|| self.learners.iter().map(|learner| learner.latest_plan().clone()).collect())
     }
 
     fn conclude(&self) -> Result<Outcome, MethodError> {
@@ -156,12 +176,9 @@ impl ZeroOrder for Payoff {
         warnings.dedup();
         let saving = reports.iter().map(|report| report.saving).sum();
         let (schedules, prices) = reports.into_iter().map(|own| (own.schedule, (own.prices, own.slopes))).unzip();
-        Ok(Outcome::new(
-            &self.problem,
-            schedules,
-            prices,
-            Verdict { saving, is_in_doubt, warnings, ..Verdict::default() },
-        ))
+        let verdict = Verdict { saving, is_in_doubt, warnings, ..Verdict::default() };
+        let outcome = Outcome::new(&self.problem, schedules, prices, verdict);
+        Ok(self.toll.iter().fold(outcome, |outcome, toll| toll.charge(&self.problem, outcome)))
     }
 
     fn remember(&self, memory: &mut super::Memory) {
