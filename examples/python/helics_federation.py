@@ -36,7 +36,8 @@ def run(method: str, prices: Callable[[pd.DataFrame], Any]) -> None:
         with federate("grid", address) as grid, Companies(grid, NAMES) as companies:
             for hour in range(6):
                 # Each company's daemon carries its battery's energy on. A plant of your own would give readings.
-                step = companies.step(demand.iloc[hour].to_dict(), forecasts=demand.iloc[hour:], prices=prices)
+                now = {name: demand[name].iloc[hour] for name in NAMES}
+                step = companies.step(now, forecasts=demand.iloc[hour:], prices=prices)
                 energy = [round(grid.batteries["store"].energy, 1) for grid in step.microgrids.values()]
                 if step.plan:
                     print(f"hour {hour}: {step.plan.status} in {step.rounds} rounds; batteries {energy}")

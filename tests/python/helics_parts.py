@@ -42,6 +42,17 @@ def run_stepping_grid(address):
         print("slots", json.dumps(four_steps(companies, market())), flush=True)
 
 
+def run_impatient_grid(address):
+    """Reports each step in a line, and waits for a line before the next."""
+    with federate("grid", address) as grid, Companies(grid, ["north", "south"], deadline=3) as companies:
+        for slot in range(3):
+            step = companies.step(DEMAND.iloc[slot].to_dict(), forecasts=DEMAND[slot:], prices=market())
+            report = {"status": step.plan.status, "south": step.microgrids["south"].purchase}
+            print("slot", json.dumps(report | {"absences": companies.absences.to_numpy().tolist()}), flush=True)
+            sys.stdin.readline()
+            companies.advance(1800 * (slot + 1))
+
+
 def run_busy_grid(address):
     """Asks more often at one time than the federation allows iterations, beside a federate that interrupts it."""
     with federate("grid", address, core_init="--max_iterations=20") as grid:

@@ -12,6 +12,7 @@ EXAMPLES = {
     "pandapower_cigre": (": converged in", 2),
     "mosaik_world": (" imports ", 24),
     "helics_federation": (": converged in", 12),
+    "helics_voltages": ("within the limits", 6),
     "opendss_feeder": ("2016-01-11 ", 24),
     "storage_sweep": ("None", 6),
 }

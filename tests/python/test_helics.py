@@ -48,16 +48,16 @@ class Federation:
         self.processes[name] = psutil.Popen([sys.executable, *arguments], text=True, **pipes)
         return self.processes[name]
 
-    def report(self):
-        grid = self.processes["grid"]
+    def report(self, part="grid"):
+        grid = self.processes[part]
         line = next((line for line in grid.stdout if line.startswith("slot ")), None)
         assert line, grid.stderr.read()
         return json.loads(line.removeprefix("slot "))
 
-    def go_on(self):
+    def go_on(self, part="grid"):
         with suppress(BrokenPipeError):
-            self.processes["grid"].stdin.write("\n")
-            self.processes["grid"].stdin.flush()
+            self.processes[part].stdin.write("\n")
+            self.processes[part].stdin.flush()
 
     def ending(self, name):
         """The exit status, and the whole of the last exception or else the last line of the errors."""
@@ -108,6 +108,24 @@ def test_companies_take_steps_and_each_writes_its_own_study(federation, tmp_path
         table = pd.read_csv(tmp_path / name / "microgrids.csv")
         assert set(table["microgrid"]) == {name}
         np.testing.assert_allclose(table[["purchase", "price"]].T, [own, market()(bought)], rtol=1e-5)
+
+
+def test_a_company_whose_daemon_hangs_is_left_out_and_comes_back(federation, tmp_path):
+    federation.start(parts=(grid := "impatient_grid",), out=True)
+    reports = [federation.report(grid)]
+    (daemon,) = daemons(federation.processes["south"])
+    for change in (daemon.suspend, daemon.resume):
+        change()
+        federation.go_on(grid)
+        reports.append(federation.report(grid))
+    federation.go_on(grid)
+    assert [federation.ending(name)[0] for name in (grid, "north", "south")] == [0] * 3
+    assert [report["status"] for report in reports] == ["converged"] * 3
+    assert reports[2]["absences"] == [[1, "south", "late"]]
+    bought = [report["south"] for report in reports]
+    assert bought[1] == DEMAND["south"].iloc[1]
+    assert bought[2] < DEMAND["south"].iloc[2] - 10
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "south/microgrids.csv")["purchase"], bought, rtol=1e-5)
 
 
 def test_requests_take_no_time_whatever_the_other_federates_do(federation):
