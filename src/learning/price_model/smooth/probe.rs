@@ -146,6 +146,8 @@ impl Slot<'_> {
             let (first, last) = (from.total.max(low), to.total.min(high));
             let (doubt, narrowest) = match &curve.spans[span] {
                 known if known.is_sure() || curve.is_pinned(span) => return None,
+                // Under noise, the error estimate does not fall with more quotes.
+                Span::Smooth(_) if resolution.noise > 0.0 && !self.is_rough => return None,
                 Span::Smooth(error) => {
                     (distrust * error.at(from.total.midpoint(to.total)).price.abs(), resolution.step())
                 }
