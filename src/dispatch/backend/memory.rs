@@ -25,7 +25,9 @@ pub fn bytes_to_plan(problem: &Problem) -> u64 {
         blocks * slots * slots
     } else {
         let through_time = slots * (states + across + 4.0).powi(2);
-        let block = |[states, rows]: &[f64; 2]| slots * (1.0 + states + rows) * (states + slots * across / 4.0);
+        // Beside the rows across blocks, a row meets its block's states, or else the balances.
+        let block =
+            |[states, rows]: &[f64; 2]| slots * (1.0 + states + rows) * (states.min(slots) + slots * across / 4.0);
         through_time.min(counts.iter().map(block).sum::<f64>() + (slots * across).powi(2) / 2.0)
     };
     let all_rows = slots * (blocks + states + rows + across);

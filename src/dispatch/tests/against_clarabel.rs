@@ -169,3 +169,8 @@ fn random_and_degenerate_problems_agree_through_time() {
 fn random_and_degenerate_problems_agree_by_block() {
     soak(Some(Order::ByBlock), 100, 83, |seed| compare(seed, Draw::problem));
 }
+
+#[test]
+fn random_sites_agree_by_part() {
+    soak(Some(Order::ByPart), 100, 50, |seed| compare(seed, Draw::sites));
+}

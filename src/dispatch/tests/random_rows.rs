@@ -123,3 +123,8 @@ fn random_rows_agree_through_time() {
 fn random_rows_agree_by_block() {
     soak(Some(Order::ByBlock), 100, 50, compare);
 }
+
+#[test]
+fn random_rows_agree_by_part() {
+    soak(Some(Order::ByPart), 100, 50, compare);
+}

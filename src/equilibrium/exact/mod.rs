@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use super::outcome::{NO_EQUILIBRIUM, NO_GAP};
 use super::{Conduct, Game, Outcome, Precision, SlotPrices, Verdict, gap_scale};
-use crate::dispatch::{LinearGame, SolveError, Solver};
-use crate::model::{Market, Problem, Schedule, totals};
+use crate::dispatch::{Equilibrium, LinearGame, SolveError, Solver};
+use crate::model::{Market, Microgrid, Problem, Schedule, totals};
 use crate::threads;
 
 /// A known corner can be approached to the solver's own accuracy.
@@ -20,10 +20,16 @@ const PRECISION: Precision = Precision { accuracy: 1e-9, margin: 2e-10 };
 const TOLERANCE: f64 = 1e-5;
 
 pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Outcome, SolveError> {
-    if market.is_linear()
-        && let Some(outcome) = solve_linear(problem, market, conduct)?
-    {
-        return Ok(outcome);
+    if market.is_linear() {
+        let slopes: Vec<f64> = (0..problem.horizon.slots).map(|t| market.at(t, 0.0).slope).collect();
+        let is_separate = problem.network.limits.is_empty() && slopes.iter().all(|&slope| slope == 0.0);
+        let (answer, saving) =
+            if is_separate { solve_each(problem, market)? } else { solve_linear(problem, market, conduct)? };
+        let prices = market.quote(&Schedule::purchases(&answer.schedules));
+        if saving <= NO_GAP * gap_scale(problem, &answer.schedules, &prices) {
+            let slopes = vec![slopes; prices.len()];
+            return Ok(Outcome::solved(problem, answer, (prices, slopes), Verdict { saving, ..Verdict::default() }));
+        }
     }
     let prices: Vec<_> = (0..problem.horizon.slots).map(|t| SlotPrices::Common(market.of_slot(t).clone())).collect();
     let mut game = Game::new(Arc::new(problem.clone()), conduct, PRECISION);
@@ -32,8 +38,21 @@ pub fn solve(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Out
     Ok(plan.outcome(problem, Verdict::doubted_for((!plan.is_equilibrium(TOLERANCE)).then(|| NO_EQUILIBRIUM.into()))))
 }
 
-/// One solve, if the solver's own multipliers certify its answer.
-fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<Option<Outcome>, SolveError> {
+/// Where microgrids share nothing, each one's program stays small, and takes only its own iterations.
+fn solve_each(problem: &Problem, market: &Market) -> Result<(Equilibrium, f64), SolveError> {
+    let alone =
+        |grid: &Microgrid| solve_linear(&Problem::alone(grid.clone(), problem.horizon), market, Conduct::PriceTaking);
+    let join = |(mut all, sum): (Equilibrium, f64), (one, saving): (Equilibrium, f64)| {
+        all.schedules.extend(one.schedules);
+        all.choices.unproven += one.choices.unproven;
+        (all, sum + saving)
+    };
+    let answers = threads::try_map(problem.size(), problem.microgrids.iter(), alone)?;
+    Ok(answers.into_iter().reduce(join).expect("a problem has a microgrid"))
+}
+
+/// One solve, and the most that its multipliers leave the microgrids to save.
+fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<(Equilibrium, f64), SolveError> {
     let (count, (own, joint)) = (problem.microgrids.len(), conduct.weights());
     let lines = (0..problem.horizon.slots).map(|t| market.at(t, 0.0));
     let (intercept, slope): (Vec<f64>, Vec<f64>) = lines.map(|line| (line.price, line.slope)).unzip();
@@ -55,7 +74,5 @@ fn solve_linear(problem: &Problem, market: &Market, conduct: Conduct) -> Result<
         solver.saving_bound(h, schedule, &(0..total.len()).map(marginal).collect::<Vec<_>>(), &curvature)
     };
     let saving: f64 = threads::map(problem.size(), answer.schedules.iter().enumerate(), bound).iter().sum();
-    let is_certified = saving <= NO_GAP * gap_scale(problem, &answer.schedules, &prices);
-    let verdict = Verdict { saving, ..Verdict::default() };
-    Ok(is_certified.then(|| Outcome::solved(problem, answer, (prices, vec![slope; count]), verdict)))
+    Ok((answer, saving))
 }

@@ -4,6 +4,7 @@ mod factors;
 mod halves;
 mod matrix;
 mod order;
+mod parts;
 mod pattern;
 mod product;
 mod rows;

@@ -7,7 +7,10 @@
 //! ```text
 //! through time    T·n³/2
 //! by block        Σ blocks (its rows)·(its states + R/4)²/2 + R³/6
+//! by part         Σ parts (its rows)·(its states + (S + R)/4)²/2 + Σ blocks S·(S + R)²/6 + R³/6
 //! ```
+//!
+//! where `S` are the rows that a block's parts share.
 //!
 //! Time is eliminated from both ends towards the middle slot. That halves the rows across blocks that a block's stage
 //! meets: hence `R/4`.
@@ -16,6 +19,7 @@
 //! eliminated after the last of its rows.
 
 use super::super::lanes::WIDTH;
+use super::parts::{SHARED, parts};
 use super::rows::Rows;
 
 /// A variable in more rows than this stays an unknown.
@@ -29,6 +33,8 @@ pub enum Order {
     ThroughTime,
     /// Each block through time, then the rows across blocks: linear in the blocks.
     ByBlock,
+    /// The same, but within a block each part through time, then the rows that they share: linear in the parts too.
+    ByPart,
 }
 
 /// An unknown of the linear system.
@@ -56,6 +62,11 @@ pub struct Stages<'a> {
     uses: Vec<u32>,
     blocks: u32,
     slots: u32,
+}
+
+/// Of eliminating so many rows whose columns have this length.
+fn work(rows: f64, length: f64) -> f64 {
+    rows * (length + TILE_MARGIN).powi(2) / 2.0
 }
 
 impl<'a> Stages<'a> {
@@ -93,13 +104,38 @@ impl<'a> Stages<'a> {
             .for_each(|label| counts[label.block as usize][usize::from(label.reaches_back)] += 1.0);
         let (across, slots) = (counts.pop().map_or(0.0, |[rows, states]| rows + states), f64::from(self.slots));
         let states: f64 = counts.iter().map(|[_, states]| states).sum();
-        let work = |rows: f64, length: f64| rows * (length + TILE_MARGIN).powi(2) / 2.0;
         let inside = |&[rows, states]: &[f64; 2]| work(rows, (states + across) / slots);
         let through_time =
             work(states + across, (states + across / 2.0) / slots) + counts.iter().map(inside).sum::<f64>();
         let block = |&[rows, states]: &[f64; 2]| work(rows + states, states / slots + across / 3.5);
         let by_block = counts.iter().map(block).sum::<f64>() + across.powi(3) / 6.0;
-        if by_block < through_time { Order::ByBlock } else { Order::ThroughTime }
+        // Only where a block has more states than a part would meet shared rows is it worth finding the parts.
+        let has_fleet = counts.iter().any(|[_, states]| states / slots > slots / 4.0);
+        let by_part = if has_fleet { self.work_by_part(across) } else { f64::INFINITY };
+        let orders = [(through_time, Order::ThroughTime), (by_block, Order::ByBlock), (by_part, Order::ByPart)];
+        orders.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(Order::ThroughTime, |(_, order)| order)
+    }
+
+    fn parts(&self) -> (Vec<u32>, u32) {
+        parts(self.equations, |row| self.labels[row].block < self.blocks)
+    }
+
+    fn work_by_part(&self, across: f64) -> f64 {
+        let (parts, count) = self.parts();
+        let (mut shared, mut own) = (vec![0.0; self.blocks as usize + 1], vec![(0, 0.0, 0.0); count as usize]);
+        for (Label { block, reaches_back, .. }, part) in
+            self.equations.bounded().map(|row| (self.labels[row], parts[row]))
+        {
+            match own.get_mut(part as usize) {
+                Some(own) => *own = (block as usize, own.1 + 1.0, own.2 + f64::from(reaches_back)),
+                None => shared[block as usize] += 1.0,
+            }
+        }
+        let part = |&(block, rows, states): &(usize, f64, f64)| {
+            work(rows, states / f64::from(self.slots) + (shared[block] + across) / 3.5)
+        };
+        let blocks = shared[..self.blocks as usize].iter().map(|rows| rows * (rows + across).powi(2) / 6.0);
+        own.iter().map(part).chain(blocks).sum::<f64>() + across.powi(3) / 6.0
     }
 
     /// The unknowns in their order, in whole tiles.
@@ -108,11 +144,16 @@ impl<'a> Stages<'a> {
         let phase = |label: &Label| if label.reaches_back { 2 } else { u32::from(label.block == *blocks) };
         let middle = slots / 2;
         let rank = |slot: u32| if slot < middle { slot } else { slots - 1 - (slot - middle) };
-        let (by_stage, by_block) = (|label: &Label| 3 * rank(label.slot) + phase(label), |label: &Label| label.block);
+        let (parts, count) = if order == Order::ByPart { self.parts() } else { Default::default() };
+        let by_stage = |row: usize| 3 * rank(labels[row].slot) + phase(&labels[row]);
+        let (by_block, by_part) = (|row: usize| labels[row].block, |row: usize| parts[row].min(count));
         let rows: Vec<_> = equations.bounded().map(|row| row as u32).collect();
         let rows = match order {
             Order::ThroughTime => self.sort(&self.sort(&rows, blocks + 1, by_block), 3 * slots, by_stage),
             Order::ByBlock => self.sort(&self.sort(&rows, 3 * slots, by_stage), blocks + 1, by_block),
+            Order::ByPart => {
+                self.sort(&self.sort(&self.sort(&rows, 3 * slots, by_stage), count + 1, by_part), blocks + 1, by_block)
+            }
         };
         let mut waiting = self.rows_of_unknown_variables(order);
         let has_unknown_variables = waiting.iter().any(|&rows| rows > 0);
@@ -120,7 +161,9 @@ impl<'a> Stages<'a> {
         // Groups that do not meet share no tile.
         let group = |row: u32| match (order, &labels[row as usize]) {
             (Order::ThroughTime, label) => side(label),
-            (Order::ByBlock, label) if label.block == *blocks => u32::MAX,
+            (_, label) if label.block == *blocks => u32::MAX,
+            (Order::ByPart, label) if parts[row as usize] == SHARED => 2 * count + label.block,
+            (Order::ByPart, label) => 2 * parts[row as usize] + side(label).min(1),
             (Order::ByBlock, label) => 2 * label.block + side(label).min(1),
         };
         let mut nodes = Vec::with_capacity(rows.len() + 3 * WIDTH);
@@ -144,7 +187,7 @@ impl<'a> Stages<'a> {
     fn rows_of_unknown_variables(&self, order: Order) -> Vec<u32> {
         let mut uses = self.uses.clone();
         // Purchases as unknowns pay only where a slot has more rows across blocks than blocks.
-        let many_across = if order == Order::ByBlock { u32::MAX } else { self.blocks };
+        let many_across = if order == Order::ThroughTime { self.blocks } else { u32::MAX };
         for row in self.equations.bounded().filter(|&row| self.labels[row].block == self.blocks) {
             for &(variable, _) in self.equations.terms(row) {
                 if uses[variable as usize] <= many_across {
@@ -157,8 +200,8 @@ impl<'a> Stages<'a> {
     }
 
     /// A stable counting sort.
-    fn sort(&self, rows: &[u32], keys: u32, key: impl Fn(&Label) -> u32) -> Vec<u32> {
-        let key = |row: u32| key(&self.labels[row as usize]) as usize;
+    fn sort(&self, rows: &[u32], keys: u32, key: impl Fn(usize) -> u32) -> Vec<u32> {
+        let key = |row: u32| key(row as usize) as usize;
         let mut starts = vec![0; keys as usize + 1];
         rows.iter().for_each(|&row| starts[key(row) + 1] += 1);
         (1..starts.len()).for_each(|i| starts[i] += starts[i - 1]);
