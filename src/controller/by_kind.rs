@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::devices::{self, KINDS};
-use crate::model::{Kind, Role};
+use crate::model::{Device, Kind, Microgrid, Role};
 
 /// A device's series by their names.
 pub type Outputs<T = Vec<f64>> = IndexMap<Cow<'static, str>, T>;
@@ -20,6 +20,30 @@ pub struct ByKind<T>(pub IndexMap<Cow<'static, str>, T>);
 impl<T> ByKind<T> {
     pub fn new(is_present: impl Fn(&Kind) -> bool, mut part: impl FnMut(&'static Kind) -> T) -> Self {
         Self(devices::listed(is_present).into_iter().map(|kind| (kind.table.into(), part(kind))).collect())
+    }
+}
+
+impl<T: Clone> ByKind<IndexMap<String, Outputs<T>>> {
+    /// The `outputs` of each named device by its place, with the `reactive` powers of those that choose theirs.
+    pub fn of_devices(grid: &Microgrid, reactive: &[T], outputs: impl Fn(usize, &Device) -> Outputs<T>) -> Self {
+        let own = grid.own_reactive();
+        let one = |(d, device): (usize, &Device)| {
+            let mut outputs = outputs(d, device);
+            outputs.extend(own[d].and_then(|k| Some((Kind::REACTIVE.into(), reactive.get(k)?.clone()))));
+            (device.name.clone(), outputs)
+        };
+        let of_kind = |kind: &Kind| {
+            let table = kind.table;
+            grid.named_devices().iter().enumerate().filter(move |(_, device)| device.kind.table == table)
+        };
+        let mut all = Self::new(|kind| of_kind(kind).next().is_some(), |kind| of_kind(kind).map(one).collect());
+        for (name, supply) in grid.reactive_inverters().filter_map(|(k, name)| Some((name, reactive.get(k)?))) {
+            all.0
+                .entry(Kind::INVERTERS.into())
+                .or_default()
+                .insert(name.into(), [(Kind::REACTIVE.into(), supply.clone())].into());
+        }
+        all
     }
 }
 
@@ -59,6 +83,8 @@ fn by_device(kind: &Kind, form: impl Fn(&str) -> Value) -> Value {
     if kind.role == Role::Load {
         outputs.insert(Kind::SHORTFALL.into(), form("The energy that its own demand lacks in each slot."));
     }
+    outputs.insert(Kind::REACTIVE.into(), form("The reactive power that it supplies, if it chooses that."));
+    outputs.insert(Kind::NETWORK_PRICE.into(), form("What the network's limits add to the price at its own bus."));
     json!({ "type": "object", "additionalProperties": { "type": "object", "properties": outputs } })
 }
 

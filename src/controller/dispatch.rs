@@ -35,6 +35,9 @@ pub struct Setpoints {
     pub purchase: Vec<f64>,
     /// Without the congestion price.
     pub price: Vec<f64>,
+    /// Under limits, the feeder's too: what they add to the price here.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub network_price: Option<Vec<f64>>,
     /// Demand that is not served.
     pub shed: Vec<f64>,
     /// All that is paid over the horizon, with the tariff and without the congestion price.
@@ -50,11 +53,14 @@ impl Dispatch {
     /// `warnings` are those of the plan, and come before the method's.
     pub(super) fn new(plan: &Plan, problem: &Problem, outcome: Outcome, mut warnings: Vec<String>) -> Self {
         let (network_limits, missed) = network::states(problem, &outcome);
+        let network_prices = network::prices(problem, &outcome);
         warnings.extend(outcome.yielded.iter().flat_map(|yielded| yielded.warnings.clone()));
         warnings.extend(missed.into_iter().chain(outcome.warnings));
         let hours = problem.horizon.hours();
         let microgrids = outcome.yielded.as_ref().map_or(&problem.microgrids, |yielded| &yielded.microgrids);
         let parts = microgrids.iter().zip(outcome.schedules).zip(outcome.prices);
+        let network_prices =
+            |h: usize| network_prices.get(h).map(|own| (&own[..], &network_prices[microgrids.len()..]));
         Self {
             run: plan.run.clone(),
             horizon: plan.horizon,
@@ -65,7 +71,10 @@ impl Dispatch {
             congestion_price: problem.congestion_price(&outcome.limit_prices),
             network_limits,
             microgrids: parts
-                .map(|((grid, schedule), price)| (grid.name.clone(), Setpoints::new(grid, schedule, price, hours)))
+                .enumerate()
+                .map(|(h, ((grid, schedule), price))| {
+                    (grid.name.clone(), Setpoints::new(grid, schedule, (price, network_prices(h)), hours))
+                })
                 .collect(),
         }
     }
@@ -82,27 +91,40 @@ impl Dispatch {
     }
 }
 
+/// A microgrid's own, and what each of the network's buses adds to that.
+type NetworkPrices<'a> = (&'a [f64], &'a [Vec<f64>]);
+
 impl Setpoints {
-    fn new(grid: &Microgrid, schedule: Schedule, price: Vec<f64>, hours: f64) -> Self {
+    fn new(
+        grid: &Microgrid,
+        schedule: Schedule,
+        (price, network): (Vec<f64>, Option<NetworkPrices>),
+        hours: f64,
+    ) -> Self {
         let slots = schedule.purchase.len();
-        let outputs = |device: &Device, values: &[Vec<f64>]| -> Outputs {
-            let series = |output| device.series(output, values);
+        let outputs = |d: usize, device: &Device| -> Outputs {
+            let series = |output| device.series(output, &schedule.devices[d]);
+            let at_bus = network
+                .zip(device.bus())
+                .map(|((own, buses), bus)| own.iter().zip(&buses[bus]).map(|(a, b)| a + b).collect());
+            let at_bus = at_bus.map(|prices| (Kind::NETWORK_PRICE.into(), prices));
             let is_load = device.kind.role == Role::Load;
             let shortfall = is_load.then(|| (Kind::SHORTFALL.into(), device.shortfall.clone().into_vec(slots)));
-            device.kind.outputs.iter().map(|output| (output.name.into(), series(output))).chain(shortfall).collect()
+            device
+                .kind
+                .outputs
+                .iter()
+                .map(|output| (output.name.into(), series(output)))
+                .chain(shortfall)
+                .chain(at_bus)
+                .collect()
         };
-        let devices = || grid.devices.iter().zip(&schedule.devices);
         let peak = |charge: &Device| (charge.name.clone(), charge.peaks(&schedule.purchase));
         Self {
             peaks: grid.with_role(Role::Peak).map(peak).collect(),
             cost: grid.paid(&schedule, &price, hours),
-            devices: ByKind::new(
-                |kind| grid.devices.iter().any(|device| device.kind.table == kind.table),
-                |kind| {
-                    let own = devices().filter(|(device, _)| device.kind.table == kind.table);
-                    own.map(|(device, values)| (device.name.clone(), outputs(device, values))).collect()
-                },
-            ),
+            devices: ByKind::of_devices(grid, &grid.reactive_supplies(&schedule), outputs),
+            network_price: network.map(|(own, _)| own.into()),
             shed: grid.shed(&schedule),
             purchase: schedule.purchase,
             price,

@@ -9,7 +9,7 @@ use super::by_kind::{ByKind, Outputs};
 use super::{ByName, Dispatch};
 use crate::model::{Device, Kind, Microgrid, Problem, Role};
 use crate::operation::Booked;
-use crate::operation::ledger::{Book, DeviceBook, Ledger};
+use crate::operation::ledger::{Book, Extra, Ledger};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Present {
@@ -40,6 +40,14 @@ pub struct PresentSetpoints {
     pub price: f64,
     pub shed: f64,
     pub cost: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub network_price: Option<f64>,
+    /// In a day-ahead market: what was bid for this slot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bid: Option<f64>,
+    /// At a gate: all bids from this slot on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bids: Option<Vec<f64>>,
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub peaks: ByName<f64>,
     #[serde(flatten)]
@@ -63,11 +71,15 @@ impl Present {
 
 impl PresentSetpoints {
     fn new(grid: &Microgrid, booked: &Booked, book: &Book, slot: usize) -> Self {
-        let devices = || grid.devices.iter().zip(&booked.schedule.devices).zip(&book.devices);
-        let outputs = |((device, values), book): ((&Device, &Vec<Vec<f64>>), &DeviceBook)| {
-            let own = device.kind.outputs.iter().map(|x| (x.name.into(), device.output(x, |i| values[i][0])));
-            let shortfall = book.shortfall.iter().map(|column| (Kind::SHORTFALL.into(), column[slot]));
-            (device.name.clone(), own.chain(shortfall).collect())
+        let network_price = book.extra(Extra::NetworkPrice).map(|prices| prices[slot]);
+        let outputs = |d: usize, device: &Device| {
+            let own = device.kind.outputs.iter().map(|x| (x.name.into(), device.output(x, |i| booked.values[d][i])));
+            let shortfall = book.devices[d].shortfall.iter().map(|column| (Kind::SHORTFALL.into(), column[slot]));
+            let at_bus = device
+                .bus()
+                .and(network_price)
+                .map(|own| (Kind::NETWORK_PRICE.into(), own + booked.operated.devices[d].bus_price));
+            own.chain(shortfall).chain(at_bus).collect()
         };
         let peaks = grid.with_role(Role::Peak).zip(&booked.standings[book.devices.len()..]);
         Self {
@@ -76,10 +88,10 @@ impl PresentSetpoints {
             shed: book.shed[slot],
             cost: book.cost[slot],
             peaks: peaks.map(|(charge, standing)| (charge.name.clone(), standing.level)).collect(),
-            devices: ByKind::new(
-                |kind| book.of_kind(kind).next().is_some(),
-                |kind| devices().filter(|((device, _), _)| device.kind.table == kind.table).map(outputs).collect(),
-            ),
+            devices: ByKind::of_devices(grid, &booked.operated.reactive, outputs),
+            network_price,
+            bid: book.extra(Extra::Bid).map(|bids| bids[slot]),
+            bids: None,
         }
     }
 }

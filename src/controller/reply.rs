@@ -45,6 +45,20 @@ impl Reply {
         let tables = &scenario.tables;
         let initial = tables.microgrids.iter().map(|grid| (grid.name.clone(), grid.initial()));
         let thresholds = tables.microgrids.iter().map(|grid| (grid.name.clone(), on_thresholds(scenario, grid)));
+        let placed = |grid: &MicrogridTable| {
+            ByName::from_iter(grid.devices().filter_map(|x| Some((x.name.into(), x.bus?.into()))))
+        };
+        let buses = tables.microgrids.iter().map(|grid| (grid.name.clone(), placed(grid)));
+        let outline = scenario.outline();
+        let bounds = outline.network.measured().map(|limit| {
+            let (min, max) = (limit.min.as_slice().iter().copied(), limit.max.as_slice().iter().copied());
+            let ends = [min.fold(f64::NEG_INFINITY, f64::max), max.fold(f64::INFINITY, f64::min)];
+            (limit.name.clone(), ends.map(|end| end.is_finite().then_some(end)))
+        });
+        let reactive = outline
+            .microgrids
+            .iter()
+            .map(|grid| (grid.name.clone(), Vec::from_iter(grid.reactive().map(|(_, x)| x.name.clone()))));
         Self::Hello(Box::new(Hello {
             protocol: PROTOCOL,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -60,6 +74,9 @@ impl Reply {
             probe_step: tables.method.probe_step,
             baselines: scenario.baselines(),
             microgrids: tables.microgrids.iter().map(|grid| (grid.name.clone(), device_names(grid))).collect(),
+            buses: buses.filter(|(_, buses)| !buses.is_empty()).collect(),
+            reactive: reactive.filter(|(_, names)| !names.is_empty()).collect(),
+            bounds: bounds.collect(),
             kinds: devices::descriptions(),
             initial: initial.filter(|(_, readings)| *readings != MicrogridUpdate::default()).collect(),
             on_above: thresholds.filter(|(_, units)| !units.is_empty()).collect(),
@@ -106,6 +123,15 @@ pub struct Hello {
     /// Those that the scenario asks for.
     pub baselines: Vec<Baseline>,
     pub microgrids: ByName<ByKind<Vec<String>>>,
+    /// By microgrid and device: its bus, where that is its own.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub buses: ByName<ByName<String>>,
+    /// By microgrid: the devices and inverters that choose their reactive power.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub reactive: ByName<Vec<String>>,
+    /// By measured limit: its strictest `min` and `max` in the first horizon.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub bounds: ByName<[Option<f64>; 2]>,
     /// Every kind of device, with its keys.
     pub kinds: Vec<KindDescription>,
     /// The scenario's state of each device that switches on and off, as a plan would give it.
@@ -172,6 +198,12 @@ pub struct Probe {
     /// By microgrid and bus: the part of the purchase that its devices would draw there.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub buses: ByName<ByName<Vec<f64>>>,
+    /// If any device chooses its reactive power: what each microgrid's devices would draw together.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub reactive: ByName<Vec<f64>>,
+    /// By microgrid and bus: the part of that which they would draw there.
+    #[serde(default, skip_serializing_if = "ByName::is_empty")]
+    pub reactive_buses: ByName<ByName<Vec<f64>>>,
     /// Under measured limits: what the devices and the loads would do.
     #[serde(default, skip_serializing_if = "ByName::is_empty")]
     pub microgrids: ByName<Tried>,
@@ -198,6 +230,8 @@ impl Probe {
             round: self.round,
             prices: Some(Quote::ForAll(prices)),
             measured: ByName::new(),
+            factors: ByName::new(),
+            reactive_factors: ByName::new(),
             system_cost: None,
             toll: None,
             bids: None,

@@ -187,6 +187,12 @@ pub struct Prices {
     /// The values of the limits that the probe names; `null` only in a slot without prices.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub measured: ByName<Vec<Option<f64>>>,
+    /// By measured limit, as a limit gives them: its factors at this probe, with the grid's controls held.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub factors: ByName<ByName<Values>>,
+    /// The same for reactive power.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub reactive_factors: ByName<ByName<Values>>,
     /// For a company: its own part of the `toll` in the operator's probe.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub toll: Option<Toll>,

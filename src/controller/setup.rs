@@ -136,9 +136,11 @@ pub(super) fn probe(
     let (run, horizon) = (plan.run.clone(), plan.horizon);
     let measure =
         problem.network.measured().filter(|_| negotiation.trial().is_some()).map(|x| x.name.clone()).collect();
-    let tried = |trial| (network::bus_powers(problem, trial), network::tried(problem, trial));
-    let (buses, microgrids) = negotiation.trial().or(planned.as_ref()).map(tried).unwrap_or_default();
-    Ok(Probe { run, horizon, round, purchases, measure, buses, microgrids, present: false, is_plan, toll })
+    let tried = |trial| {
+        (network::bus_powers(problem, trial), network::reactive(problem, trial), network::tried(problem, trial))
+    };
+    let ([buses, reactive_buses], reactive, microgrids) = negotiation.trial().or(planned.as_ref()).map(tried).unwrap_or_default();
+    Ok(Probe { run, horizon, round, purchases, measure, buses, reactive, reactive_buses, microgrids, present: false, is_plan, toll })
 }
 
 fn overflow() -> Refusal {

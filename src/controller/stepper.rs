@@ -54,24 +54,27 @@ pub(super) fn begin(
     run.into_iter().for_each(|(operation, ledger)| operation.teach(ledger, &mut memory));
     let setup = Setup::of(scenario, &head, (problem, due.market.clone()), due.clock, due.may_be_wrong)?;
     let work = Work { turn, head, memory, plan: None, rounds: 0 };
-    if setup.probes() {
+    if let Some(solve) = due.solver(scenario.tables.method.conduct) {
+        if setup.problem.network.measured().next().is_none() {
+            let outcome = solve(&setup.problem)?;
+            return work.adopt(scenario, &setup, &due, outcome);
+        }
+        let settings = &scenario.tables.method;
+        let negotiation =
+            methods::confirm(setup.problem.clone(), solve, settings, settings.probe_budget(), due.clock, &work.memory)?;
+        Stepper { work, negotiation, subject: Subject::Plan(setup, due) }.advance(scenario, None)
+    } else if setup.probes() {
         let negotiation = setup.negotiate(&work.memory, 0)?;
         Stepper { work, negotiation, subject: Subject::Plan(setup, due) }.advance(scenario, None)
     } else {
         let outcome = setup.solve()?;
-        work.adopt(scenario, setup, &due, outcome)
+        work.adopt(scenario, &setup, &due, outcome)
     }
 }
 
 impl Work {
-    fn adopt(
-        mut self,
-        scenario: &Scenario,
-        mut setup: Setup,
-        due: &Due,
-        outcome: Outcome,
-    ) -> Result<Progress, Refusal> {
-        self.turn.adopt(due, &mut setup.problem, &outcome);
+    fn adopt(mut self, scenario: &Scenario, setup: &Setup, due: &Due, outcome: Outcome) -> Result<Progress, Refusal> {
+        self.turn.adopt(scenario, due, &setup.problem, &outcome)?;
         let dispatch = setup.dispatch(outcome)?;
         self.turn.warn(dispatch.warnings.clone());
         Self { plan: Some(Arc::new(dispatch)), ..self }.carry_out(scenario)
@@ -91,7 +94,10 @@ impl Work {
         let solve = slot.solver();
         if slot.problem.network.measured().next().is_none() {
             let found = solve(&slot.problem)?;
-            return Ok(Progress::Done(Box::new(self), slot.done(&found.schedules, &found.limit_prices, &[])));
+            return Ok(Progress::Done(
+                Box::new(self),
+                slot.done(&found.schedules, (&slot.problem.network, &found.limit_prices), &[]),
+            ));
         }
         let outcome = move |problem: &Problem| {
             let unknown = vec![vec![0.0]; problem.microgrids.len()];
@@ -115,13 +121,12 @@ impl Stepper {
     /// Checks the answer to its probe. One of the present slot needs no prices.
     pub fn read(&self, scenario: &Scenario, prices: &Prices) -> Result<Answer, Refusal> {
         let answer = match &self.subject {
-            Subject::Plan(setup, _) => rows::answer(scenario, prices, setup.problem.horizon.slots)?,
-            Subject::Slot(_) => Answer { toll: rows::toll(scenario, prices, 1)?, ..Answer::default() },
+            Subject::Plan(setup, due) if !due.is_cleared() => {
+                rows::answer(scenario, prices, setup.problem.horizon.slots)?
+            }
+            _ => Answer { toll: rows::toll(scenario, prices, 1)?, ..Answer::default() },
         };
-        if self.negotiation.trial().is_none() {
-            return Ok(answer);
-        }
-        Ok(Answer { measured: network::measurements(self.problem(), prices, &answer.refused)?, ..answer })
+        Ok(network::with_measurements(scenario, (self.problem(), &self.negotiation), prices, answer)?)
     }
 
     pub fn advance(mut self, scenario: &Scenario, answer: Option<&Answer>) -> Result<Progress, Refusal> {
@@ -144,9 +149,10 @@ impl Stepper {
             negotiation.remember(Arc::make_mut(&mut work.memory));
         }
         match subject {
-            Subject::Plan(setup, due) => work.adopt(scenario, setup, &due, outcome),
+            Subject::Plan(setup, due) => work.adopt(scenario, &setup, &due, outcome),
             Subject::Slot(slot) => {
-                let done = slot.done(&outcome.schedules, &outcome.limit_prices, &outcome.measured);
+                let network = outcome.linearised.as_ref().unwrap_or(&slot.problem.network);
+                let done = slot.done(&outcome.schedules, (network, &outcome.limit_prices), &outcome.measured);
                 Ok(Progress::Done(Box::new(work), done))
             }
         }

@@ -124,9 +124,10 @@ impl DeviceTable for BatteryTable {
     fn build(&self, new: &BatteryUpdate, builder: &mut Builder, place: Place) -> Device {
         let (keys, horizon) = (&self.keys, builder.sampler.horizon);
         let levels = keys.store().build(&new.store(), builder, place);
-        let charge_max = builder.size(place.key("charge_max"), (Some(&keys.charge_max), new.charge_max.as_ref()), None);
+        let charge_max =
+            builder.rating(place.key("charge_max"), (Some(&keys.charge_max), new.charge_max.as_ref()), None);
         let sources = (Some(&self.discharge_max), new.discharge_max.as_ref());
-        let discharge_max = builder.size(place.key("discharge_max"), sources, None);
+        let discharge_max = builder.rating(place.key("discharge_max"), sources, None);
         let mut device = keys.device(&levels, charge_max, discharge_max, horizon);
         let is_valued = keys.energy_value.is_some() && !levels.is_target_stated;
         device

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kind::{DeviceTable, Handover};
 use super::store;
+use super::switching::{self, OnOff, SwitchingKeys};
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
 use crate::fields::{Adviser, Builder, DAY_MINUTES, Place, Sampler, Series, TimeOfDay, Values, figure};
 use crate::model::{
@@ -23,6 +24,8 @@ use crate::model::{
 
 const POWER: usize = 0;
 const DELIVERED: usize = 1;
+
+const ALWAYS_ON: &Kind = &Kind { outputs: FlexibleLoadTable::KIND.outputs.split_at(2).0, ..*FlexibleLoadTable::KIND };
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +38,7 @@ pub struct FlexibleLoadTable {
     energy: f64,
     /// The deadline, every day. Default: the horizon's end.
     due: Option<TimeOfDay>,
-    /// The least power it draws. Default 0.
+    /// The least power it draws; if it is committable, while it is on. Default 0.
     #[schemars(extend("minimum" = 0))]
     min: Option<Series>,
     /// The most power it draws.
@@ -45,6 +48,8 @@ pub struct FlexibleLoadTable {
     #[serde(default)]
     #[schemars(range(min = 0))]
     delivered: f64,
+    #[serde(flatten)]
+    switching: SwitchingKeys,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -68,17 +73,23 @@ pub struct FlexibleLoadUpdate {
     /// The most power it draws.
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<Values>,
+    /// Whether it is on before the first slot, if it is committable.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    on: Option<OnOff>,
+    /// For how long it has been so. Default: for long.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hours_in_state: Option<f64>,
 }
 
 impl DeviceTable for FlexibleLoadTable {
     type Update = FlexibleLoadUpdate;
 
-    const READINGS: &[&str] = &["delivered"];
+    const READINGS: &[&str] = &["delivered", "on", "hours_in_state"];
     const KIND: &Kind = &Kind {
         table: "flexible_loads",
         name: "flexible_load",
         role: Role::Load,
-        costs: None,
+        costs: Some("Flexible load starts"),
         outputs: &[
             Output { name: Kind::POWER, meaning: "The power that it draws.", variable: Some(POWER) },
             Output {
@@ -86,6 +97,8 @@ impl DeviceTable for FlexibleLoadTable {
                 meaning: "The energy drawn since the last deadline, at the end of each slot.",
                 variable: Some(DELIVERED),
             },
+            switching::outputs(2)[0],
+            switching::outputs(2)[1],
         ],
         flows: &[Flow {
             key: "flexible_loads",
@@ -102,8 +115,10 @@ impl DeviceTable for FlexibleLoadTable {
 
     fn build(&self, new: &FlexibleLoadUpdate, builder: &mut Builder, place: Place) -> Device {
         let horizon = builder.sampler.horizon;
-        let (min, max) =
-            builder.least_and_most(place, (self.min.as_ref(), new.min.as_ref()), (Some(&self.max), new.max.as_ref()));
+        let (mins, maxes) = ((self.min.as_ref(), new.min.as_ref()), (Some(&self.max), new.max.as_ref()));
+        let (told, is_switched) = ((new.on, new.hours_in_state), self.switching.committable);
+        self.switching.check(told, builder, place);
+        let (min, max) = builder.least_and_most(place, if is_switched { (None, None) } else { mins }, maxes);
         builder.not_negative(place.key("delivered"), new.delivered);
         builder.not_negative(place.key("energy"), new.energy);
         if let Some(slot) = new.due_slot.filter(|&slot| slot >= MAX_SLOTS) {
@@ -118,7 +133,10 @@ impl DeviceTable for FlexibleLoadTable {
         let load = FlexibleLoad {
             energy: new.energy.unwrap_or(self.energy),
             delivered: new.delivered.unwrap_or(self.delivered),
-            later: (later(self.min.as_ref(), &new.min, &min), later(Some(&self.max), &new.max, &max)),
+            later: (
+                later(self.min.as_ref().filter(|_| !is_switched), &new.min, &min),
+                later(Some(&self.max), &new.max, &max),
+            ),
             deadlines,
             min,
             max,
@@ -128,6 +146,11 @@ impl DeviceTable for FlexibleLoadTable {
             builder.refuse(place.key("min"), format!("{cause}; lower it, or raise `energy`"));
         }
         let mut device = load.device(&self.name, horizon);
+        if is_switched {
+            let min = builder.least(place.key("min"), mins);
+            self.switching.switch_load(&mut device, min, told, builder);
+            device.kind = Self::KIND;
+        }
         if builder.expects_readings && self.due.is_some() && new.delivered.is_none() {
             device
                 .warnings
@@ -151,6 +174,7 @@ impl DeviceTable for FlexibleLoadTable {
 
     fn resume(&self, update: &mut FlexibleLoadUpdate, handover: Handover) {
         update.delivered = update.delivered.or(handover.standing.map(|standing| standing.level));
+        (update.on, update.hours_in_state) = self.switching.resume((update.on, update.hours_in_state), None, handover);
         // A deadline that receded with every plan would never come.
         let slots = handover.sampler.horizon.slots;
         if self.due.is_none() && update.due_slot.is_none() {
@@ -245,6 +269,6 @@ impl FlexibleLoad {
             state: Some(State { variable: DELIVERED, initial, keep, inputs, offset }),
             ..Formulation::default()
         };
-        Device::new(name, FlexibleLoadTable::KIND, formulation)
+        Device::new(name, ALWAYS_ON, formulation)
     }
 }

@@ -5,18 +5,16 @@
 //! cost per hour = cost_quadratic·p² + cost_linear[t]·p + cost_fixed
 //! ```
 //!
-//! A committable one may also be off; see [`Commitment`].
+//! A committable one may also be off; see [`crate::model::Commitment`].
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost, Standing};
-use super::switching::{self, OnOff, Reading, Switching};
+use super::kind::{DeviceTable, Handover, READING_SLACK, RunningCost};
+use super::switching::{self, OnOff, Reading, Switching, SwitchingKeys};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
-use crate::model::{
-    Commitment, Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, Running, State, Variable, rounded,
-};
+use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Role, State, Variable, rounded};
 
 const POWER: usize = 0;
 const CHANGE: usize = 1;
@@ -52,26 +50,10 @@ pub struct GeneratorTable {
     /// The output before the first slot. Default: the first slot is free.
     #[schemars(range(min = 0))]
     pub power_initial: Option<f64>,
-    /// Whether it may be off. While it is on, its output is between `min` and `max`.
-    #[serde(default)]
-    pub committable: bool,
-    /// The cost of each start.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub cost_start: f64,
-    /// The least time that it stays on.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub min_up_hours: f64,
-    /// The least time that it stays off.
-    #[serde(default)]
-    #[schemars(range(min = 0))]
-    pub min_down_hours: f64,
-    /// Whether it is on before the first slot. Default: only if `power_initial` is above zero.
-    pub on_initial: Option<bool>,
-    /// For how long it has been so. Default: for long.
-    #[schemars(range(min = 0))]
-    pub hours_in_state: Option<f64>,
+    /// The mass that it emits for each unit of energy.
+    emissions: Option<Series>,
+    #[serde(flatten)]
+    switching: SwitchingKeys,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -99,8 +81,8 @@ pub struct GeneratorUpdate {
 
 impl GeneratorTable {
     fn initial_state(&self) -> Reading {
-        let on = self.on_initial.unwrap_or(self.power_initial.is_some_and(|power| power > 0.0));
-        Reading { on, hours_in_state: self.hours_in_state, power: self.power_initial }
+        let on = self.switching.on_initial.unwrap_or(self.power_initial.is_some_and(|power| power > 0.0));
+        Reading { on, hours_in_state: self.switching.hours_in_state, power: self.power_initial }
     }
 
     /// A plan's readings replace the scenario's initial state as a whole.
@@ -108,26 +90,9 @@ impl GeneratorTable {
         let power = new.power.map(|power| power.max(0.0));
         match new.on.and_then(OnOff::is_on).or(power.map(|power| power > switching::on_above(rating))) {
             Some(on) => Reading { on, hours_in_state: new.hours_in_state, power },
-            None => Reading { hours_in_state: new.hours_in_state.or(self.hours_in_state), ..self.initial_state() },
-        }
-    }
-
-    fn check_switching(&self, new: &GeneratorUpdate, builder: &mut Builder, place: Place) {
-        builder.not_negative(place.key("hours_in_state"), new.hours_in_state);
-        if new.on.is_some_and(|on| on.is_on().is_none()) {
-            builder.refuse(place.key("on"), "is neither on nor off; give true, false, 1 or 0");
-        }
-        let given = [
-            ("cost_start", self.cost_start > 0.0),
-            ("min_up_hours", self.min_up_hours > 0.0),
-            ("min_down_hours", self.min_down_hours > 0.0),
-            ("on_initial", self.on_initial.is_some()),
-            ("on", new.on.is_some()),
-            ("hours_in_state", self.hours_in_state.or(new.hours_in_state).is_some()),
-        ];
-        if let Some((key, _)) = given.into_iter().find(|key| key.1 && !self.committable) {
-            let cause = "is for a generator that may be off; set committable = true in the scenario, or remove it";
-            builder.refuse(place.key(key), cause);
+            None => {
+                Reading { hours_in_state: new.hours_in_state.or(self.switching.hours_in_state), ..self.initial_state() }
+            }
         }
     }
 }
@@ -143,16 +108,8 @@ impl DeviceTable for GeneratorTable {
         costs: Some("Generators"),
         outputs: &[
             Output { name: Kind::POWER, meaning: "The power that it gives.", variable: None },
-            Output {
-                name: "on",
-                meaning: "1 while it is on, else 0. Only if committable.",
-                variable: Some(Commitment::ON),
-            },
-            Output {
-                name: "start",
-                meaning: "1 where it starts, else 0. Only if committable.",
-                variable: Some(Commitment::START),
-            },
+            switching::outputs(1)[0],
+            switching::outputs(1)[1],
         ],
         flows: &[Flow {
             key: "generators",
@@ -169,12 +126,12 @@ impl DeviceTable for GeneratorTable {
 
     fn build(&self, new: &GeneratorUpdate, builder: &mut Builder, place: Place) -> Device {
         let horizon = builder.sampler.horizon;
-        let min = builder.size(place.key("min"), (self.min.as_ref(), new.min.as_ref()), Some(0.0));
-        let max = builder.size(place.key("max"), (Some(&self.max), new.max.as_ref()), None);
-        self.check_switching(new, builder, place);
+        let min = builder.least(place.key("min"), (self.min.as_ref(), new.min.as_ref()));
+        let max = builder.rating(place.key("max"), (Some(&self.max), new.max.as_ref()), None);
+        self.switching.check((new.on, new.hours_in_state), builder, place);
         // A committable generator is out of service in such slots.
         let may_be_out =
-            self.committable && (max.peak() == 0.0 || new.max.is_some() || matches!(max, PerSlot::Each(_)));
+            self.switching.committable && (max.peak() == 0.0 || new.max.is_some() || matches!(max, PerSlot::Each(_)));
         if let Some(slot) = (0..horizon.slots).find(|&t| min[t] > max[t] && !may_be_out) {
             let (min, max) = (figure(min[slot]), figure(max[slot]));
             builder.refuse(place.key("min"), format!("is {min} in slot {slot}, above the max of {max}; lower it"));
@@ -193,27 +150,19 @@ impl DeviceTable for GeneratorTable {
             ramp_per_hour: self.ramp_per_hour.unwrap_or(f64::INFINITY),
             power_initial: new.power.map(|power| power.max(0.0)).or(self.power_initial),
         };
-        let mut device = if self.committable {
-            let Self { cost_start, min_up_hours, min_down_hours, .. } = *self;
+        let mut device = if self.switching.committable {
             let reading = self.reading(new, builder.sampler.peak(&self.max));
-            let switching = Switching { cost_start, min_up_hours, min_down_hours, reading };
-            generator.committable(&self.name, switching, horizon)
+            generator.committable(&self.name, self.switching.switching(reading), horizon)
         } else {
             generator.device(&self.name, horizon)
         };
         let fuel = (self.cost_linear.as_ref(), new.cost_linear.as_ref());
         device.formulation.variables[POWER].linear =
             builder.series(place.key("cost_linear"), fuel, Range::ANY, Some(0.0));
-        if self.committable && builder.expects_readings {
-            let has_times = self.min_up_hours.max(self.min_down_hours) > horizon.hours();
-            if new.on.is_none() && new.power.is_none() {
-                let cause = "the plan has no reading, so it starts from the scenario's state again";
-                device.warnings.push(format!("{cause}; send `on` and `hours_in_state`"));
-            } else if has_times && new.hours_in_state.is_none() {
-                let cause = "the plan has no `hours_in_state`, so min_up_hours and min_down_hours count as served";
-                device.warnings.push(format!("{cause}; send it"));
-            }
-        }
+        let emissions = |series| builder.series(place.key("emissions"), (Some(series), None), Range::ANY, None);
+        device.emissions = self.emissions.as_ref().map(emissions);
+        let has_state = new.on.is_some() || new.power.is_some();
+        device.warnings.extend(self.switching.missing_reading(has_state, new.hours_in_state, builder));
         device
     }
 
@@ -223,29 +172,21 @@ impl DeviceTable for GeneratorTable {
     }
 
     fn initial(&self) -> Option<GeneratorUpdate> {
-        let (on, hours_in_state) = (Some(OnOff::Flag(self.initial_state().on)), self.hours_in_state);
-        self.committable.then(|| GeneratorUpdate { on, hours_in_state, ..GeneratorUpdate::default() })
+        let (on, hours_in_state) = (Some(OnOff::Flag(self.initial_state().on)), self.switching.hours_in_state);
+        self.switching.committable.then(|| GeneratorUpdate { on, hours_in_state, ..GeneratorUpdate::default() })
     }
 
     fn max_while_on(&self) -> Option<&Series> {
-        self.committable.then_some(&self.max)
+        self.switching.committable.then_some(&self.max)
     }
 
     fn resume(&self, update: &mut GeneratorUpdate, handover: Handover) {
-        let Some(Standing { power, running, .. }) = handover.standing else { return };
-        let Some(Running { on: was_on, locked, .. }) = running else {
-            update.power = update.power.or(Some(power.max(0.0)));
-            return;
-        };
+        let Some(standing) = handover.standing else { return };
         let by_power = update.power.map(|power| power > switching::on_above(handover.sampler.peak(&self.max)));
-        let (on, slot_hours) =
-            (update.on.and_then(OnOff::is_on).or(by_power).unwrap_or(was_on), handover.sampler.horizon.hours());
-        let least = if on { self.min_up_hours } else { self.min_down_hours };
-        // A reading against the carried state says that it switched in the latest slot.
-        let hours = if on == was_on { (least - locked as f64 * slot_hours).max(0.0) } else { slot_hours };
-        update.on = update.on.or(Some(OnOff::Flag(on)));
-        update.power = update.power.or((on == was_on).then_some(power.max(0.0)));
-        update.hours_in_state = update.hours_in_state.or(Some(hours));
+        (update.on, update.hours_in_state) =
+            self.switching.resume((update.on, update.hours_in_state), by_power, handover);
+        let is_as_carried = standing.running.is_none_or(|was| update.on.and_then(OnOff::is_on) == Some(was.on));
+        update.power = update.power.or(is_as_carried.then_some(standing.power.max(0.0)));
     }
 }
 
@@ -266,7 +207,8 @@ impl Generator {
         let (power, hours) = (self.cost.variable(self.max.clone(), 1.0), horizon.hours());
         let commitment = switching.commitment(self.min, self.max, self.ramp_per_hour * hours, horizon);
         let costs = [self.cost.fixed, switching.cost_start / hours];
-        Device::new(name, GeneratorTable::KIND, commitment.formulation(power, costs, horizon.slots))
+        let base = Formulation { variables: vec![power], ..Formulation::default() };
+        Device::new(name, GeneratorTable::KIND, commitment.switch(base, costs, horizon.slots))
     }
 
     pub fn device(self, name: &str, horizon: Horizon) -> Device {

@@ -10,12 +10,15 @@ use serde::Deserialize;
 
 use super::kind::{DeviceTable, Handover, Told, Uncertain};
 use super::store::{self, StoreKeys, store_update};
+use super::switching::{self, OnOff, SwitchingKeys};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Place, Range, Series, Values, figure};
 use crate::model::{Device, Flow, Formulation, Horizon, Kind, Output, PerSlot, Port, Role, State, Variable};
 
 const POWER: usize = 0;
 const HEAT: usize = 1;
+
+const ALWAYS_ON: &Kind = &Kind { outputs: HeatPumpTable::KIND.outputs.split_at(2).0, ..*HeatPumpTable::KIND };
 
 /// More than any heat pump reaches, and typical of a percentage.
 const HIGH_COP: f64 = 20.0;
@@ -26,6 +29,9 @@ pub struct HeatPumpTable {
     /// Its name in messages and tables.
     #[schemars(length(min = 1, max = MAX_NAME))]
     name: String,
+    /// The least electric power while it is on, if it is committable. Default 0.
+    #[schemars(extend("minimum" = 0))]
+    min: Option<Series>,
     /// The most electric power it draws.
     #[schemars(extend("minimum" = 0))]
     max: Series,
@@ -58,6 +64,8 @@ pub struct HeatPumpTable {
     #[serde(default)]
     #[schemars(range(min = 0), extend("exclusiveMaximum" = 1))]
     self_discharge_per_hour: f64,
+    #[serde(flatten)]
+    switching: SwitchingKeys,
 }
 
 store_update!(HeatPumpUpdate {
@@ -71,6 +79,13 @@ store_update!(HeatPumpUpdate {
     heat_demand_forecast,
     /// In a run's first step: `heat_demand` in the slots before.
     heat_demand_past,
+} {
+    /// Whether it is on before the first slot, if it is committable.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    on: Option<OnOff>,
+    /// For how long it has been so. Default: for long.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hours_in_state: Option<f64>,
 });
 
 impl HeatPumpTable {
@@ -84,16 +99,18 @@ impl HeatPumpTable {
 impl DeviceTable for HeatPumpTable {
     type Update = HeatPumpUpdate;
 
-    const READINGS: &[&str] = &["energy", "soc"];
+    const READINGS: &[&str] = &["energy", "soc", "on", "hours_in_state"];
     const UNCERTAIN: Option<&str> = Some("heat_demand");
     const KIND: &Kind = &Kind {
         table: "heat_pumps",
         name: "heat_pump",
         role: Role::Load,
-        costs: None,
+        costs: Some("Heat pump starts"),
         outputs: &[
             Output { name: Kind::POWER, meaning: "The electric power that it draws.", variable: Some(POWER) },
             Output { name: "energy", meaning: "The heat stored at the end of each slot.", variable: Some(HEAT) },
+            switching::outputs(2)[0],
+            switching::outputs(2)[1],
         ],
         flows: &[Flow {
             key: "heat_pumps",
@@ -112,7 +129,7 @@ impl DeviceTable for HeatPumpTable {
         builder.only_in_steps(place, "heat_demand", [&new.heat_demand_forecast, &new.heat_demand_past]);
         let levels = self.store().build(&new.store(), builder, place);
         let pump = HeatPump {
-            max: builder.size(place.key("max"), (Some(&self.max), new.max.as_ref()), None),
+            max: builder.rating(place.key("max"), (Some(&self.max), new.max.as_ref()), None),
             cop: builder.series(place.key("cop"), (Some(&self.cop), new.cop.as_ref()), Range::POSITIVE, None),
             demand: builder.size(place.key("heat_demand"), (self.heat_demand.as_ref(), new.heat_demand.as_ref()), None),
             heat: levels.at_least_target(0.0),
@@ -120,7 +137,23 @@ impl DeviceTable for HeatPumpTable {
             self_discharge_per_hour: self.self_discharge_per_hour,
         };
         let warnings = if self.capacity > 0.0 { levels.warnings } else { Vec::new() };
-        Device { warnings, ..pump.device(&self.name, builder.sampler.horizon) }
+        let (mut device, told) =
+            (Device { warnings, ..pump.device(&self.name, builder.sampler.horizon) }, (new.on, new.hours_in_state));
+        self.switching.check(told, builder, place);
+        if self.switching.committable {
+            let min = builder.least(place.key("min"), (self.min.as_ref(), None));
+            if min.as_slice().iter().all(|&min| min > builder.sampler.peak(&self.max))
+                && builder.sampler.peak(&self.max) > 0.0
+            {
+                builder.refuse(place.key("min"), "is above its `max`; lower it");
+            }
+            self.switching.switch_load(&mut device, min, told, builder);
+            device.kind = Self::KIND;
+        } else if self.min.is_some() {
+            builder
+                .refuse(place.key("min"), "is for a heat pump that may be off; set committable = true, or remove it");
+        }
+        device
     }
 
     fn advise(&self, adviser: &mut Adviser, place: Place) {
@@ -149,6 +182,7 @@ impl DeviceTable for HeatPumpTable {
 
     fn resume(&self, update: &mut HeatPumpUpdate, handover: Handover) {
         update.resume(handover);
+        (update.on, update.hours_in_state) = self.switching.resume((update.on, update.hours_in_state), None, handover);
     }
 }
 
@@ -174,6 +208,6 @@ impl HeatPump {
         };
         let variables =
             vec![Variable { high: self.max, port: Some(Port::active(-1.0)), ..Variable::default() }, self.heat];
-        Device::new(name, HeatPumpTable::KIND, Formulation { variables, state: Some(state), ..Formulation::default() })
+        Device::new(name, ALWAYS_ON, Formulation { variables, state: Some(state), ..Formulation::default() })
     }
 }

@@ -3,12 +3,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::reactive::{self, ReactiveKeys};
 use crate::fields::limits::MAX_NAME;
 use crate::fields::{Adviser, Builder, Excerpt, Place, Series, Values, figure, suggestion};
 use crate::model::{Device, Formulation, Kind, PerSlot, Role, Row, RowTerm, Source};
 
-const KIND: &Kind =
-    &Kind { table: "inverters", name: "inverter", role: Role::Limit, outputs: &[], flows: &[], costs: None };
+const KIND: &Kind = &Kind::part("inverters", "inverter", Role::Limit);
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +25,12 @@ pub struct InverterTable {
     /// The most net power they take; 0 bars charging from the grid. Default: no limit.
     #[schemars(extend("minimum" = 0))]
     intake_max: Option<Series>,
+    #[serde(flatten)]
+    reactive: ReactiveKeys,
+    /// Multiplies its ratings. Default 1.
+    #[schemars(range(min = 0))]
+    #[expect(dead_code, reason = "it is applied when the file is read")]
+    size: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -49,16 +55,16 @@ impl InverterTable {
         !self.devices.is_empty()
     }
 
-    /// `devices` are the named ones of its microgrid.
+    /// The limit, and any reactive power. `devices` are the named ones of its microgrid.
     pub(super) fn build(
         &self,
         new: &InverterUpdate,
         devices: &[Device],
         builder: &mut Builder,
         place: Place,
-    ) -> Device {
+    ) -> Vec<Device> {
         let mut limit = |key, own: &Option<Series>, new: &Option<Values>| {
-            builder.size(place.key(key), (own.as_ref(), new.as_ref()), Some(f64::INFINITY))
+            builder.most(place.key(key), (own.as_ref(), new.as_ref()))
         };
         let output_max = limit("output_max", &self.output_max, &new.output_max);
         let intake_max = limit("intake_max", &self.intake_max, &new.intake_max);
@@ -83,7 +89,9 @@ impl InverterTable {
             let cause = format!("is below the {} that its devices cannot go under in slot {slot}", figure(least));
             builder.refuse(place.key(key), format!("{cause}; raise it, or lower their `min`"));
         }
-        device(&self.name, &members, &intake_max, output_max)
+        let mut parts = vec![device(&self.name, &members, &intake_max, output_max)];
+        parts.extend(self.reactive.build((reactive::OF_INVERTER, &self.name), (&members, devices), builder, place));
+        parts
     }
 
     pub(super) fn advise(&self, adviser: &mut Adviser, place: Place) {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fields::{Adviser, Builder, Place, Sampler, Series, Values};
-use crate::model::{Device, Kind, PerSlot, Port, Role, Running, Variable};
+use crate::model::{Device, Kind, PerSlot, Port, Register, Role, Running, Variable};
 
 /// How far outside its range a reading may lie, as a fraction of that range.
 pub const READING_SLACK: f64 = 0.01;
@@ -72,20 +72,22 @@ pub struct Told<'a> {
 }
 
 /// Where a device stands after a slot.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Standing {
     /// Its net supply.
     pub power: f64,
-    /// What it stores, or the peak so far.
+    /// What it stores.
     pub level: f64,
     pub running: Option<Running>,
+    /// Of a peak charge or a tier.
+    pub register: Option<Register>,
 }
 
 /// What a run knows of a device when a step begins.
 #[derive(Clone, Copy)]
 pub struct Handover<'a> {
     /// Absent in the first slot.
-    pub standing: Option<Standing>,
+    pub standing: Option<&'a Standing>,
     /// The slots that have been carried out.
     pub slots: usize,
     /// Over the scenario's horizon.

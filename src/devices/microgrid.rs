@@ -2,18 +2,25 @@
 
 use super::inverter::InverterTable;
 use super::kind::Uncertain;
-use super::shedding;
 use super::tables::{Entry, MicrogridTable, MicrogridUpdate};
 use super::tariff::{TariffTable, TariffUpdate};
-use crate::fields::{Adviser, Builder, Place, Range, Sampler};
-use crate::model::Microgrid;
+use super::{reactive, shedding};
+use crate::fields::{Adviser, Builder, Forecast, Place, Range, Sampler, Series, Values};
+use crate::model::{Limits, Microgrid};
 
 impl MicrogridTable {
     pub fn build(&self, new: &MicrogridUpdate, builder: &mut Builder, place: Place) -> Microgrid {
         builder.only_in_steps(place, "demand", [&new.demand_forecast, &new.demand_past]);
         let demand = builder.slots(place.key("demand"), (self.demand.as_ref(), new.demand.as_ref()), Range::ANY, None);
-        let imports = (self.import_max.as_ref(), new.import_max.as_ref());
-        let connection = builder.limits(place, imports, (self.export_max.as_ref(), new.export_max.as_ref()));
+        let mut limit = |key, own: &Option<Series>, new: &Option<Values>, forecast: &Option<Forecast>| {
+            let (place, sources) = (place.key(key), (own.as_ref(), new.as_ref()));
+            let actual = builder.most(place, sources);
+            builder.foreseen(place, sources, actual, forecast.as_ref()).into_vec(demand.len())
+        };
+        let connection = Limits {
+            import_max: limit("import_max", &self.import_max, &new.import_max, &self.import_max_forecast),
+            export_max: limit("export_max", &self.export_max, &new.export_max, &self.export_max_forecast),
+        };
         let mut devices = self.build_devices(new, builder, place);
         let (named, updates) = (devices.len(), Some(&new.inverters));
         builder.each(
@@ -22,18 +29,22 @@ impl MicrogridTable {
             InverterTable::name,
             updates,
             |table, new, builder, place| {
-                let inverter = table.build(new, &devices[..named], builder, place);
-                devices.push(inverter);
+                let parts = table.build(new, &devices[..named], builder, place);
+                devices.extend(parts);
             },
         );
-        let before_shedding = devices.len();
+        for (d, Entry { kind, name, reactive, .. }) in self.devices().enumerate() {
+            let own = (reactive::OF_DEVICE, name);
+            let parts = reactive.build(own, (&[d], &devices[..named]), builder, place.key(kind.table).key(name));
+            devices.extend(parts);
+        }
         devices.extend(self.shed_price.map(|price| shedding::device(&demand, price)));
         let mut grid = Microgrid { name: self.name.clone(), demand, connection, devices };
         if self.tariff.is_some() || new.tariff.is_some() {
-            let (no_table, no_update) = (TariffTable::EMPTY, TariffUpdate::default());
+            let (no_table, no_update) = (TariffTable::default(), TariffUpdate::default());
             let (own, new) = (self.tariff.as_ref().unwrap_or(&no_table), new.tariff.as_ref().unwrap_or(&no_update));
             let tariff = own.build(new, &grid, builder, place.key("tariff"));
-            grid.devices.splice(before_shedding..before_shedding, tariff);
+            grid.add_parts(tariff);
         }
         grid
     }
@@ -71,6 +82,13 @@ impl MicrogridTable {
             Some(Uncertain { key, device: Some((d, kind.role)), ..uncertain? })
         });
         std::iter::once(Uncertain { key: "demand".into(), actual, given, ..Default::default() }).chain(devices)
+    }
+
+    /// Whether plans know a price or a limit only by its forecast.
+    pub fn has_surprises(&self) -> bool {
+        self.import_max_forecast.is_some()
+            || self.export_max_forecast.is_some()
+            || self.tariff.as_ref().is_some_and(TariffTable::has_forecasts)
     }
 
     /// By peak charge, the slots from the first of `sampler` to the end of its period.

@@ -8,8 +8,10 @@ mod heat_pump;
 mod inverter;
 mod kind;
 mod microgrid;
+mod reactive;
 mod renewable;
 mod shedding;
+mod size;
 mod store;
 mod switching;
 mod tables;
@@ -19,8 +21,10 @@ mod vehicle;
 pub use description::KindDescription;
 pub use kind::{Handover, Standing, Told, Uncertain};
 pub use shedding::device as shedding;
+pub use size::resize;
 pub use switching::{OnOff, on_above};
-pub use tables::{KINDS, MicrogridTable, MicrogridUpdate, descriptions};
+pub use tables::{Entry, KINDS, MicrogridTable, MicrogridUpdate, descriptions};
+pub use tariff::{expand_urdb, imbalance};
 
 use crate::model::{Flow, Kind, Role};
 
@@ -54,6 +58,6 @@ pub mod parts {
     pub use super::renewable::device as renewable;
     pub use super::shedding::device as shedding;
     pub use super::switching::{Reading, Switching};
-    pub use super::tariff::{PeakCharge, meter};
+    pub use super::tariff::{meter, peak_charge};
     pub use super::vehicle::device as vehicle;
 }

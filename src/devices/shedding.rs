@@ -2,8 +2,7 @@
 
 use crate::model::{Device, Formulation, Kind, Port, Role, Variable};
 
-const KIND: &Kind =
-    &Kind { table: "shedding", name: "shedding", role: Role::Shedding, outputs: &[], flows: &[], costs: None };
+const KIND: &Kind = &Kind::part("shedding", "shedding", Role::Shedding);
 
 pub fn device(demand: &[f64], price: f64) -> Device {
     let high = demand.iter().map(|demand| demand.max(0.0)).collect::<Vec<_>>().into();

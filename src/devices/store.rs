@@ -1,7 +1,9 @@
 //! What the kinds that store energy have in common: the reading, the bounds and the target.
 
+use chrono::TimeDelta;
+
 use super::kind::{DeviceTable, READING_SLACK};
-use crate::fields::{Adviser, Builder, Fault, Place, Series, Values, figure};
+use crate::fields::{Adviser, Builder, Fault, Place, Series, Summary, Values, figure};
 use crate::model::{Device, PerSlot, Store, Target, Variable};
 
 /// More than any store loses in an hour, and typical of a percentage.
@@ -27,9 +29,9 @@ pub struct StoreUpdate<'a> {
     pub final_slot: Option<usize>,
 }
 
-/// Declares a kind's part of a plan: the keys of a store, and then its own series.
+/// Declares a kind's part of a plan: the keys of a store, then its own series, and any further readings.
 macro_rules! store_update {
-    ($name:ident { $($(#[$meaning:meta])* $key:ident,)* }) => {
+    ($name:ident { $($(#[$meaning:meta])* $key:ident,)* } $({ $($reading:tt)* })?) => {
         #[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[serde(default, deny_unknown_fields)]
         pub struct $name {
@@ -52,6 +54,7 @@ macro_rules! store_update {
             #[serde(skip_serializing_if = "Option::is_none")]
             final_slot: Option<usize>,
             $($(#[$meaning])* #[serde(skip_serializing_if = "Option::is_none")] $key: Option<Values>,)*
+            $($($reading)*)?
         }
 
         impl $name {
@@ -101,8 +104,8 @@ impl Levels {
 impl StoreKeys<'_> {
     pub fn build(&self, new: &StoreUpdate, builder: &mut Builder, place: Place) -> Levels {
         let (capacity, last) = (self.capacity, builder.sampler.horizon.slots - 1);
-        let min = builder.size(place.key("energy_min"), (self.energy_min, new.energy_min), Some(0.0));
-        let max = builder.size(place.key("energy_max"), (self.energy_max, new.energy_max), Some(capacity));
+        let min = floors(self.energy_min, new.energy_min, builder, place.key("energy_min"));
+        let max = builder.rating(place.key("energy_max"), (self.energy_max, new.energy_max), Some(capacity));
         let energies = [
             ("energy_min", min.as_slice()),
             ("energy_max", max.as_slice()),
@@ -180,6 +183,26 @@ impl StoreKeys<'_> {
     }
 }
 
+/// Energy is bounded at the ends of slots. So a calendar's floor that ends within a slot must be there as that slot begins,
+/// and one that begins within it as it ends.
+fn floors(own: Option<&Series>, new: Option<&Values>, builder: &mut Builder, place: Place) -> PerSlot {
+    let floors = builder.least(place, (own, new));
+    let (Some(Series::Calendar(calendar)), None) = (own, new) else { return floors };
+    let sampler = &builder.sampler;
+    let ends = |t: usize| {
+        let end = sampler.local(t as i64) + TimeDelta::minutes(i64::from(sampler.horizon.slot_minutes) - 1);
+        (
+            calendar.over(sampler.local(t as i64), sampler.horizon.slot_minutes.into(), Summary::Highest),
+            calendar.at(end),
+        )
+    };
+    let floor = |t: usize| {
+        let ((_, own), (highest, last)) = (ends(t), ends(t + 1));
+        if highest > last { own.max(highest) } else { own }
+    };
+    PerSlot::Each((0..sampler.horizon.slots).map(floor).collect())
+}
+
 /// What a store would hold at the end of each slot if it started full and took all it could; negative where it runs dry.
 pub fn fullest(device: &Device, slots: usize) -> Vec<f64> {
     let Some((state, store)) = device.store() else { return Vec::new() };
@@ -200,7 +223,7 @@ pub fn advise_shortfall<T: DeviceTable>(table: &T, adviser: &mut Adviser, place:
     let device = table.build(&T::Update::default(), &mut builder, place);
     let levels = fullest(&device, builder.sampler.horizon.slots);
     let rounding = 1e-9 * device.store().map_or(0.0, |(state, _)| state.offset.peak());
-    if let Some(slot) = levels.iter().position(|&level| level < -rounding) {
+    if let Some(slot) = (0..levels.len()).find(|&t| levels[t] < -rounding) {
         let time = builder.sampler.describe(slot);
         adviser.warn(place, format!("{cause}, first {time}, even at full power from a full store; {remedy}"));
     }

@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::description::KindDescription;
 use super::inverter::{InverterTable, InverterUpdate};
 use super::kind::{DeviceTable, Handover, Standing, Told, Uncertain};
+use super::reactive::ReactiveKeys;
 use super::tariff::{TariffTable, TariffUpdate};
 use crate::fields::limits::MAX_NAME;
-use crate::fields::{Adviser, Builder, Place, Series, Values};
+use crate::fields::{Adviser, Builder, Forecast, Place, Series, Values};
 use crate::model::{Device, Kind, Role};
 
 /// One device of any kind in a scenario.
@@ -19,12 +20,33 @@ pub struct Entry<'a> {
     pub bus: Option<&'a str>,
     pub uncertain: Option<Uncertain<'a>>,
     pub max_while_on: Option<&'a Series>,
+    pub investment: &'a Investment,
+    pub(super) reactive: &'a ReactiveKeys,
 }
 
-/// A device's table, with the key that all kinds have.
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+pub struct Investment {
+    /// Multiplies its ratings, its capacity, its stored energies and its `cost_capital`. Default 1.
+    #[schemars(range(min = 0))]
+    #[expect(dead_code, reason = "it is applied when the file is read")]
+    size: Option<f64>,
+    /// What it costs to build at a `size` of 1.
+    #[schemars(range(min = 0))]
+    pub cost_capital: Option<f64>,
+    /// How long it lasts.
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub lifetime_years: Option<f64>,
+}
+
+/// A device's table, with the keys that all kinds have.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[schemars(rename = "{T}", deny_unknown_fields)]
 struct Located<T> {
+    #[serde(flatten)]
+    reactive: ReactiveKeys,
+    #[serde(flatten)]
+    investment: Investment,
+    // Last, as it may take all the keys that are left.
     #[serde(flatten)]
     table: T,
     /// Its bus in network limits and probes. Default: that of its microgrid's connection.
@@ -78,6 +100,12 @@ macro_rules! register {
             /// The most it may export. Default: no limit.
             #[schemars(extend("minimum" = 0))]
             pub export_max: Option<Series>,
+            /// What plans expect of `import_max` after the present slot.
+            #[schemars(extend("minimum" = 0))]
+            pub import_max_forecast: Option<Forecast>,
+            /// What plans expect of `export_max` after the present slot.
+            #[schemars(extend("minimum" = 0))]
+            pub export_max_forecast: Option<Forecast>,
             /// The price of demand that is not served. Default: no shedding.
             #[schemars(range(min = 0))]
             pub shed_price: Option<f64>,
@@ -87,7 +115,7 @@ macro_rules! register {
             /// Limits on the net power of several devices.
             #[serde(default)]
             pub(super) inverters: Vec<InverterTable>,
-            /// The buses of removed devices, which network limits may still name.
+            /// The places of removed devices, which network limits may still name.
             #[serde(skip)]
             pub vacated_buses: Vec<String>,
         }
@@ -129,13 +157,14 @@ macro_rules! register {
                 std::iter::empty()$(.chain(self.$key.iter().map(|table| {
                     let (bus, max_while_on) = (table.bus.as_deref(), table.max_while_on());
                     let uncertain = table.uncertain().zip(<$table>::UNCERTAIN).map(|(one, key)| Uncertain { key: key.into(), ..one });
-                    Entry { kind: <$table>::KIND, name: table.name(), bus, uncertain, max_while_on }
+                    Entry { kind: <$table>::KIND, name: table.name(), bus, uncertain, max_while_on, investment: &table.investment, reactive: &table.reactive }
                 })))*
             }
 
-            pub fn remove_devices(&mut self, role: Role) {
-                self.vacated_buses = self.devices().filter_map(|device| device.bus.map(String::from)).collect();
-                $(self.$key.retain(|_| <$table>::KIND.role != role);)*
+            pub fn remove_devices(&mut self, is_removed: impl Fn(&Kind, &str) -> bool) {
+                self.vacated_buses = self.devices().map(|device| device.bus.unwrap_or(&self.name).into()).collect();
+                self.vacated_buses.push(self.name.clone());
+                $(self.$key.retain(|table| !is_removed(<$table>::KIND, table.name()));)*
                 let left: Vec<String> = self.devices().map(|device| device.name.into()).collect();
                 self.inverters.retain_mut(|inverter| inverter.keep_only(&left));
             }
@@ -169,20 +198,20 @@ macro_rules! register {
                 told
             }
 
-            /// Fills in the readings that a step leaves out. `standings` are those of each device, and then of each peak charge.
+            /// Fills in the readings that a step leaves out. `standings` are those of each device, and then of each charge.
             pub fn resume(&self, update: &mut MicrogridUpdate, handover: Handover, standings: &[Standing]) {
                 let mut standings = standings.iter();
                 $(for (table, update) in in_order(&self.$key, &mut update.$key) {
-                    table.resume(update, Handover { standing: standings.next().copied(), ..handover });
+                    table.resume(update, Handover { standing: standings.next(), ..handover });
                 })*
                 if let Some(tariff) = &self.tariff {
-                    tariff.resume(update.tariff.get_or_insert_default(), standings.as_slice());
+                    tariff.resume(update.tariff.get_or_insert_default(), handover, standings.as_slice());
                 }
             }
 
             /// Drops what a step says of the devices that [`Self::remove_devices`] has removed.
-            pub fn forget(&self, role: Role, update: &mut MicrogridUpdate) {
-                $(update.$key.retain(|_, _| <$table>::KIND.role != role);)*
+            pub fn forget(&self, is_removed: impl Fn(Role) -> bool, update: &mut MicrogridUpdate) {
+                $(update.$key.retain(|_, _| !is_removed(<$table>::KIND.role));)*
                 update.inverters.retain(|name, _| self.inverters.iter().any(|inverter| inverter.name() == name));
             }
         }

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::battery::{BatteryKeys, ENERGY};
 use super::kind::{DeviceTable, Handover, Told, Uncertain};
 use super::store::{self, store_update};
+use super::switching::Switching;
 use crate::fields::limits::MAX_PERIODS;
 use crate::fields::{Adviser, Builder, DAY_MINUTES, Days, Place, Range, Sampler, Series, TimeOfDay, Values};
 use crate::model::{Device, Flow, Horizon, Kind, Output, PerSlot, Role};
@@ -23,6 +24,9 @@ pub struct VehicleTable {
     /// The most power it gives. Default 0.
     #[schemars(extend("minimum" = 0))]
     discharge_max: Option<Series>,
+    /// It charges at this or more, or not at all. Default 0.
+    #[schemars(extend("minimum" = 0))]
+    charge_min: Option<Series>,
     /// The share of each slot, or of a fleet, that is plugged in. Default 1.
     #[schemars(extend("minimum" = 0, "maximum" = 1))]
     connected: Option<Series>,
@@ -110,16 +114,19 @@ impl DeviceTable for VehicleTable {
         let sources = (self.connected.as_ref(), new.connected.as_ref());
         let mut connected = builder.series(place.key("connected"), sources, Range::FRACTION, Some(1.0));
         let mut driving = builder.size(place.key("driving"), (self.driving.as_ref(), new.driving.as_ref()), Some(0.0));
+        let mut trips = None;
         if !self.trips.is_empty() {
             if self.connected.is_some() || self.driving.is_some() {
                 builder.refuse(place.key("trips"), "sets `connected` and `driving`; give either the trips or those");
             }
-            let (at_home, on_the_road) = timetable(&self.trips, &builder.sampler);
-            connected = if new.connected.is_some() { connected } else { at_home.into() };
-            driving = if new.driving.is_some() { driving } else { on_the_road.into() };
+            let timetable = timetable(&self.trips, &builder.sampler);
+            connected =
+                if new.connected.is_some() { connected } else { timetable.at_home[..horizon.slots].to_vec().into() };
+            driving = if new.driving.is_some() { driving } else { timetable.driving[..horizon.slots].to_vec().into() };
+            trips = (new.connected.is_none() && new.driving.is_none()).then_some(timetable);
         }
         let mut rating = |key, own, new: &Option<Values>| {
-            builder.size(place.key(key), (own, new.as_ref()), Some(0.0)).times(&connected)
+            builder.rating(place.key(key), (own, new.as_ref()), Some(0.0)).times(&connected)
         };
         let charge_max = rating("charge_max", Some(&keys.charge_max), &new.charge_max);
         let discharge_max = rating("discharge_max", self.discharge_max.as_ref(), &new.discharge_max);
@@ -131,6 +138,17 @@ impl DeviceTable for VehicleTable {
             levels.is_guide &= keys.energy_value.is_none();
         }
         device.formulation.variables[ENERGY] = levels.at_least_target(keys.energy_final_tolerance);
+        if let Some(trips) = trips {
+            let beyond = builder.sampler.peak(&keys.charge_max) * keys.charge_efficiency * horizon.hours();
+            trips.order_events(&mut device, beyond, horizon);
+        }
+        if self.charge_min.is_some() {
+            let min = builder.least(place.key("charge_min"), (self.charge_min.as_ref(), None));
+            if min.peak() > builder.sampler.peak(&keys.charge_max) {
+                builder.refuse(place.key("charge_min"), "is above its `charge_max`; lower it");
+            }
+            Switching::default().apply(&mut device, min.times(&connected), horizon);
+        }
         device
     }
 
@@ -160,10 +178,18 @@ impl DeviceTable for VehicleTable {
     }
 }
 
-/// The share of each slot that is spent at home, and the mean power drawn on the road.
-fn timetable(trips: &[Trip], sampler: &Sampler) -> (Vec<f64>, Vec<f64>) {
-    let (slots, hours) = (sampler.horizon.slots, sampler.horizon.hours());
-    let (mut at_home, mut driving) = (vec![1.0; slots], vec![0.0; slots]);
+/// By slot, and for one more after the horizon.
+struct Timetable {
+    /// The share that is spent at home, and that which is before the vehicle is first away.
+    at_home: Vec<f64>,
+    before: Vec<f64>,
+    /// The mean power drawn on the road.
+    driving: Vec<f64>,
+}
+
+fn timetable(trips: &[Trip], sampler: &Sampler) -> Timetable {
+    let (slots, hours) = (sampler.horizon.slots + 1, sampler.horizon.hours());
+    let (mut at_home, mut before, mut driving) = (vec![1.0; slots], vec![1.0; slots], vec![0.0; slots]);
     for Trip { days, leave, back, energy } in trips {
         days.iter().for_each(|_| sampler.use_date());
         let back = back.0 + if back.0 <= leave.0 { DAY_MINUTES } else { 0 };
@@ -176,11 +202,45 @@ fn timetable(trips: &[Trip], sampler: &Sampler) -> (Vec<f64>, Vec<f64>) {
             for t in from.max(0.0) as usize..slots.min(to.ceil().max(0.0) as usize) {
                 let away = to.min(t as f64 + 1.0) - from.max(t as f64);
                 at_home[t] = f64::max(at_home[t] - away, 0.0);
+                before[t] = (from - t as f64).clamp(0.0, before[t]);
                 driving[t] += energy * away / ((to - from) * hours);
             }
         }
     }
-    (at_home, driving)
+    Timetable { at_home, before, driving }
+}
+
+impl Timetable {
+    /// A slot's equation only adds up. So what a trip takes must be there before any charging that follows it, and what
+    /// is charged before it must fit. `beyond` is the most that a whole slot after the horizon would charge.
+    fn order_events(&self, device: &mut Device, beyond: f64, horizon: Horizon) {
+        let (slots, formulation) = (horizon.slots, &mut device.formulation);
+        let Some(mut state) = formulation.state.take() else { return };
+        let mut fullest = state.initial;
+        for t in 0..=slots {
+            let most = if t < slots { formulation.input_range(&state, t).1 } else { beyond * self.at_home[t] };
+            let (energy, driven) = (&mut formulation.variables[ENERGY], horizon.hours() * self.driving[t]);
+            let capacity = energy.store.map_or(0.0, |store| store.capacity);
+            let early = if self.at_home[t] > 0.0 { most * self.before[t] / self.at_home[t] } else { 0.0 };
+            let is_mixed = driven > 0.0 && self.at_home[t] > 0.0;
+            if is_mixed && most - early > 1e-9 * most && t > 0 {
+                let needed = (driven - early).min(fullest);
+                energy.low.set(t - 1, energy.low[t - 1].max(needed), slots);
+            }
+            if t == slots {
+                break;
+            }
+            let left = (state.keep[t] * fullest + early).min(capacity) - driven;
+            if is_mixed {
+                device.shortfall.set(t, (-left).max(0.0), slots);
+                state.offset.set(t, -driven - left.min(0.0), slots);
+                let highest = (capacity - driven).max(0.0) + most - early;
+                energy.high.set(t, energy.high[t].min(highest).max(energy.low[t]), slots);
+            }
+            fullest = (left.max(0.0) + most - early).min(capacity);
+        }
+        formulation.state = Some(state);
+    }
 }
 
 /// Puts a battery on the road.

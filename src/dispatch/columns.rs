@@ -38,9 +38,9 @@ impl Columns {
         self.first[device] + variable
     }
 
-    /// The columns that make up a device's net supply, with their factors.
+    /// The columns that make up what a device gives at its ports, with their factors.
     pub fn supply(&self, grid: &Microgrid, device: usize) -> impl Iterator<Item = (usize, f64)> {
-        grid.devices[device].formulation.powers().map(move |(i, factor)| (self.of(device, i), factor))
+        grid.devices[device].formulation.ports().map(move |(i, factor)| (self.of(device, i), factor))
     }
 }
 

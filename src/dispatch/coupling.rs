@@ -32,7 +32,7 @@ pub enum Term {
         microgrid: usize,
         slot: usize,
     },
-    /// A device's net supply.
+    /// What a device gives at its ports.
     Supply {
         microgrid: usize,
         device: usize,

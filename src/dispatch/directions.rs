@@ -106,6 +106,10 @@ impl Pair<'_> {
 
     /// What running both at this power in `slot` wastes or earns. If nothing, their net does as well.
     fn misuse(&self, backend: &Backend, slot: usize, both: f64) -> f64 {
+        // Both at once would pass for a power that allows reactive power.
+        if self.formulation.is_reactive() {
+            return both;
+        }
         let cost: f64 = (0..2).map(|side| self.columns.view(backend, self.column(side)).at(slot).linear).sum();
         self.effect(slot, [both; 2]).abs().max(-cost * both)
     }

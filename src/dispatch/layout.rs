@@ -85,10 +85,11 @@ impl Columns {
             }
         }
         if let Some(rules) = &device.formulation.commitment {
-            for t in 0..self.slots {
-                let (is_on, power) = (values[Commitment::ON][t] > 0.0, &mut values[Commitment::POWER][t]);
-                *power = if is_on { self.snap(*power, (rules.min[t], rules.max[t])) } else { 0.0 };
-            }
+            let snapped = |(t, (on, power)): (usize, (&f64, &f64))| {
+                if *on > 0.0 { self.snap(*power, (rules.min[t], rules.max[t])) } else { 0.0 }
+            };
+            values[Commitment::POWER] =
+                values[rules.on].iter().zip(&values[Commitment::POWER]).enumerate().map(snapped).collect();
         }
         if let Some((state, _)) = device.store() {
             let mut level = state.initial;

@@ -3,6 +3,9 @@
 use super::columns;
 use crate::model::{Device, Microgrid, Problem, Role, peak};
 
+/// The highest that a tariff's state may stand, in units. The kernel takes no value far beyond that.
+const MOST_LEVEL: f64 = 1e3;
+
 /// A unit of power for each microgrid.
 pub fn power_units(problem: &Problem) -> Vec<f64> {
     let demand: f64 = problem.microgrids.iter().map(|grid| peak(&grid.demand)).sum();
@@ -31,7 +34,12 @@ fn size(grid: &Microgrid, outlet: f64) -> f64 {
     // A series can cancel to rounding error, which says nothing of the size.
     let rounding = 1e-13 * sizes.iter().copied().fold(0.0, f64::max);
     sizes.retain(|size| *size > rounding);
-    demand.max(geometric_mean(&sizes))
+    // A slot may have next to no demand, while a peak or a month's energy stands high.
+    let states = grid.devices.iter().filter(|device| device.kind.role.is_tariff()).map(|device| &device.formulation);
+    let levels = states.filter_map(|own| {
+        Some(own.variables[own.state.as_ref()?.variable].low.peak().max(own.state.as_ref()?.initial))
+    });
+    demand.max(geometric_mean(&sizes)).max(levels.fold(0.0, f64::max) / MOST_LEVEL)
 }
 
 /// Zero if there are no values.

@@ -2,12 +2,12 @@
 
 use indexmap::IndexMap;
 
-use super::clock::DAY_MINUTES;
+use super::calendar::Summary;
 use super::fault::{Fault, Place, figure, suggestion};
 use super::range::Range;
-use super::series::{Series, Values, fitted};
+use super::series::{Forecast, Series, Values, fitted};
 use super::window::Sampler;
-use crate::model::{Limits, PerSlot};
+use crate::model::PerSlot;
 
 /// Gathers every fault on its way. A series at fault becomes NaN, which passes every later comparison.
 pub struct Builder<'a> {
@@ -21,6 +21,8 @@ pub struct Builder<'a> {
     pub is_step: bool,
     /// Whether the rolling loop chooses the end of a store for which none is stated.
     pub has_open_end: bool,
+    /// Whether prices and limits that have a forecast are known only for the first slot.
+    pub is_uncertain: bool,
 }
 
 /// The scenario's series and the plan's values for one key.
@@ -35,6 +37,7 @@ impl<'a> Builder<'a> {
             expects_readings: false,
             is_step: false,
             has_open_end: false,
+            is_uncertain: false,
         }
     }
 
@@ -79,18 +82,74 @@ impl<'a> Builder<'a> {
     }
 
     pub fn series(&mut self, place: Place, sources: Sources, range: Range, default: Option<f64>) -> PerSlot {
+        self.summarised(place, sources, (range, Summary::Mean), default)
+    }
+
+    /// A bound that is not negative, and by default none.
+    pub fn most(&mut self, place: Place, sources: Sources) -> PerSlot {
+        self.summarised(place, sources, (Range::NOT_NEGATIVE, Summary::Lowest), Some(f64::INFINITY))
+    }
+
+    /// The same, which must be given unless there is a `default`.
+    pub fn rating(&mut self, place: Place, sources: Sources, default: Option<f64>) -> PerSlot {
+        self.summarised(place, sources, (Range::NOT_NEGATIVE, Summary::Lowest), default)
+    }
+
+    /// A bound from below, by default zero.
+    pub fn least(&mut self, place: Place, sources: Sources) -> PerSlot {
+        self.summarised(place, sources, (Range::NOT_NEGATIVE, Summary::Highest), Some(0.0))
+    }
+
+    /// What a plan expects of a series whose true values are `actual`. An array from a step is its own forecast.
+    pub fn expected(
+        &mut self,
+        place: Place,
+        sources: Sources,
+        actual: PerSlot,
+        forecast: Option<&Forecast>,
+    ) -> PerSlot {
+        match (forecast.filter(|_| self.is_uncertain), sources) {
+            (None, _) | (_, (_, Some(Values::Slots(_)))) => actual,
+            (Some(Forecast::Given(series)), _) => self.series(place, (Some(series), None), Range::ANY, None),
+            (Some(Forecast::History(_)), (Some(file @ Series::File(_)), _)) => {
+                self.sampler.history(file).unwrap_or(actual[0].into())
+            }
+            (Some(Forecast::History(_)), _) => actual,
+        }
+    }
+
+    /// The same, but the first slot is known.
+    pub fn foreseen(
+        &mut self,
+        place: Place,
+        sources: Sources,
+        actual: PerSlot,
+        forecast: Option<&Forecast>,
+    ) -> PerSlot {
+        let now = actual[0];
+        let mut values = self.expected(place, sources, actual, forecast);
+        values.set(0, now, self.sampler.horizon.slots);
+        values
+    }
+
+    pub fn summarised(
+        &mut self,
+        place: Place,
+        sources: Sources,
+        (range, summary): (Range, Summary),
+        default: Option<f64>,
+    ) -> PerSlot {
         let slots = self.sampler.horizon.slots;
         let values = match (sources, default) {
             ((_, Some(Values::Constant(value))), _) => range.check(*value).map(|()| PerSlot::Same(*value)),
             ((_, Some(Values::Slots(values))), _) if self.is_step && !values.is_empty() => {
-                let day = (DAY_MINUTES / i64::from(self.sampler.horizon.slot_minutes)).max(1) as usize;
-                range.check_all(values).map(|()| fitted(values, slots, day).into())
+                range.check_all(values).map(|()| fitted(values, slots, self.sampler.slots_per_day()).into())
             }
             ((_, Some(Values::Slots(values))), _) if values.len() != slots => {
                 Err(format!("has {} values; the horizon has {slots} slots", values.len()))
             }
             ((_, Some(Values::Slots(values))), _) => range.check_all(values).map(|()| values.clone().into()),
-            ((Some(series), None), _) => self.sampler.values(series),
+            ((Some(series), None), _) => self.sampler.summarised(series, summary),
             (_, Some(default)) => Ok(default.into()),
             _ => Err("is missing; give it in the scenario, or have the simulator send it with each plan".into()),
         };
@@ -114,17 +173,12 @@ impl<'a> Builder<'a> {
 
     /// A device's `min`, by default zero, and its `max`.
     pub fn least_and_most(&mut self, place: Place, min: Sources, max: Sources) -> (PerSlot, PerSlot) {
-        let (min, max) = (self.size(place.key("min"), min, Some(0.0)), self.size(place.key("max"), max, None));
+        let (min, max) = (self.least(place.key("min"), min), self.rating(place.key("max"), max, None));
         if let Some(slot) = (0..self.sampler.horizon.slots).find(|&t| min[t] > max[t]) {
             let (min, max) = (figure(min[slot]), figure(max[slot]));
             self.refuse(place.key("min"), format!("is {min} in slot {slot}, above the max of {max}; lower it"));
         }
         (min, max)
-    }
-
-    pub fn limits(&mut self, place: Place, imports: Sources, exports: Sources) -> Limits {
-        let mut limit = |key, sources| self.slots(place.key(key), sources, Range::NOT_NEGATIVE, Some(f64::INFINITY));
-        Limits { import_max: limit("import_max", imports), export_max: limit("export_max", exports) }
     }
 }
 

@@ -4,7 +4,7 @@ use chrono::{NaiveDateTime, TimeDelta, Timelike};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::clock::{DAY_MINUTES, Days, Months, TimeOfDay};
+use super::clock::{DAY_MINUTES, Dates, Days, Months, TimeOfDay};
 use super::limits::MAX_PERIODS;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -27,10 +27,20 @@ pub struct Period {
     months: Option<Months>,
     /// Default: all.
     days: Option<Days>,
+    /// Default: all.
+    dates: Option<Dates>,
     /// Default: "00:00".
     from: Option<TimeOfDay>,
     /// Default: "24:00". If it is not after `from`, the period is the day's end and its beginning.
     to: Option<TimeOfDay>,
+}
+
+/// How the values within a slot become one. Of a bound, the stricter counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Summary {
+    Mean,
+    Lowest,
+    Highest,
 }
 
 fn minute_of_day(time: NaiveDateTime) -> i64 {
@@ -46,6 +56,7 @@ impl Period {
         let ([from, to], minute) = (self.ends(), minute_of_day(time));
         (if from < to { from <= minute && minute < to } else { from <= minute || minute < to })
             && self.days.is_none_or(|days| days.contains(time.date()))
+            && self.dates.as_ref().is_none_or(|dates| dates.contains(time.date()))
             && self.months.is_none_or(|months| months.contains(time.date()))
     }
 }
@@ -57,21 +68,29 @@ impl Calendar {
 
     /// Whether it differs from day to day.
     pub fn needs_date(&self) -> bool {
-        self.periods.iter().any(|period| period.days.is_some() || period.months.is_some())
+        self.periods.iter().any(|period| period.days.is_some() || period.months.is_some() || period.dates.is_some())
     }
 
-    /// The mean over so many minutes from a local time.
-    pub fn mean(&self, start: NaiveDateTime, minutes: i64) -> f64 {
-        let (mut done, mut mean) = (0, 0.0);
+    pub fn at(&self, time: NaiveDateTime) -> f64 {
+        self.periods.iter().rfind(|period| period.holds(time)).map_or(self.default, |period| period.value)
+    }
+
+    /// Over so many minutes from a local time.
+    pub fn over(&self, start: NaiveDateTime, minutes: i64, summary: Summary) -> f64 {
+        let (mut done, mut found) = (0, f64::NAN);
         while done < minutes {
             let time = start + TimeDelta::minutes(done);
             let (now, ends) = (minute_of_day(time), self.periods.iter().flat_map(Period::ends));
             let length = (ends.filter(|&end| end > now).fold(DAY_MINUTES, i64::min) - now).min(minutes - done);
-            let value = self.periods.iter().rfind(|period| period.holds(time)).map_or(self.default, |one| one.value);
+            let value = self.at(time);
             done += length;
-            // A running mean keeps a value that does not change exact.
-            mean += (value - mean) * (length as f64 / done as f64);
+            found = match summary {
+                // A running mean keeps a value that does not change exact.
+                Summary::Mean if done > length => found + (value - found) * (length as f64 / done as f64),
+                Summary::Highest => found.max(value),
+                _ => found.min(value),
+            };
         }
-        mean
+        found
     }
 }

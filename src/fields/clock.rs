@@ -1,4 +1,4 @@
-//! Times of day, days of the week and months, as a scenario writes them.
+//! Times of day, days of the week, months and dates, as a scenario writes them.
 
 use std::borrow::Cow;
 
@@ -19,6 +19,7 @@ pub fn check_format(format: &str, text: &str) -> Result<(), String> {
         "time-of-day" => TimeOfDay::try_from(text.to_owned()).map(drop),
         "days" => day_bits(text).map(drop),
         "month" => month_bit(text).map(drop),
+        "day-of-year" => date(text).map(drop),
         _ => Ok(()),
     }
 }
@@ -150,5 +151,52 @@ impl JsonSchema for Months {
         let number = json_schema!({ "type": "integer", "minimum": 1, "maximum": 12 });
         let forms = [number, json_schema!({ "type": "string", "format": "month" })];
         one_or_several("A month's number or name, or a list of these.", &forms)
+    }
+}
+
+/// Each with its year, if it has one, its month and its day.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "Names")]
+pub struct Dates(Vec<(Option<i32>, u32, u32)>);
+
+fn date(text: &str) -> Result<(Option<i32>, u32, u32), String> {
+    let has_year = text.matches('-').count() > 1;
+    let date = if has_year { text.into() } else { format!("2024-{text}") }.parse::<NaiveDate>().map_err(|_| {
+        format!(
+            "cannot be `{}`; give month and day, such as \"12-25\", or a date, such as \"2026-04-03\"",
+            Excerpt(text)
+        )
+    })?;
+    Ok((has_year.then(|| date.year()), date.month(), date.day()))
+}
+
+impl Dates {
+    pub fn contains(&self, date: NaiveDate) -> bool {
+        [None, Some(date.year())].iter().any(|&year| self.0.contains(&(year, date.month(), date.day())))
+    }
+}
+
+impl TryFrom<Names> for Dates {
+    type Error = String;
+
+    fn try_from(names: Names) -> Result<Self, String> {
+        Ok(Self(match names {
+            Names::Number(number) => vec![date(&number.to_string())?],
+            Names::One(text) => vec![date(&text)?],
+            Names::Several(all) => {
+                all.into_iter().map(|one| Ok(Self::try_from(one)?.0)).collect::<Result<Vec<_>, String>>()?.concat()
+            }
+        }))
+    }
+}
+
+impl JsonSchema for Dates {
+    fn schema_name() -> Cow<'static, str> {
+        "Dates".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let forms = [json_schema!({ "type": "string", "format": "day-of-year" })];
+        one_or_several("\"12-25\" for each year, or \"2026-04-03\", or a list of these.", &forms)
     }
 }

@@ -12,9 +12,9 @@ mod window;
 
 pub use adviser::Adviser;
 pub use builder::{Builder, unknown_name};
-pub use calendar::Calendar;
+pub use calendar::{Calendar, Summary};
 pub use clock::{DAY_MINUTES, Days, TimeOfDay, check_format};
 pub use fault::{Excerpt, Fault, Place, ScenarioError, figure, nearest, suggestion};
 pub use range::Range;
-pub use series::{Recording, Series, Values, fitted};
+pub use series::{Forecast, History, Recording, Series, Values, fitted};
 pub use window::{Sampler, Window};

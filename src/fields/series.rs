@@ -24,6 +24,23 @@ pub enum Series {
 #[derive(Clone, Copy, Debug, Deserialize)]
 pub struct FileIndex {
     pub recording: usize,
+    /// Its device's `size`.
+    pub factor: Option<f64>,
+}
+
+/// What plans expect of a price or a limit: a series, or `"history"` for the mean of the last week at that time of day.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[schemars(rename = "ForecastOf{S}")]
+pub enum Forecast<S = Series> {
+    History(History),
+    Given(S),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum History {
+    History,
 }
 
 #[derive(Clone, Debug)]

@@ -4,6 +4,7 @@ use std::cell::{Cell, OnceCell};
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Utc};
 
+use super::calendar::Summary;
 use super::clock::DAY_MINUTES;
 use super::series::{Recording, Series};
 use crate::model::{Horizon, PerSlot, peak};
@@ -117,6 +118,11 @@ impl<'a> Sampler<'a> {
 
     /// The error is a cause without a place.
     pub fn values(&self, series: &Series) -> Result<PerSlot, String> {
+        self.summarised(series, Summary::Mean)
+    }
+
+    /// `summary` is for a calendar that changes within a slot.
+    pub fn summarised(&self, series: &Series, summary: Summary) -> Result<PerSlot, String> {
         Ok(PerSlot::Each(match (series, self.start) {
             (Series::Constant(value), _) => return Ok(PerSlot::Same(*value)),
             // What is left of a series at fault, while the rest of the file is checked.
@@ -127,13 +133,34 @@ impl<'a> Sampler<'a> {
             (Series::Slots(values), _) => {
                 values.iter().copied().cycle().skip(self.array_offset % values.len()).take(self.horizon.slots).collect()
             }
-            (Series::File(file), _) => self.recorded(&self.recordings[file.recording])?,
+            (Series::File(file), _) => self.recorded(&self.recordings[file.recording], file.factor.unwrap_or(1.0))?,
             (Series::Calendar(calendar), _) => {
                 self.used_date.set(self.used_date.get() || calendar.needs_date());
-                let mean = |slot: usize| calendar.mean(self.local(slot as i64), self.horizon.slot_minutes.into());
-                (0..self.horizon.slots).map(mean).collect()
+                let minutes = self.horizon.slot_minutes.into();
+                (0..self.horizon.slots).map(|slot| calendar.over(self.local(slot as i64), minutes, summary)).collect()
             }
         }))
+    }
+
+    /// The mean at each time of day of a file's last week, or of as many days as it has; else its latest value.
+    pub fn history(&self, series: &Series) -> Option<PerSlot> {
+        let day = self.slots_per_day();
+        let before = |slots: usize| {
+            let window = Window::new(Some(self.time(-(slots as i64))), slots);
+            Some(
+                Self::new(window, self.horizon.slot_minutes, self.zone, self.recordings)
+                    .values(series)
+                    .ok()?
+                    .into_vec(slots),
+            )
+        };
+        let Some(past) = (1..=7).rev().find_map(|days| before(days * day)) else { return Some(before(1)?[0].into()) };
+        let mean = |t: usize| past.iter().skip(t % day).step_by(day).sum::<f64>() / (past.len() / day) as f64;
+        Some(PerSlot::Each((0..self.horizon.slots).map(mean).collect()))
+    }
+
+    pub fn slots_per_day(&self) -> usize {
+        (DAY_MINUTES / i64::from(self.horizon.slot_minutes)).max(1) as usize
     }
 
     /// The largest size that a series ever has.
@@ -144,7 +171,7 @@ impl<'a> Sampler<'a> {
             Series::Calendar(calendar) => peak(&calendar.values().collect::<Vec<_>>()),
             Series::File(file) => {
                 let recording = &self.recordings[file.recording];
-                peak(&[recording.lowest, recording.highest])
+                file.factor.unwrap_or(1.0) * peak(&[recording.lowest, recording.highest])
             }
         }
     }
@@ -160,7 +187,7 @@ impl<'a> Sampler<'a> {
         self.slots_of_day.get_or_init(|| (0..slots).map(slot_of_day).collect())
     }
 
-    fn recorded(&self, recording: &Recording) -> Result<Vec<f64>, String> {
+    fn recorded(&self, recording: &Recording, factor: f64) -> Result<Vec<f64>, String> {
         let data = &recording.data;
         let start = self.time(0);
         if !(data.start()..data.end()).contains(&start) {
@@ -168,9 +195,8 @@ impl<'a> Sampler<'a> {
             return Err(format!("has no data at {start}; its file runs from {from} to {to}, so start in that time"));
         }
         let mut values = data.window_repeating(start, self.horizon.slots).map_err(|error| error.to_string())?;
-        if recording.is_floored {
-            values.iter_mut().for_each(|value| *value = value.max(0.0));
-        }
+        let least = if recording.is_floored { 0.0 } else { f64::NEG_INFINITY };
+        values.iter_mut().for_each(|value| *value = factor * value.max(least));
         Ok(values)
     }
 }

@@ -29,6 +29,8 @@ pub struct Answer {
     pub refused: Vec<usize>,
     /// By measured limit and slot. It is not a number in a refused slot.
     pub measured: Vec<Vec<f64>>,
+    /// By measured limit, its factors at this probe, where the simulator knows them.
+    pub factors: Vec<Option<crate::model::Factors>>,
     /// For a company: what its operator says.
     pub toll: Option<Toll>,
     /// For an operator: its companies' next probes, unless they have ended.

@@ -1,4 +1,4 @@
-//! A source that is off, or on between a least and a most output. With `u` for on and `v` for a start, both 0 or 1:
+//! A source or load that is off, or on between a least and a most power. With `u` for on and `v` for a start, both 0 or 1:
 //!
 //! ```text
 //! output     min·u ≤ p ≤ max·u
@@ -14,17 +14,15 @@
 use super::{Binary, Commitment, Formulation, PerSlot, Row, RowTerm, Running, Source, Variable};
 
 const POWER: usize = Commitment::POWER;
-const ON: usize = Commitment::ON;
-const START: usize = Commitment::START;
 
 impl Commitment {
-    /// Its variables.
+    /// The variable that is switched.
     pub const POWER: usize = 0;
-    pub const ON: usize = 1;
-    pub const START: usize = 2;
 
-    /// `costs` are per hour: of being on, and of a start, spread over its slot. Of `power`, the costs are kept.
-    pub fn formulation(self, power: Variable, costs: [f64; 2], slots: usize) -> Formulation {
+    /// `base` has no rows. `costs` are per hour: of being on, and of a start, spread over its slot.
+    pub fn switch(mut self, base: Formulation, costs: [f64; 2], slots: usize) -> Formulation {
+        let (on, mut variables) = (base.variables.len(), base.variables);
+        self.on = on;
         let one = if self.max.peak() > 0.0 { self.max.peak() } else { 1.0 };
         let binary = |cost: f64, is_implied| Variable {
             high: one.into(),
@@ -32,37 +30,38 @@ impl Commitment {
             binary: Some(Binary { one, is_implied }),
             ..Variable::default()
         };
-        let power = Variable { low: 0.0.into(), high: self.max.clone(), ..power };
-        let mut variables = vec![power, binary(costs[0], false), binary(costs[1], true)];
+        (variables[POWER].low, variables[POWER].high) = (0.0.into(), self.max.clone());
+        variables.extend([binary(costs[0], false), binary(costs[1], true)]);
         let mut is_locked = true;
         for t in 0..slots {
             is_locked &= t < self.initial.locked && (self.is_available(t) || !self.initial.on);
             if !self.is_available(t) || is_locked && !self.initial.on {
-                variables[ON].high.set(t, 0.0, slots);
+                variables[on].high.set(t, 0.0, slots);
                 variables[POWER].high.set(t, 0.0, slots);
             } else if is_locked {
-                variables[ON].low.set(t, one, slots);
+                variables[on].low.set(t, one, slots);
             }
         }
-        Formulation { variables, rows: self.rows(one, slots), commitment: Some(self), ..Formulation::default() }
+        Formulation { variables, rows: self.rows(one, slots), commitment: Some(self), ..base }
     }
 
     fn rows(&self, one: f64, slots: usize) -> Vec<Row> {
+        let (on, start) = (self.on, self.on + 1);
         let each = |value: &dyn Fn(usize) -> f64| PerSlot::from((0..slots).map(value).collect::<Vec<_>>());
         let term = |variable, lag, factor: PerSlot| RowTerm { source: Source::Own(variable), lag, factor };
         let plain = |variable, lag, factor: f64| term(variable, lag, factor.into());
         let row = |terms, high| Row { terms, low: f64::NEG_INFINITY.into(), high };
         // What is known from before the horizon moves to the right-hand side.
         let at_first = |high: f64| each(&|t| if t == 0 { high } else { 0.0 });
-        let starts = |span: usize| (0..span.min(slots)).map(|lag| plain(START, lag, 1.0));
+        let starts = |span: usize| (0..span.min(slots)).map(|lag| plain(start, lag, 1.0));
         let was_on = if self.initial.on { one } else { 0.0 };
         let mut rows = vec![
-            row(vec![plain(POWER, 0, -1.0), term(ON, 0, each(&|t| self.min[t] / one))], 0.0.into()),
-            row(vec![plain(POWER, 0, 1.0), term(ON, 0, each(&|t| -self.max[t] / one))], 0.0.into()),
-            row(vec![plain(ON, 0, 1.0), plain(ON, 1, -1.0), plain(START, 0, -1.0)], at_first(was_on)),
-            row(starts(self.up).chain([plain(ON, 0, -1.0)]).collect(), 0.0.into()),
+            row(vec![plain(POWER, 0, -1.0), term(on, 0, each(&|t| self.min[t] / one))], 0.0.into()),
+            row(vec![plain(POWER, 0, 1.0), term(on, 0, each(&|t| -self.max[t] / one))], 0.0.into()),
+            row(vec![plain(on, 0, 1.0), plain(on, 1, -1.0), plain(start, 0, -1.0)], at_first(was_on)),
+            row(starts(self.up).chain([plain(on, 0, -1.0)]).collect(), 0.0.into()),
             row(
-                starts(self.down).chain([plain(ON, self.down.min(slots), 1.0)]).collect(),
+                starts(self.down).chain([plain(on, self.down.min(slots), 1.0)]).collect(),
                 each(&|t| if t < self.down { one - was_on } else { one }),
             ),
         ];
@@ -73,14 +72,14 @@ impl Commitment {
                 Running { power: None, .. } => (f64::INFINITY, f64::INFINITY),
                 Running { power: Some(power), .. } => (power, leap(0) - power),
             };
-            let started = term(START, 0, each(&|t| (ramp - self.leap(t)) / one));
-            let up = vec![plain(POWER, 0, 1.0), plain(POWER, 1, -1.0), plain(ON, 0, -ramp / one), started];
+            let started = term(start, 0, each(&|t| (ramp - self.leap(t)) / one));
+            let up = vec![plain(POWER, 0, 1.0), plain(POWER, 1, -1.0), plain(on, 0, -ramp / one), started];
             let down = vec![
                 plain(POWER, 1, 1.0),
                 plain(POWER, 0, -1.0),
-                term(ON, 1, each(&|t| -leap(t) / one)),
-                term(START, 0, each(&|t| (ramp - leap(t)) / one)),
-                term(ON, 0, each(&|t| (leap(t) - ramp) / one)),
+                term(on, 1, each(&|t| -leap(t) / one)),
+                term(start, 0, each(&|t| (ramp - leap(t)) / one)),
+                term(on, 0, each(&|t| (leap(t) - ramp) / one)),
             ];
             rows.extend([row(up, at_first(rise)), row(down, at_first(fall))]);
         }
@@ -144,21 +143,23 @@ impl Formulation {
         held
     }
 
-    /// Sets every variable's value for a slot in which it is `on` at `power`.
-    pub fn run(&self, before: Running, on: bool, power: f64, values: &mut Vec<f64>) {
-        let one = self.variables[ON].binary.map_or(1.0, |binary| binary.one);
-        values.clear();
-        values.extend([power, f64::from(on) * one, f64::from(on && !before.on) * one]);
+    /// Sets the 0/1 variables' values for the first slot.
+    pub fn run(&self, is_on: bool, values: &mut [f64]) {
+        let Some(Commitment { on, initial, .. }) = self.commitment else { return };
+        let one = self.variables[on].binary.map_or(1.0, |binary| binary.one);
+        (values[on], values[on + 1]) = (f64::from(is_on) * one, f64::from(is_on && !initial.on) * one);
     }
 
     /// Per hour: of being on, and of a start, spread over its slot.
     pub fn switching_costs(&self) -> [f64; 2] {
-        [ON, START].map(|i| self.variables.get(i).and_then(|x| Some(x.linear[0] * x.binary?.one)).unwrap_or(0.0))
+        let cost = |x: &Variable| x.linear[0] * x.binary.map_or(0.0, |binary| binary.one);
+        self.commitment.as_ref().map_or([0.0; 2], |rules| [0, 1].map(|i| cost(&self.variables[rules.on + i])))
     }
 
-    /// The same source from another state before the horizon.
+    /// The same device from another state before the horizon.
     pub fn starting_from(&self, initial: Running, slots: usize) -> Option<Self> {
         let commitment = Commitment { initial, ..self.commitment.clone()? };
-        Some(commitment.formulation(self.variables[POWER].clone(), self.switching_costs(), slots))
+        let base = Self { variables: self.variables[..commitment.on].into(), ..self.clone() };
+        Some(commitment.switch(base, self.switching_costs(), slots))
     }
 }

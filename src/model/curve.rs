@@ -70,6 +70,20 @@ impl Curve {
         self.pieces[self.piece_at(total)].at(total)
     }
 
+    /// The area under it from a total of zero: what the system spends, if the price is its marginal cost.
+    pub fn integral(&self, total: f64) -> f64 {
+        let (low, high) = (total.min(0.0), total.max(0.0));
+        let area = |(k, Polynomial { centre, coefficients }): (usize, &Polynomial)| {
+            let from = k.checked_sub(1).map_or(low, |k| self.corners[k].clamp(low, high));
+            let to = self.corners.get(k).map_or(high, |corner| corner.clamp(low, high));
+            let term = |(factor, power): (&f64, i32)| {
+                factor * ((to - centre).powi(power) - (from - centre).powi(power)) / f64::from(power)
+            };
+            coefficients.iter().zip(1..).map(term).sum::<f64>()
+        };
+        total.signum() * self.pieces.iter().enumerate().map(area).sum::<f64>()
+    }
+
     /// The slopes to the left and right of a corner.
     pub fn slopes_around(&self, corner: usize) -> (f64, f64) {
         let total = self.corners[corner];

@@ -1,6 +1,6 @@
 //! A device as the solver, the methods and the results see it: a formulation and named outputs.
 
-use super::{Formulation, PerSlot, State, Store, Target};
+use super::{Charge, Formulation, PerSlot, State, Store, Target};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
@@ -11,6 +11,12 @@ pub struct Device {
     pub warnings: Vec<String>,
     /// The energy that a load's own demand must go without, as `dispatch::prepare` found it.
     pub shortfall: PerSlot,
+    /// Present if it is a part of a tariff that has a memory.
+    pub charge: Option<Charge>,
+    /// For reactive power: the device whose it is, or the first behind its inverter.
+    pub owner: Option<usize>,
+    /// The mass for each unit of energy that a source gives, or a meter imports.
+    pub emissions: Option<PerSlot>,
 }
 
 /// What all devices of one kind have in common.
@@ -42,10 +48,16 @@ pub enum Role {
     Load,
     /// Bounds the supply of other devices.
     Limit,
+    /// The reactive power of a device or an inverter, after which it is named.
+    Reactive,
     /// Prices its two variables: the import and the export.
     Meter,
     /// Prices the highest import.
     Peak,
+    /// Prices a month's imports beyond some energy.
+    Tier,
+    /// Prices its two variables: what is bought beyond a bid, and what is not taken of it.
+    Imbalance,
 }
 
 impl Role {
@@ -56,7 +68,7 @@ impl Role {
 
     /// Whether the variables of such devices follow from the purchase.
     pub fn is_tariff(self) -> bool {
-        matches!(self, Self::Meter | Self::Peak)
+        matches!(self, Self::Meter | Self::Peak | Self::Tier | Self::Imbalance)
     }
 }
 
@@ -65,6 +77,16 @@ impl Kind {
     pub const POWER: &str = "power";
     /// The name of the series that every load has beside its outputs.
     pub const SHORTFALL: &str = "shortfall";
+    /// Those of the series of a device that chooses its reactive power, and of one at a bus of its own.
+    pub const REACTIVE: &str = "reactive";
+    pub const NETWORK_PRICE: &str = "network_price";
+    /// The table of the inverters that several devices share.
+    pub const INVERTERS: &str = "inverters";
+
+    /// A kind that has no setpoints under its own name.
+    pub const fn part(table: &'static str, name: &'static str, role: Role) -> Self {
+        Self { table, name, role, outputs: &[], flows: &[], costs: None }
+    }
 
     /// The net supply at a value of that output. A kind that can only draw power states it as drawn.
     pub fn supply(&self, power: f64) -> f64 {
@@ -73,7 +95,7 @@ impl Kind {
 }
 
 /// A series in dispatches and tables.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Output {
     pub name: &'static str,
     /// With its unit and its direction.
@@ -105,7 +127,8 @@ impl Flow {
 
 impl Device {
     pub fn new(name: &str, kind: &'static Kind, formulation: Formulation) -> Self {
-        Self { name: name.into(), kind, formulation, warnings: Vec::new(), shortfall: PerSlot::default() }
+        let (warnings, shortfall) = Default::default();
+        Self { name: name.into(), kind, formulation, warnings, shortfall, charge: None, owner: None, emissions: None }
     }
 
     /// One of its outputs, given each variable's value.

@@ -47,16 +47,17 @@ pub struct Variable {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Port {
     pub product: Product,
-    /// One of the network's buses, or else the microgrid's connection. A device's ports all have the same.
+    /// One of the network's buses, or else the microgrid's connection. A device's ports all have the same, and one product.
     pub bus: Option<usize>,
     /// What one unit supplies: 1 or −1.
     pub factor: f64,
 }
 
-/// What is balanced. Each product has a balance of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A microgrid balances active power. Reactive power only acts on the network's limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Product {
     ActivePower,
+    ReactivePower,
 }
 
 /// A 0/1 variable is held as a power, so that it scales with the others.
@@ -68,9 +69,11 @@ pub struct Binary {
     pub is_implied: bool,
 }
 
-/// The rules of a source that is off, or on between `min` and `max`.
+/// The rules of a power that is off, or on between `min` and `max`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Commitment {
+    /// The variable that says so. The next one says that it starts.
+    pub on: usize,
     pub min: PerSlot,
     /// Where it is under `min`, the source is out of service.
     pub max: PerSlot,
@@ -140,7 +143,7 @@ pub struct RowTerm {
 pub enum Source {
     /// A variable of this device.
     Own(usize),
-    /// The net supply of a device of the same microgrid.
+    /// What a device of the same microgrid gives at its ports.
     Supply(usize),
     /// The microgrid's purchase.
     Purchase,
@@ -209,9 +212,25 @@ impl State {
 }
 
 impl Formulation {
-    /// The variables that make up the net supply, each with its factor.
-    pub fn powers(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.variables.iter().map(Variable::supply).enumerate().filter(|(_, factor)| *factor != 0.0)
+    /// The variables that exchange a product, each with its factor.
+    pub fn ports(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.variables.iter().enumerate().filter_map(|(i, x)| Some((i, x.port?.factor)))
+    }
+
+    /// What it gives at its ports.
+    pub fn exchange(&self, value: impl Fn(usize) -> f64) -> f64 {
+        self.ports().fold(0.0, |sum, (i, factor)| sum + factor * value(i))
+    }
+
+    /// The least and most of that in `slot`.
+    pub fn rated_exchange(&self, slot: usize) -> (f64, f64) {
+        let mut sum = (0.0, 0.0);
+        self.ports().for_each(|(i, factor)| self.variables[i].add_scaled(factor, slot, &mut sum));
+        sum
+    }
+
+    pub fn is_reactive(&self) -> bool {
+        self.variables.iter().flat_map(|x| x.port).any(|port| port.product == Product::ReactivePower)
     }
 
     /// The power that it gives: a source's output, a store's discharge, or what is shed.

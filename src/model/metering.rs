@@ -1,10 +1,10 @@
 //! What is paid for a schedule: the tariff follows from the purchase, and what only guides the plan is left out.
 
 use super::vector::dot;
-use super::{Device, Formulation, Horizon, Microgrid, Role, Schedule, Source, Variable};
+use super::{Device, Formulation, Horizon, Microgrid, Role, Rule, Schedule, Variable};
 
 impl Formulation {
-    /// A meter's variables.
+    /// The variables of a meter, and of an imbalance.
     pub const IMPORT: usize = 0;
     pub const EXPORT: usize = 1;
 
@@ -29,52 +29,40 @@ impl Formulation {
         }
     }
 
-    /// For a part of a tariff: sets its variables to the least that its row allows for `purchase`.
-    pub fn meter(&self, slot: usize, before: f64, purchase: f64, values: &mut Vec<f64>) {
-        values.clear();
-        values.resize(self.variables.len(), 0.0);
-        let terms = &self.rows[0].terms;
-        let counted = terms.iter().find(|term| term.source == Source::Purchase).map_or(0.0, |term| term.factor[slot]);
-        for term in terms {
-            if let Source::Own(variable) = term.source {
-                values[variable] = (-counted * purchase / term.factor[slot]).max(0.0);
-            }
-        }
-        if let Some(state) = self.state.as_ref() {
-            let drift = state.drift(slot, before);
-            values[state.variable] = values[state.variable].max(drift);
-            values[state.inputs[0].0] = values[state.variable] - drift;
-        }
+    /// For a meter or an imbalance: what the purchase in `slot` is measured from.
+    pub fn origin(&self, slot: usize) -> f64 {
+        self.rows[0].high[slot]
     }
 }
 
 impl Device {
-    /// For a part of a tariff: its values by variable and slot.
-    pub fn metered(&self, purchase: &[f64]) -> Vec<Vec<f64>> {
-        let state = self.formulation.state.as_ref();
-        let mut before = state.map_or(0.0, |state| state.initial);
-        let (mut series, mut values) = (vec![vec![0.0; purchase.len()]; self.formulation.variables.len()], Vec::new());
-        for (t, &purchase) in purchase.iter().enumerate() {
-            self.formulation.meter(t, before, purchase, &mut values);
-            before = state.map_or(0.0, |state| values[state.variable]);
-            series.iter_mut().zip(&values).for_each(|(series, value)| series[t] = *value);
-        }
-        series
-    }
-
     /// For a peak charge: whether the purchase in `slot` counts.
     pub fn counts(&self, slot: usize) -> bool {
-        self.formulation.rows.iter().any(|row| row.high[slot].is_finite())
+        self.charge.as_ref().is_some_and(|charge| matches!(&charge.rule, Rule::Peak(peak) if peak.active[slot] > 0.0))
     }
 
-    /// For a peak charge: the cost per hour of a rise, spread over one slot.
-    pub fn rise_price(&self) -> f64 {
-        self.formulation.variables.iter().map(|x| x.linear[0]).sum()
+    /// For a peak charge: the cost per hour of a rise in `slot`, spread over that slot.
+    pub fn rise_price(&self, slot: usize) -> f64 {
+        self.formulation.variables.iter().map(|x| x.linear[slot]).sum()
     }
 
     /// For a peak charge: its period's highest import at the end of each slot.
     pub fn peaks(&self, purchase: &[f64]) -> Vec<f64> {
-        self.formulation.state.as_ref().map_or_else(Vec::new, |peak| self.metered(purchase).swap_remove(peak.variable))
+        self.charge.as_ref().map_or_else(Vec::new, |charge| charge.series(purchase, |register, _| register.level))
+    }
+
+    /// What is paid for it under `purchase`, given its `planned` values by variable and slot.
+    fn paid(&self, purchase: &[f64], planned: &[Vec<f64>], hours: f64) -> f64 {
+        if let Some(charge) = &self.charge {
+            return charge.series(purchase, |_, due| due).iter().sum();
+        }
+        let formulation = &self.formulation;
+        let side =
+            |sign: f64| (0..purchase.len()).map(|t| (sign * (purchase[t] - formulation.origin(t))).max(0.0)).collect();
+        let metered = self.kind.role.is_tariff().then(|| [1.0, -1.0].map(side));
+        let values = metered.as_ref().map_or(planned, |metered| metered);
+        let unpaid: f64 = formulation.variables.iter().zip(values).map(|(x, values)| x.unpaid.dot(values)).sum();
+        hours * (formulation.summed_cost(values, purchase.len()) - unpaid)
     }
 }
 
@@ -85,19 +73,15 @@ impl Microgrid {
         Some([&variables[Formulation::IMPORT], &variables[Formulation::EXPORT]])
     }
 
-    /// What its tariff adds to the market's price of imports, and of exports.
+    /// What its tariff adds to the market's price of further imports, and of exports.
     pub fn tariff_prices(&self, slot: usize) -> Option<[f64; 2]> {
         self.meter().map(|[import, export]| [import.linear[slot], -export.linear[slot]])
     }
 
     /// All that is paid for a schedule, with its purchases at the market's `prices`.
     pub fn paid(&self, schedule: &Schedule, prices: &[f64], hours: f64) -> f64 {
-        let paid = |(device, planned): (&Device, &Vec<Vec<f64>>)| {
-            let metered = device.kind.role.is_tariff().then(|| device.metered(&schedule.purchase));
-            let (values, formulation) = (metered.as_ref().unwrap_or(planned), &device.formulation);
-            let unpaid: f64 = formulation.variables.iter().zip(values).map(|(x, values)| x.unpaid.dot(values)).sum();
-            formulation.summed_cost(values, schedule.purchase.len()) - unpaid
-        };
-        hours * (dot(prices, &schedule.purchase) + self.devices.iter().zip(&schedule.devices).map(paid).sum::<f64>())
+        let devices = self.devices.iter().zip(&schedule.devices);
+        let own: f64 = devices.map(|(device, planned)| device.paid(&schedule.purchase, planned, hours)).sum();
+        hours * dot(prices, &schedule.purchase) + own
     }
 }

@@ -1,7 +1,7 @@
 //! One player of the game, and its setpoints.
 
 use super::vector::dot;
-use super::{Device, PerMicrogrid, Role, Variable};
+use super::{Device, Kind, PerMicrogrid, Role, Variable};
 
 /// Bounds on a purchase: `−export_max ≤ p ≤ import_max`.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +28,7 @@ pub struct Microgrid {
     pub name: String,
     pub demand: Vec<f64>,
     pub connection: Limits,
-    /// Those of the scenario by kind, then the limits on them and the tariff, and last the shedding, if there is a price for it.
+    /// Those of the scenario by kind, then the limits on them, their reactive power and the tariff, and last the shedding, if there is a price for it.
     pub devices: Vec<Device>,
 }
 
@@ -53,6 +53,40 @@ impl Microgrid {
     /// The devices that the scenario names.
     pub fn named_devices(&self) -> &[Device] {
         &self.devices[..self.devices.iter().take_while(|device| device.kind.role.is_named()).count()]
+    }
+
+    /// The reactive powers, each with its place among the devices.
+    pub fn reactive(&self) -> impl Iterator<Item = (usize, &Device)> {
+        self.devices.iter().enumerate().filter(|(_, device)| device.kind.role == Role::Reactive)
+    }
+
+    /// By named device, the place among those of its own.
+    pub fn own_reactive(&self) -> Vec<Option<usize>> {
+        let mut own = vec![None; self.named_devices().len()];
+        for (k, (_, part)) in self.reactive().enumerate().filter(|(_, (_, part))| part.kind.table == Kind::REACTIVE) {
+            part.owner.into_iter().for_each(|owner| own[owner] = Some(k));
+        }
+        own
+    }
+
+    /// The inverters among those, each with its place there.
+    pub fn reactive_inverters(&self) -> impl Iterator<Item = (usize, &str)> {
+        self.reactive()
+            .enumerate()
+            .filter(|(_, (_, part))| part.kind.table != Kind::REACTIVE)
+            .map(|(k, (_, part))| (k, &*part.name))
+    }
+
+    /// What each reactive power gives in `schedule`, by slot.
+    pub fn reactive_supplies(&self, schedule: &Schedule) -> Vec<Vec<f64>> {
+        let given = |d: usize, device: &Device, t: usize| device.formulation.exchange(|i| schedule.devices[d][i][t]);
+        self.reactive().map(|(d, device)| (0..self.demand.len()).map(|t| given(d, device, t)).collect()).collect()
+    }
+
+    /// Adds parts that have no setpoints.
+    pub fn add_parts(&mut self, parts: impl IntoIterator<Item = Device>) {
+        let end = self.devices.len() - usize::from(self.shedding().is_some());
+        self.devices.splice(end..end, parts);
     }
 
     pub fn has_binaries(&self) -> bool {

@@ -2,6 +2,7 @@
 //!
 //! Every series holds one value per slot. A limit that does not apply is infinite.
 
+mod charge;
 mod commitment;
 mod curve;
 mod device;
@@ -14,14 +15,15 @@ mod per_slot;
 mod problem;
 pub mod vector;
 
+pub use charge::{Charge, Peak, Register, Rule};
 pub use curve::{Curve, Local, Polynomial};
 pub use device::{Device, Flow, Kind, Output, Role};
 pub use formulation::{
-    Binary, Commitment, Formulation, Port, Row, RowTerm, Running, Source, State, Store, Target, Variable,
+    Binary, Commitment, Formulation, Port, Product, Row, RowTerm, Running, Source, State, Store, Target, Variable,
 };
 pub use market::Market;
 pub use microgrid::{Limits, Microgrid, Schedule};
-pub use network::{Bus, LimitKind, LimitPrice, Network, NetworkLimit};
+pub use network::{Bus, Factors, LimitKind, LimitPrice, Network, NetworkLimit};
 pub use per_slot::{PerSlot, peak};
 pub use problem::{Horizon, PowerUnit, Problem};
 

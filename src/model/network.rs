@@ -5,9 +5,9 @@
 //! ```
 //!
 //! The *powers* are each microgrid's purchase, and after them what is drawn at each [`Bus`]. A purchase includes its
-//! buses' powers, so the factor held for a bus is the difference from its microgrid's.
+//! buses' powers, so the factor held for a bus's active power is the difference from its microgrid's.
 
-use super::{Limits, Microgrid, PerSlot, Schedule};
+use super::{Limits, Microgrid, PerSlot, Product, Schedule};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Network {
@@ -16,12 +16,27 @@ pub struct Network {
     pub limits: Vec<NetworkLimit>,
 }
 
-/// Where some devices of one microgrid stand, away from its connection. Their ports name it.
+/// Where some devices of one microgrid exchange one product. Their ports name it. Active power has none at the
+/// connection, and reactive power has one there with the microgrid's name.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bus {
     pub name: String,
     pub microgrid: usize,
+    pub product: Product,
 }
+
+impl Bus {
+    pub fn active(name: &str, microgrid: usize) -> Self {
+        Self { name: name.into(), microgrid, product: Product::ActivePower }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.product == Product::ActivePower
+    }
+}
+
+/// By the power's place, in rising order.
+pub type Factors = Vec<(usize, PerSlot)>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct NetworkLimit {
@@ -29,9 +44,10 @@ pub struct NetworkLimit {
     pub min: PerSlot,
     pub max: PerSlot,
     pub offset: PerSlot,
-    /// By the power's place, in rising order.
-    pub factors: Vec<(usize, PerSlot)>,
+    pub factors: Factors,
     pub kind: LimitKind,
+    /// How far one step of the grid's own controls, such as a tap, moves a measured value.
+    pub step: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +76,7 @@ impl NetworkLimit {
             offset: PerSlot::default(),
             factors: (0..microgrids).map(|h| (h, 1.0.into())).collect(),
             kind: LimitKind::Feeder,
+            step: 0.0,
         }
     }
 
@@ -132,7 +149,7 @@ impl Network {
     pub fn powers(&self, microgrids: &[Microgrid], schedules: &[Schedule]) -> Vec<Vec<f64>> {
         let drawn = |(bus, devices): (&Bus, Vec<usize>)| {
             let (grid, schedule) = (&microgrids[bus.microgrid], &schedules[bus.microgrid]);
-            let supply = |d: usize, t: usize| grid.devices[d].formulation.supply(|i| schedule.devices[d][i][t]);
+            let supply = |d: usize, t: usize| grid.devices[d].formulation.exchange(|i| schedule.devices[d][i][t]);
             (0..grid.demand.len()).map(|t| devices.iter().fold(0.0, |sum, &d| sum - supply(d, t))).collect()
         };
         let drawn = self.buses.iter().zip(self.devices(microgrids)).map(drawn);
@@ -148,18 +165,18 @@ impl Network {
         let mut drawn = vec![(0.0, 0.0); self.buses.len()];
         for device in microgrids.iter().filter(|_| !self.buses.is_empty()).flat_map(|grid| &grid.devices) {
             if let Some((least, most)) = device.bus().map(|bus| &mut drawn[bus]) {
-                let (low, high) = device.formulation.rated_supply(slot);
+                let (low, high) = device.formulation.rated_exchange(slot);
                 (*least, *most) = (*least - high, *most - low);
             }
         }
         microgrids.iter().map(bought).chain(drawn).collect()
     }
 
-    /// What these prices add to microgrid `h`'s marginal bill, by slot.
-    pub fn purchase_prices(&self, prices: &[LimitPrice], h: usize, slots: usize) -> Vec<f64> {
+    /// What these prices add to the marginal bill of the power at `place`, such as a microgrid's purchase, by slot.
+    pub fn purchase_prices(&self, prices: &[LimitPrice], place: usize, slots: usize) -> Vec<f64> {
         let mut sums = vec![0.0; slots];
         for &LimitPrice { limit, slot, price } in prices {
-            sums[slot] += self.limits[limit].factor(h).map_or(0.0, |factor| price * factor[slot]);
+            sums[slot] += self.limits[limit].factor(place).map_or(0.0, |factor| price * factor[slot]);
         }
         sums
     }

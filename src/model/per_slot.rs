@@ -40,6 +40,13 @@ impl PerSlot {
         }
     }
 
+    pub fn plus(&self, other: &Self) -> Self {
+        match (self, other) {
+            (Self::Same(term), series) | (series, Self::Same(term)) => series.map(|value| term + value),
+            (Self::Each(own), Self::Each(other)) => Self::Each(own.iter().zip(other).map(|(a, b)| a + b).collect()),
+        }
+    }
+
     pub fn set(&mut self, slot: usize, value: f64, slots: usize) {
         match self {
             Self::Each(values) => values[slot] = value,

@@ -61,7 +61,7 @@ impl Ahead {
                 device.set_target(Some(Target { slot: last, energy, under: 0.0, over: capacity, is_guide: true }));
             }
         }
-        peaks::set_paid(problem, &self.levels(slot + last + 1), f64::max);
+        peaks::set_paid(problem, &self.levels(slot + last + 1));
     }
 
     /// The level of a peak charge whose period lasts beyond `slot`. Else a plan that ends there sees the whole rest.
@@ -103,7 +103,7 @@ impl Lookout<'_> {
             let (state, store) = device.store()?;
             let gain = (0..planned).map(|t| device.formulation.input_range(state, t).1).fold(0.0, f64::max);
             let filling = (device.kind.role == Role::Load).then(|| store.capacity / gain * calendar.horizon.hours());
-            Some((2.0 * filling.unwrap_or(0.0)).max(OUTLOOK_HOURS).min(MOST_HOURS))
+            Some((2.0 * filling.filter(|hours| !hours.is_nan()).unwrap_or(0.0)).clamp(OUTLOOK_HOURS, MOST_HOURS))
         };
         let hours = self.devices().filter(|device| has_guide(device)).filter_map(hours).reduce(f64::max)?;
         let slots = planned + calendar.slots_per_day() + calendar.slots_in(hours);
@@ -117,7 +117,7 @@ impl Lookout<'_> {
                 .filter(|device| has_guide(device))
                 .for_each(|store| open_end(store, &prices, calendar, slots));
         }
-        peaks::set_paid(&mut problem, &ahead.levels(self.scene.slot + planned), f64::max);
+        peaks::set_paid(&mut problem, &ahead.levels(self.scene.slot + planned));
         self.solve(problem, &terms)
     }
 
@@ -173,6 +173,7 @@ impl Lookout<'_> {
         excess(scenario.tables.microgrids.len(), scenario.devices(), slots).is_none().then_some(())?;
         let mut problem = self.scene.problem(scenario, (slots, slots - 1), series.iter().map(Vec::as_slice)).ok()?;
         problem.network.limits.retain(|limit| !limit.is_measured());
+        self.scene.hide_limits(&mut problem);
         for device in problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices) {
             device.formulation.variables.iter_mut().for_each(|x| x.binary = None);
             (device.formulation.commitment, device.formulation.exclusions) = (None, Vec::new());
@@ -180,16 +181,22 @@ impl Lookout<'_> {
         Some(problem)
     }
 
-    /// Those of the plan before at the same time of day, but with the prices of a market that is known.
-    fn terms(&self, problem: &Problem) -> Option<Vec<Vec<Terms>>> {
+    /// Those of the bids or the plan before at the same time of day, but with the prices of a market that is known.
+    pub fn terms(&self, problem: &Problem) -> Option<Vec<Vec<Terms>>> {
         let market: Option<Market> = self.scene.market(self.forecaster.scenario, problem.horizon.slots).ok()?;
         let at = |t: usize| {
             let idle =
                 problem.microgrids.iter().map(|grid| Terms { purchase: grid.idle_purchase(t), ..Terms::default() });
-            let earlier = self.previous.map(|plan| plan.like(self.scene.slot + t, self.calendar().slots_per_day()));
+            let earlier = self
+                .scene
+                .bids
+                .as_deref()
+                .or(self.previous)
+                .map(|plan| plan.like(self.scene.slot + t, self.calendar().slots_per_day()));
             let mut all: Vec<_> =
                 earlier.map_or_else(|| idle.collect(), |all| all.iter().map(|one| one.terms).collect());
             market.iter().for_each(|market| Terms::quote(&mut all, market, t));
+            self.scene.clear(&mut all, t);
             all
         };
         Some((0..problem.horizon.slots).map(at).collect())

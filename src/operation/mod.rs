@@ -31,11 +31,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::devices::Standing;
 use crate::methods::{Clock, Conduct, Memory};
-use crate::model::{Horizon, Role};
+use crate::model::Horizon;
 use crate::scenario::{Baseline, ForecastKind, Scenario};
 use ahead::Ahead;
 use booking::LimitState;
-use ledger::Ledger;
+use ledger::{Extra, Ledger};
 use plan::{Plan, Terms};
 use scene::Scene;
 
@@ -64,6 +64,7 @@ struct Latest {
     scene: Scene,
     actuals: Vec<Vec<f64>>,
     terms: Vec<Terms>,
+    imbalance_prices: [f64; 2],
     done: Done,
     /// Those that are not the booking's.
     warnings: Vec<String>,
@@ -93,7 +94,12 @@ impl Operation {
         let (purchases, prices): (Vec<Vec<f64>>, Vec<Vec<f64>>) = ledger
             .books
             .iter()
-            .map(|book| (book.purchase[slots.clone()].into(), book.price[slots.clone()].into()))
+            .map(|book| {
+                (
+                    book.extra(Extra::Bid).unwrap_or(&book.purchase)[slots.clone()].into(),
+                    book.price[slots.clone()].into(),
+                )
+            })
             .unzip();
         let horizon = Horizon { slots: plan.slots.len(), ..ledger.calendar().horizon };
         Arc::make_mut(memory).settle(horizon, *clock, &purchases, &prices);
@@ -106,8 +112,10 @@ pub fn varied(scenario: &Scenario, baseline: Baseline) -> Scenario {
     let tables = &mut scenario.tables;
     match baseline {
         Baseline::Cooperative => tables.method.conduct = Conduct::Cooperative,
-        Baseline::PriceTaking => tables.method.conduct = Conduct::PriceTaking,
-        Baseline::NoStorage => tables.microgrids.iter_mut().for_each(|grid| grid.remove_devices(Role::Storage)),
+        Baseline::PriceTaking | Baseline::Central => tables.method.conduct = Conduct::PriceTaking,
+        Baseline::NoStorage | Baseline::NoDevices => {
+            tables.microgrids.iter_mut().for_each(|grid| grid.remove_devices(|kind, _| baseline.removes(kind.role)))
+        }
         Baseline::NoLimits => tables.network_limits.clear(),
         _ => {}
     }

@@ -14,19 +14,22 @@ pub fn charges(problem: &mut Problem) -> impl Iterator<Item = impl Iterator<Item
     problem.microgrids.iter_mut().map(|grid| grid.devices.iter_mut().filter(|device| device.kind.role == Role::Peak))
 }
 
-/// The peaks that are paid for before the first slot.
+/// The peaks that are paid for whatever the first slot imports.
 pub fn paid(problem: &Problem) -> Levels {
     let of = |grid: &Microgrid| {
-        grid.with_role(Role::Peak).filter_map(|charge| Some(charge.formulation.state.as_ref()?.initial)).collect()
+        let level = |x: &Device| {
+            x.formulation.state.as_ref().map(|state| state.initial.max(x.formulation.variables[state.variable].low[0]))
+        };
+        grid.with_role(Role::Peak).filter_map(level).collect()
     };
     problem.microgrids.iter().map(of).collect()
 }
 
-/// Takes these peaks as paid for, where they are `higher` or in any case.
-pub fn set_paid(problem: &mut Problem, levels: &Levels, choose: fn(f64, f64) -> f64) {
+/// Takes these peaks as paid for, where they are higher.
+pub fn set_paid(problem: &mut Problem, levels: &Levels) {
     for (charge, &level) in charges(problem).zip(levels).flat_map(|(charges, levels)| charges.zip(levels)) {
         let Some(state) = &mut charge.formulation.state else { continue };
-        state.initial = choose(state.initial, level);
+        state.initial = state.initial.max(level);
         let room = 2.0 * state.initial;
         charge.formulation.variables.iter_mut().for_each(|x| x.high = x.high.map(|high| high.max(room)));
     }

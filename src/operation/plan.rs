@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::dispatch::LinearGame;
 use crate::fields::limits::MAX_NUMBER;
 use crate::methods::Conduct;
-use crate::model::{Commitment, Device, LimitPrice, Local, Market, Microgrid, Network, Problem, Role, Schedule};
+use crate::model::{Device, LimitPrice, Local, Market, Microgrid, Network, Problem, Role, Schedule};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Plan {
@@ -22,7 +22,9 @@ pub struct Planned {
     pub shed: f64,
     /// By named device.
     pub devices: Vec<Setpoint>,
-    /// By peak charge.
+    /// What each device or inverter that chooses its reactive power supplies.
+    pub reactive: Vec<f64>,
+    /// By peak charge: the level that is paid for.
     pub peaks: Vec<f64>,
 }
 
@@ -61,13 +63,17 @@ impl Plan {
         let mut slots = vec![Vec::with_capacity(schedules.len()); problem.horizon.slots];
         for (grid, schedule) in problem.microgrids.iter().zip(schedules) {
             let shed = grid.shed(schedule);
-            let peaks: Vec<_> = grid.with_role(Role::Peak).map(|charge| charge.peaks(&schedule.purchase)).collect();
+            let charges = grid.devices.iter().zip(&schedule.devices).filter(|(x, _)| x.kind.role == Role::Peak);
+            let peaks: Vec<_> =
+                charges.filter_map(|(x, values)| Some(&values[x.formulation.state.as_ref()?.variable])).collect();
+            let reactive = grid.reactive_supplies(schedule);
             for (t, planned) in slots.iter_mut().enumerate() {
                 let devices = grid.named_devices().iter().zip(&schedule.devices);
                 planned.push(Planned {
                     terms: Terms { purchase: schedule.purchase[t], ..Terms::default() },
                     shed: shed[t],
                     devices: devices.map(|(device, values)| Setpoint::new(device, t, |i| values[i][t])).collect(),
+                    reactive: reactive.iter().map(|supply| supply[t]).collect(),
                     peaks: peaks.iter().map(|peaks| peaks[t]).collect(),
                 });
             }
@@ -82,6 +88,7 @@ impl Plan {
             for (place, factor) in &network.limits[limit].factors {
                 match place.checked_sub(grids.len()) {
                     None => self.slots[slot][*place].terms.network_price += price * factor[slot],
+                    Some(bus) if !network.buses[bus].is_active() => {}
                     Some(bus) => members[bus].iter().for_each(|&d| {
                         self.slots[slot][network.buses[bus].microgrid].devices[d].bus_price += price * factor[slot];
                     }),
@@ -125,7 +132,7 @@ impl Setpoint {
             supply,
             curtailed: if device.kind.role == Role::Curtailable { device.idle_supply(t) - supply } else { 0.0 },
             energy: device.store().map_or(0.0, |(state, _)| value(state.variable)),
-            is_on: device.formulation.commitment.is_some() && value(Commitment::ON) > 0.0,
+            is_on: device.formulation.commitment.as_ref().is_some_and(|rules| value(rules.on) > 0.0),
             bus_price: 0.0,
         }
     }

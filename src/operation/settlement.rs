@@ -10,7 +10,7 @@ use super::plan::Terms;
 use super::{Latest, Operation};
 use crate::devices::{KINDS, OnOff, on_above};
 use crate::fields::{Fault, Place, Range, unknown_name};
-use crate::model::{Commitment, Device, Kind, Microgrid, Problem};
+use crate::model::{Device, Kind, Microgrid, Problem};
 use crate::scenario::Scenario;
 
 /// A smaller difference between a purchase and the balance, as a share of the powers, is rounding.
@@ -24,13 +24,19 @@ pub struct CarriedOut {
     pub purchase: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     shed: Option<f64>,
-    /// Not read, like `cost` and `peaks`: they follow from the rest.
+    /// Not read, like the five after it: they follow from the rest.
     #[serde(skip_serializing_if = "Option::is_none")]
     price: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cost: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     peaks: Option<IndexMap<String, f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    network_price: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bid: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bids: Option<Vec<f64>>,
     /// By kind, device and quantity.
     #[serde(flatten)]
     devices: IndexMap<String, IndexMap<String, IndexMap<String, OnOff>>>,
@@ -99,14 +105,22 @@ impl Latest {
         ledger: &mut Ledger,
         prices: Option<&[f64]>,
     ) -> Vec<Booked> {
+        let bids = self.scene.bids_in(0);
         let expected = || {
-            let purchases: Vec<f64> = self.done.microgrids.iter().map(|one| one.purchase).collect();
+            let bought = || self.done.microgrids.iter().map(|one| one.purchase).collect();
+            let purchases: Vec<f64> =
+                bids.map_or_else(bought, |bids| bids.iter().map(|bid| bid.terms.purchase).collect());
             match self.scene.market(scenario, 1) {
                 Ok(Some(market)) => vec![market.price(0, purchases.iter().sum()); purchases.len()],
                 _ => Terms::prices(&self.terms, &purchases),
             }
         };
-        let (booked, remarks) = booking::book(ledger, problem, &self.done, &prices.map_or_else(expected, Vec::from));
+        let market = booking::Market {
+            prices: &prices.map_or_else(expected, Vec::from),
+            bids,
+            imbalance_prices: self.imbalance_prices,
+        };
+        let (booked, remarks) = booking::book(ledger, (scenario, problem), &self.done, &market);
         for (track, actual) in ledger.tracks.iter_mut().zip(&self.actuals) {
             track.actual[self.scene.slot] = actual.first().copied().unwrap_or(0.0);
         }
@@ -125,9 +139,10 @@ impl CarriedOut {
         let supply =
             |operated: &Operated| operated.devices.iter().fold(operated.shed, |sum, action| sum + action.supply);
         let before = supply(operated);
-        let tables: Vec<_> = KINDS.iter().map(|kind| kind.table).chain(["purchase", "shed"]).collect();
+        let tables: Vec<_> = KINDS.iter().map(|kind| kind.table).chain([Kind::INVERTERS, "purchase", "shed"]).collect();
         unknown_name(place, self.devices.keys(), &tables).map_or(Ok(()), Err)?;
-        for (table, devices) in &self.devices {
+        self.correct_reactive(grid, operated, place)?;
+        for (table, devices) in self.devices.iter().filter(|(table, _)| *table != Kind::INVERTERS) {
             let (place, mut found) = (place.key(table), 0);
             let own =
                 grid.named_devices().iter().zip(&mut operated.devices).filter(|(device, _)| device.kind.table == table);
@@ -147,6 +162,24 @@ impl CarriedOut {
         let more = operated.purchase - balanced;
         Ok(grid.demand[0] + if more.abs() > ROUNDING * (balanced.abs() + before.abs()) { more } else { 0.0 })
     }
+
+    fn correct_reactive(&self, grid: &Microgrid, operated: &mut Operated, place: Place) -> Result<(), Fault> {
+        let inverters: Vec<_> = grid.reactive_inverters().map(|(_, name)| name).collect();
+        self.devices
+            .get(Kind::INVERTERS)
+            .and_then(|told| unknown_name(place.key(Kind::INVERTERS), told.keys(), &inverters))
+            .map_or(Ok(()), Err)?;
+        for ((_, part), supply) in grid.reactive().zip(&mut operated.reactive) {
+            let table = part
+                .owner
+                .filter(|_| part.kind.table != Kind::INVERTERS)
+                .map_or(Kind::INVERTERS, |d| grid.devices[d].kind.table);
+            if let Some(told) = self.devices.get(table).and_then(|all| all.get(&part.name)?.get(Kind::REACTIVE)) {
+                *supply = checked(told.number(), place.key(table).key(&part.name).key(Kind::REACTIVE))?;
+            }
+        }
+        Ok(())
+    }
 }
 
 fn correct_device(
@@ -156,7 +189,11 @@ fn correct_device(
     place: Place,
 ) -> Result<(), Fault> {
     let outputs = device.kind.outputs;
-    let names: Vec<_> = outputs.iter().map(|output| output.name).chain([Kind::SHORTFALL]).collect();
+    let names: Vec<_> = outputs
+        .iter()
+        .map(|output| output.name)
+        .chain([Kind::SHORTFALL, Kind::REACTIVE, Kind::NETWORK_PRICE])
+        .collect();
     unknown_name(place, told.keys(), &names).map_or(Ok(()), Err)?;
     let value = |variable: Option<usize>| {
         let output =
@@ -170,7 +207,7 @@ fn correct_device(
     }
     if let Some(rules) = &device.formulation.commitment {
         let by_power = power.map(|power| power > on_above(rules.max.peak()));
-        action.is_on = value(Some(Commitment::ON))?.map(|on| on != 0.0).or(by_power).unwrap_or(action.is_on);
+        action.is_on = value(Some(rules.on))?.map(|on| on != 0.0).or(by_power).unwrap_or(action.is_on);
         action.supply = if action.is_on || power.is_some() { action.supply } else { 0.0 };
     }
     Ok(())

@@ -9,7 +9,7 @@ use crate::devices::MicrogridUpdate;
 use crate::fields::Values;
 use crate::fields::limits::{MAX_NAME, MAX_SLOTS};
 use crate::methods::Company;
-use crate::scenario::{Baseline, FeederTable, ForecastKind, LimitUpdate, MarketTable, Update};
+use crate::scenario::{Baseline, DayAheadUpdate, FeederTable, ForecastKind, LimitUpdate, MarketTable, Update};
 
 /// The run of a request that names none.
 pub const DEFAULT_RUN: &str = "default";
@@ -64,6 +64,9 @@ pub struct Step {
     /// For a daemon that holds one of several companies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub company: Option<Company>,
+    /// The prices of missing a bid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub day_ahead: Option<DayAheadUpdate>,
 }
 
 impl Step {
@@ -73,8 +76,8 @@ impl Step {
             feeder: self.feeder.as_ref(),
             network_limits: Some(&self.network_limits).filter(|_| self.baseline != Some(Baseline::NoLimits)),
             market: self.market.as_ref(),
-            expects_readings: false,
             is_step: true,
+            ..Update::default()
         }
     }
 }

@@ -7,7 +7,7 @@ use super::replay::StorageTarget;
 use super::tables::{FeederTable, MarketTable, Tables};
 use crate::devices::MicrogridUpdate;
 use crate::fields::{Builder, Place, Values};
-use crate::model::{NetworkLimit, Problem};
+use crate::model::{Limits, NetworkLimit, Problem};
 
 /// The parts of a plan that replace the scenario's values, under the same key at the same place.
 #[derive(Clone, Copy, Default)]
@@ -19,10 +19,11 @@ pub struct Update<'a> {
     /// Holds after a run's first horizon.
     pub expects_readings: bool,
     pub is_step: bool,
+    /// Whether prices and limits that have a forecast are known only for the first slot.
+    pub is_uncertain: bool,
 }
 
 pub fn problem(builder: &mut Builder, tables: &Tables, update: Update) -> Problem {
-    (builder.expects_readings, builder.is_step) = (update.expects_readings, update.is_step);
     builder.has_open_end = update.is_step && tables.replay.storage_target == StorageTarget::Horizon;
     let (place, mut microgrids) = (Place::Top.key("microgrids"), Vec::with_capacity(tables.microgrids.len()));
     builder.each(
@@ -38,7 +39,11 @@ pub fn problem(builder: &mut Builder, tables: &Tables, update: Update) -> Proble
     let imports = (own.and_then(|own| own.import_max.as_ref()), new.and_then(|new| new.import_max.as_ref()));
     let exports = (own.and_then(|own| own.export_max.as_ref()), new.and_then(|new| new.export_max.as_ref()));
     let is_limited = !matches!((imports, exports), ((None, None), (None, None)));
-    let feeder = is_limited.then(|| builder.limits(Place::Top.key("feeder"), imports, exports));
+    let (place, slots) = (Place::Top.key("feeder"), builder.sampler.horizon.slots);
+    let feeder = is_limited.then(|| Limits {
+        import_max: builder.most(place.key("import_max"), imports).into_vec(slots),
+        export_max: builder.most(place.key("export_max"), exports).into_vec(slots),
+    });
     let limits = (tables.network_limits.as_slice(), update.network_limits);
     let mut network = network::build(builder, limits, &tables.microgrids, &mut microgrids);
     network.limits.extend(feeder.map(|limits| NetworkLimit::feeder(limits, microgrids.len())));

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use super::recordings::SeriesLoader;
 use super::tables::{HorizonTable, MarketTable};
 use super::{Scenario, Tables, Update, build, fingerprint, shape, syntax};
+use crate::devices;
 use crate::fields::limits::{self, MAX_BYTES, MAX_SLOTS};
 use crate::fields::{Builder, Excerpt, Fault, Place, ScenarioError};
 use crate::model::{Horizon, PowerUnit};
@@ -54,9 +55,14 @@ fn unnamed(faults: Vec<Fault>) -> ScenarioError {
     ScenarioError { file: "the scenario".into(), faults }
 }
 
-/// The keys of a scenario file, unchecked.
+/// The keys of a scenario file, unchecked, with those of its `urdb` files.
 pub fn as_written(path: &Path) -> Result<Value, ScenarioError> {
-    from_file(path, |bytes| parse(bytes).map(|(_, tree)| tree).map_err(|fault| vec![fault]))
+    from_file(path, |bytes| {
+        let (_, mut tree) = parse(bytes).map_err(|fault| vec![fault])?;
+        let mut loader = series_loader(&mut tree.clone(), path.parent().unwrap_or(path), &mut Vec::new());
+        let faults = read_rates(&mut tree, &mut loader);
+        if faults.is_empty() { Ok(tree) } else { Err(faults) }
+    })
 }
 
 fn from_file<T>(path: &Path, read: impl Fn(&[u8]) -> Result<T, Vec<Fault>>) -> Result<T, ScenarioError> {
@@ -105,10 +111,12 @@ fn known_format(tree: Value) -> Result<Value, Fault> {
 fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &mut Vec<Fault>) -> Option<Scenario> {
     let mut loader = series_loader(&mut tree, folder, faults);
     files.iter().for_each(|(name, bytes)| loader.reader.provide(name, *bytes));
+    faults.extend(read_rates(&mut tree, &mut loader));
     let schema = Scenario::schema();
     faults.extend(shape::check(&mut tree, schema, schema, &mut |series, place, range| {
         loader.visit(series, place, range)
     }));
+    microgrids(&mut tree).for_each(devices::resize);
     (tree["format"], tree["power_unit"]) = (json!(1), json!(loader.unit));
     let tables = match Tables::deserialize(&tree) {
         Ok(tables) => tables,
@@ -144,6 +152,35 @@ fn from_tree(mut tree: Value, folder: &Path, files: &[(&str, &[u8])], faults: &m
     );
     scenario.needs_start = builder.sampler.has_assumed_date();
     Some(scenario)
+}
+
+fn microgrids(tree: &mut Value) -> impl Iterator<Item = &mut Value> {
+    tree.get_mut("microgrids").and_then(Value::as_array_mut).into_iter().flatten()
+}
+
+/// Puts a tariff's own keys in the place of each `urdb`.
+fn read_rates(tree: &mut Value, loader: &mut SeriesLoader) -> Vec<Fault> {
+    let read = |(index, grid): (usize, &mut Value)| {
+        let name = grid["name"].as_str().map(str::to_owned);
+        let tariff = grid.get_mut("tariff")?.as_object_mut()?;
+        let path = tariff.get("urdb")?.as_str()?.to_owned();
+        tariff.remove("urdb");
+        let bytes = loader.reader.bytes(Path::new(&path)).map_err(|error| error.to_string());
+        let rate = bytes.and_then(|bytes| {
+            let (text, _) = text::decode(&bytes, text::guess(&bytes, None))?;
+            serde_json::from_str(&text).map_err(|error| format!("is not valid JSON: {error}"))
+        });
+        let cause = rate.and_then(|rate| devices::expand_urdb(tariff, &rate, loader.unit.watts() / 1e3)).err()?;
+        Some(
+            Place::Top
+                .key("microgrids")
+                .entry(index, name.as_deref())
+                .key("tariff")
+                .key("urdb")
+                .fault(format!("{path}: {cause}")),
+        )
+    };
+    microgrids(tree).enumerate().filter_map(read).collect()
 }
 
 /// Reads the keys on which the reading of series depends.
@@ -184,6 +221,15 @@ fn relations(scenario: &Scenario, builder: &mut Builder, is_horizon_sound: bool)
         faults.push(Fault::new("method.participants", message));
     }
     faults.extend(disjoint_files(scenario));
+    for grid in tables.microgrids.iter().filter(|_| tables.economics.is_some()) {
+        let lacking =
+            grid.devices().filter(|x| x.investment.cost_capital.is_some() && x.investment.lifetime_years.is_none());
+        let place = |x: devices::Entry| format!("microgrids.{}.{}.{}.lifetime_years", grid.name, x.kind.table, x.name);
+        faults.extend(
+            lacking.map(|x| Fault::new(place(x), "is missing; a net present value needs it beside `cost_capital`")),
+        );
+    }
+    tables.day_ahead.iter().for_each(|table| _ = table.prices(None, builder));
     build::problem(builder, tables, Update::default());
     builder.market(tables.market.as_ref(), None);
     faults.append(&mut builder.faults);

@@ -9,13 +9,15 @@ use crate::model::Market;
 const PLACE: Place = Place::Key(&Place::Top, "market");
 
 impl<S> MarketTable<S> {
-    const EMPTY: Self = Self { kind: None, intercept: None, slope: None, coefficients: None, points: None };
+    const EMPTY: Self =
+        Self { kind: None, intercept: None, intercept_forecast: None, slope: None, coefficients: None, points: None };
 
     /// The keys that are given, each with the kind that it belongs to.
     fn keys(&self) -> impl Iterator<Item = (&'static str, MarketKind)> {
         let keys = [
             self.slope.as_ref().map(|_| ("slope", MarketKind::Linear)),
             self.intercept.as_ref().map(|_| ("intercept", MarketKind::Linear)),
+            self.intercept_forecast.as_ref().map(|_| ("intercept_forecast", MarketKind::Linear)),
             self.coefficients.as_ref().map(|_| ("coefficients", MarketKind::Polynomial)),
             self.points.as_ref().map(|_| ("points", MarketKind::Curve)),
         ];
@@ -85,8 +87,16 @@ impl Builder<'_> {
             return self.missing("slope", "0.0001");
         }
         let intercepts = (own.intercept.as_ref(), new.intercept.as_ref());
+        if new.intercept_forecast.is_some() {
+            self.refuse(
+                PLACE.key("intercept_forecast"),
+                "belongs in the scenario; in a message, `intercept` is the forecast",
+            );
+        }
+        let actual = self.series(PLACE.key("intercept"), intercepts, Range::ANY, Some(0.0));
+        let intercept = self.foreseen(PLACE.key("intercept"), intercepts, actual, own.intercept_forecast.as_ref());
         Some(Market::polynomial(vec![
-            self.slots(PLACE.key("intercept"), intercepts, Range::ANY, Some(0.0)),
+            intercept.into_vec(self.sampler.horizon.slots),
             self.slots(PLACE.key("slope"), slopes, Range::NOT_NEGATIVE, None),
         ]))
     }

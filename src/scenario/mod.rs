@@ -2,6 +2,8 @@
 
 mod advice;
 mod build;
+mod day_ahead;
+mod factors;
 mod fingerprint;
 pub mod json;
 mod load;
@@ -14,16 +16,18 @@ mod syntax;
 mod tables;
 
 pub use build::Update;
+pub use day_ahead::DayAheadUpdate;
 pub use load::as_written;
 pub use network::LimitUpdate;
 pub use replay::{Balancing, Baseline, ForecastKind, NoiseBase, ReplayTable, StorageTarget};
 pub use tables::{FeederTable, MarketTable, Tables};
 
 use chrono::{DateTime, Utc};
+use indexmap::IndexMap;
 
-use crate::fields::{Builder, Fault, Recording, Sampler, Series, Window};
+use crate::fields::{Builder, Fault, Place, Recording, Sampler, Series, Values, Window};
 use crate::methods::Clock;
-use crate::model::{Horizon, Market, Problem};
+use crate::model::{Factors, Horizon, Market, PerSlot, Problem};
 use crate::series::{Input, TimeSeries};
 
 /// A checked scenario, with the data of the files that it names.
@@ -97,9 +101,57 @@ impl Scenario {
 
     /// The players in `window`, which has at least one slot. `dispatch::prepare` comes next.
     pub(crate) fn problem(&self, window: Window, update: Update) -> Result<Problem, Fault> {
-        let mut builder = Builder::new(self.sampler(window));
-        let problem = build::problem(&mut builder, &self.tables, update);
-        builder.faults.into_iter().next().map_or(Ok(problem), Err)
+        self.built(window, update, |builder| build::problem(builder, &self.tables, update))
+    }
+
+    fn built<T>(&self, window: Window, update: Update, build: impl FnOnce(&mut Builder) -> T) -> Result<T, Fault> {
+        let Update { expects_readings, is_step, is_uncertain, .. } = update;
+        let mut builder = Builder { expects_readings, is_step, is_uncertain, ..Builder::new(self.sampler(window)) };
+        let built = build(&mut builder);
+        builder.faults.into_iter().next().map_or(Ok(built), Err)
+    }
+
+    /// The prices of being short and long, if there are bids.
+    pub(crate) fn imbalance_prices(
+        &self,
+        window: Window,
+        update: Update,
+        new: Option<&DayAheadUpdate>,
+    ) -> Result<Option<[PerSlot; 2]>, Fault> {
+        self.tables
+            .day_ahead
+            .as_ref()
+            .map(|table| self.built(window, update, |builder| table.prices(new, builder)))
+            .transpose()
+    }
+
+    /// By measured limit of `problem`: the active and reactive factors that a simulator has sent, if any.
+    pub(crate) fn sent_factors(
+        &self,
+        problem: &Problem,
+        sent: [&IndexMap<String, IndexMap<String, Values>>; 2],
+    ) -> Result<Vec<Option<Factors>>, Fault> {
+        let places = factors::Places::new(&self.tables.microgrids, &problem.network.buses);
+        let keys = ["factors", "reactive_factors"].map(|key| Place::Top.key(key));
+        self.built(Window::new(None, problem.horizon.slots), Update::default(), |builder| {
+            let mut of = |name: &str| {
+                let named = sent.map(|all| (None, all.get(name)));
+                named[0].1.map(|_| places.factors(builder, keys.each_ref().map(|key| key.key(name)), named))
+            };
+            problem.network.measured().map(|limit| of(&limit.name)).collect()
+        })
+    }
+
+    /// Whether it names a forecast of any series.
+    pub(crate) fn has_forecasts(&self) -> bool {
+        self.has_surprises()
+            || self.tables.microgrids.iter().any(|grid| grid.uncertain().any(|one| one.given.is_some()))
+    }
+
+    /// Whether plans know a price or a limit only by its forecast.
+    pub(crate) fn has_surprises(&self) -> bool {
+        let market = self.tables.market.as_ref().is_some_and(|market| market.intercept_forecast.is_some());
+        market || self.tables.microgrids.iter().any(crate::devices::MicrogridTable::has_surprises)
     }
 
     /// The players of the first horizon, with NaN for each series that a simulator has yet to send.
@@ -113,11 +165,9 @@ impl Scenario {
 
     /// The built-in market in `window`, if there is one. Where all have tariffs it may be left out, and is then free.
     pub(crate) fn market(&self, window: Window, update: Update) -> Result<Option<Market>, Fault> {
-        let mut builder = Builder { is_step: update.is_step, ..Builder::new(self.sampler(window)) };
-        let market = builder.market(self.tables.market.as_ref(), update.market);
         let market =
-            market.or_else(|| self.is_on_tariffs().then(|| Market::polynomial(vec![vec![0.0; window.slots]; 2])));
-        builder.faults.into_iter().next().map_or(Ok(market), Err)
+            self.built(window, update, |builder| builder.market(self.tables.market.as_ref(), update.market))?;
+        Ok(market.or_else(|| self.is_on_tariffs().then(|| Market::polynomial(vec![vec![0.0; window.slots]; 2]))))
     }
 
     /// Whether tariffs are the whole price.

@@ -1,15 +1,16 @@
 //! The `[[network_limits]]` of a scenario and of a plan.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashSet;
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::factors::Places;
 use crate::devices::MicrogridTable;
 use crate::fields::limits::{self, MAX_NAME};
-use crate::fields::{Builder, Place, Range, Series, Values, figure, suggestion};
-use crate::model::{Bus, Device, LimitKind, Microgrid, Network, NetworkLimit, PerSlot};
+use crate::fields::{Builder, Place, Range, Series, Summary, Values, figure, suggestion};
+use crate::model::{Bus, Device, LimitKind, Microgrid, Network, NetworkLimit, Product};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +26,11 @@ pub struct LimitTable {
     pub factors: Option<IndexMap<String, Series>>,
     /// The value when nothing is drawn. Default 0.
     pub offset: Option<Series>,
+    /// Its rise per unit of reactive power that devices draw, by microgrid or bus.
+    pub reactive_factors: Option<IndexMap<String, Series>>,
+    /// For a measured limit: how far one step of a tap or a capacitor moves the value. Default 0.
+    #[schemars(range(min = 0))]
+    pub step: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -42,6 +48,12 @@ pub struct LimitUpdate {
     /// The value when nothing is drawn.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub offset: Option<Values>,
+    /// The same as `factors`, for the reactive power that devices draw.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reactive_factors: Option<IndexMap<String, Values>>,
+    /// For a measured limit: how far one step of a tap or a capacitor moves the value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<f64>,
 }
 
 /// The scenario's limits, and after them those that only the plan has. `microgrids` were built from `grids`.
@@ -74,9 +86,9 @@ pub fn build(
         builder.refuse(place, excess);
         return network;
     }
-    let mut places = Places::new(grids, &network.buses);
-    places.limits = tables.iter().map(|table| table.name.as_str()).collect();
-    let limits = sources.into_iter().map(|(name, own, new)| places.limit(builder, place.key(name), name, own, new));
+    add_reactive_buses(&mut network.buses, microgrids);
+    let (places, known) = (Places::new(grids, &network.buses), Vec::from_iter(tables.iter().map(|table| &*table.name)));
+    let limits = sources.into_iter().map(|(name, own, new)| limit(builder, (&places, &known), name, own, new));
     network.limits = limits.collect();
     network
 }
@@ -91,7 +103,7 @@ fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &mut [Micr
                 builder.refuse(top.key(&grid.name).key(entry.kind.table).key(entry.name).key("bus"), message);
             }
             let bus = (first..buses.len()).find(|&bus| buses[bus].name == name).unwrap_or_else(|| {
-                buses.push(Bus { name: name.into(), microgrid: h });
+                buses.push(Bus::active(name, h));
                 buses.len() - 1
             });
             let is_meant = |device: &&mut Device| device.kind.table == entry.kind.table && device.name == entry.name;
@@ -103,99 +115,61 @@ fn buses(builder: &mut Builder, grids: &[MicrogridTable], microgrids: &mut [Micr
     buses
 }
 
-/// What a factor may name.
-struct Places<'a> {
-    /// The places of the powers behind each name. Several microgrids may have devices at one bus.
-    powers: HashMap<&'a str, Vec<usize>>,
-    grids: &'a [MicrogridTable],
-    buses: &'a [Bus],
-    /// The scenario's limits.
-    limits: Vec<&'a str>,
+/// Gives each reactive power its device's bus, or else one with its microgrid's name.
+fn add_reactive_buses(buses: &mut Vec<Bus>, microgrids: &mut [Microgrid]) {
+    for (h, grid) in microgrids.iter_mut().enumerate() {
+        let first = buses.len();
+        for d in Vec::from_iter(grid.reactive().map(|(d, _)| d)) {
+            let own = grid.devices[d].owner.and_then(|owner| grid.devices[owner].bus());
+            let name = own.map_or(&grid.name, |bus| &buses[bus].name).clone();
+            let bus = (first..buses.len()).find(|&bus| buses[bus].name == name).unwrap_or_else(|| {
+                buses.push(Bus { name, microgrid: h, product: Product::ReactivePower });
+                buses.len() - 1
+            });
+            grid.devices[d].connect(bus);
+        }
+    }
 }
 
-impl<'a> Places<'a> {
-    fn new(grids: &'a [MicrogridTable], buses: &'a [Bus]) -> Self {
-        let mut places = Self { powers: HashMap::new(), grids, buses, limits: Vec::new() };
-        for (place, name) in places.names().into_iter().enumerate() {
-            places.powers.entry(name).or_default().push(place);
-        }
-        for name in grids.iter().flat_map(|grid| &grid.vacated_buses) {
-            places.powers.entry(name).or_default();
-        }
-        places
+fn limit(
+    builder: &mut Builder,
+    (places, known): (&Places, &[&str]),
+    name: &str,
+    own: Option<&LimitTable>,
+    new: &LimitUpdate,
+) -> NetworkLimit {
+    let all = Place::Top.key("network_limits");
+    let place = all.key(name);
+    if own.is_none() && (!(1..=MAX_NAME).contains(&name.chars().count()) || name.contains(char::is_control)) {
+        builder.refuse(place, format!("needs a name of 1 to {MAX_NAME} characters, none a control character"));
     }
-
-    fn names(&self) -> Vec<&'a str> {
-        self.grids.iter().map(|grid| &*grid.name).chain(self.buses.iter().map(|bus| &*bus.name)).collect()
-    }
-
-    fn limit(
-        &self,
-        builder: &mut Builder,
-        place: Place,
-        name: &str,
-        own: Option<&LimitTable>,
-        new: &LimitUpdate,
-    ) -> NetworkLimit {
-        if own.is_none() && (!(1..=MAX_NAME).contains(&name.chars().count()) || name.contains(char::is_control)) {
-            builder.refuse(place, format!("needs a name of 1 to {MAX_NAME} characters, none a control character"));
-        }
-        let min = (own.and_then(|own| own.min.as_ref()), new.min.as_ref());
-        let max = (own.and_then(|own| own.max.as_ref()), new.max.as_ref());
-        let offset = (own.and_then(|own| own.offset.as_ref()), new.offset.as_ref());
-        let factors = (own.and_then(|own| own.factors.as_ref()), new.factors.as_ref());
-        let is_measured = matches!(factors, (None, None));
-        if matches!((min, max), ((None, None), (None, None))) {
-            let remedy = match own {
-                None if !self.limits.is_empty() => format!(", or mend the name: {}", suggestion(name, &self.limits)),
-                _ => String::new(),
-            };
-            builder.refuse(place, format!("has neither min nor max; give at least one{remedy}"));
-        }
-        if is_measured && !matches!(offset, (None, None)) {
-            builder.refuse(place.key("offset"), "is of no use to a measured limit; give factors too, or leave it out");
-        }
-        let min = builder.series(place.key("min"), min, Range::ANY, Some(f64::NEG_INFINITY));
-        let max = builder.series(place.key("max"), max, Range::ANY, Some(f64::INFINITY));
-        if let Some(t) = (0..builder.sampler.horizon.slots).find(|&t| min[t] > max[t]) {
-            let (min, max) = (figure(min[t]), figure(max[t]));
-            builder.refuse(place.key("min"), format!("is {min} in slot {t}, over its max of {max}; lower it"));
-        }
-        let offset = builder.series(place.key("offset"), offset, Range::ANY, Some(0.0));
-        let factors = self.factors(builder, place.key("factors"), factors.0, factors.1);
-        let kind = if is_measured { LimitKind::Measured } else { LimitKind::Given };
-        NetworkLimit { name: name.into(), min, max, offset, factors, kind }
-    }
-
-    fn factors(
-        &self,
-        builder: &mut Builder,
-        place: Place,
-        own: Option<&IndexMap<String, Series>>,
-        new: Option<&IndexMap<String, Values>>,
-    ) -> Vec<(usize, PerSlot)> {
-        let added =
-            new.into_iter().flat_map(IndexMap::keys).filter(|name| own.is_none_or(|own| !own.contains_key(*name)));
-        let mut given = BTreeMap::new();
-        for name in own.into_iter().flat_map(IndexMap::keys).chain(added) {
-            let Some(places) = self.powers.get(name.as_str()) else {
-                // A wrong name tends to recur in every limit, and each suggestion reads all names.
-                if builder.faults.len() < 20 {
-                    let remedy = suggestion(name, &self.names());
-                    builder.refuse(place.key(name), format!("is no microgrid, and no device's bus; {remedy}"));
-                }
-                continue;
-            };
-            let sources = (own.and_then(|own| own.get(name)), new.and_then(|new| new.get(name)));
-            let factor = builder.series(place.key(name), sources, Range::ANY, None);
-            given.extend(places.iter().map(|&power| (power, factor.clone())));
-        }
-        let slots = builder.sampler.horizon.slots;
-        let relative = |(&power, factor): (&usize, &PerSlot)| {
-            let home = power.checked_sub(self.grids.len()).and_then(|bus| given.get(&self.buses[bus].microgrid));
-            let difference = |home: &PerSlot| (0..slots).map(|t| factor[t] - home[t]).collect::<Vec<_>>().into();
-            (power, home.map_or_else(|| factor.clone(), difference))
+    let min = (own.and_then(|own| own.min.as_ref()), new.min.as_ref());
+    let max = (own.and_then(|own| own.max.as_ref()), new.max.as_ref());
+    let offset = (own.and_then(|own| own.offset.as_ref()), new.offset.as_ref());
+    let factors = (own.and_then(|own| own.factors.as_ref()), new.factors.as_ref());
+    let is_measured = matches!(factors, (None, None));
+    if matches!((min, max), ((None, None), (None, None))) {
+        let remedy = match own {
+            None if !known.is_empty() => format!(", or mend the name: {}", suggestion(name, known)),
+            _ => String::new(),
         };
-        given.iter().map(relative).filter(|(_, factor)| factor.as_slice().iter().any(|x| *x != 0.0)).collect()
+        builder.refuse(place, format!("has neither min nor max; give at least one{remedy}"));
     }
+    let reactive = (own.and_then(|own| own.reactive_factors.as_ref()), new.reactive_factors.as_ref());
+    let given = [("offset", !matches!(offset, (None, None))), ("reactive_factors", !matches!(reactive, (None, None)))];
+    for (key, _) in given.into_iter().filter(|(_, is_given)| is_measured && *is_given) {
+        builder.refuse(place.key(key), "is of no use to a measured limit; give factors too, or leave it out");
+    }
+    builder.not_negative(place.key("step"), new.step);
+    let step = new.step.or(own.and_then(|own| own.step)).unwrap_or(0.0);
+    let min = builder.summarised(place.key("min"), min, (Range::ANY, Summary::Highest), Some(f64::NEG_INFINITY));
+    let max = builder.summarised(place.key("max"), max, (Range::ANY, Summary::Lowest), Some(f64::INFINITY));
+    if let Some(t) = (0..builder.sampler.horizon.slots).find(|&t| min[t] > max[t]) {
+        let (min, max) = (figure(min[t]), figure(max[t]));
+        builder.refuse(place.key("min"), format!("is {min} in slot {t}, over its max of {max}; lower it"));
+    }
+    let offset = builder.series(place.key("offset"), offset, Range::ANY, Some(0.0));
+    let factors = places.factors(builder, [place.key("factors"), place.key("reactive_factors")], [factors, reactive]);
+    let kind = if is_measured { LimitKind::Measured } else { LimitKind::Given };
+    NetworkLimit { name: name.into(), min, max, offset, factors, kind, step }
 }

@@ -16,6 +16,8 @@ use crate::series::{FileTable, Quantity, Reader, TimeSeries};
 /// Meters show a solar plant's own use at night. Up to this fraction of the peak, that counts as zero.
 const STANDBY: f64 = 0.05;
 
+const PRICES: [&str; 7] = ["intercept", "import_price", "export_price", "cost_linear", "price", "short", "long"];
+
 /// Checks the length of each array, and reads each file table.
 pub(super) struct SeriesLoader {
     pub reader: Reader,
@@ -98,8 +100,8 @@ fn check_calendar(series: &Value, range: Range) -> Result<(), String> {
 fn quantity(place: &Place) -> Quantity {
     match *place {
         Place::Key(_, "energy_min" | "energy_max") => Quantity::Energy,
-        Place::Key(_, "intercept" | "import_price" | "export_price" | "cost_linear")
-        | Place::Index(Place::Key(_, "coefficients"), 0) => Quantity::Price,
+        Place::Key(_, key) if PRICES.contains(&key.trim_end_matches("_forecast")) => Quantity::Price,
+        Place::Index(Place::Key(_, "coefficients"), 0) => Quantity::Price,
         Place::Key(_, "slope") => Quantity::PriceCoefficient(1),
         Place::Index(Place::Key(_, "coefficients"), power) => Quantity::PriceCoefficient(power),
         _ => Quantity::Power,

@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::model::Role;
+
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ReplayTable {
@@ -24,6 +26,8 @@ pub struct ReplayTable {
     pub balancing: Balancing,
     /// Other rules under which the same period is run, to compare with.
     pub baselines: Vec<Baseline>,
+    /// Whether each microgrid pays its `network_price`.
+    pub charge_congestion: bool,
 }
 
 impl Default for ReplayTable {
@@ -36,6 +40,7 @@ impl Default for ReplayTable {
             storage_target: StorageTarget::Horizon,
             balancing: Balancing::Cost,
             baselines: Vec::new(),
+            charge_congestion: false,
         }
     }
 }
@@ -130,6 +135,12 @@ pub enum Baseline {
     PeakThreshold,
     /// The equilibrium without the network limits. Every study that has some runs it.
     NoLimits,
+    /// Plans ignore the network limits, and each slot cuts all sources behind a limit by the same share.
+    ProRata,
+    /// The least cost of the whole system, where the market's price is its marginal cost.
+    Central,
+    /// Without any generator, battery or renewable. Every replay of a single site on a tariff runs it.
+    NoDevices,
 }
 
 impl Baseline {
@@ -142,6 +153,11 @@ impl Baseline {
         matches!(self, Self::SelfConsumption | Self::PeakThreshold)
     }
 
+    /// Whether it goes without the devices of this role.
+    pub fn removes(self, role: Role) -> bool {
+        self == Self::NoStorage && role == Role::Storage || self == Self::NoDevices && role != Role::Load
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Cooperative => "cooperative",
@@ -152,6 +168,9 @@ impl Baseline {
             Self::SelfConsumption => "self-consumption",
             Self::PeakThreshold => "peak-threshold",
             Self::NoLimits => "no-limits",
+            Self::ProRata => "pro-rata",
+            Self::Central => "central",
+            Self::NoDevices => "no-devices",
         }
     }
 }

@@ -6,10 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::ReplayTable;
+use super::day_ahead::DayAheadTable;
 use super::network::LimitTable;
 use crate::devices::MicrogridTable;
-use crate::fields::Series;
 use crate::fields::limits::{MAX_COEFFICIENTS, MAX_NAME, MAX_POINTS, MAX_SLOTS};
+use crate::fields::{Forecast, Series};
 use crate::methods::Settings;
 use crate::model::PowerUnit;
 use crate::series::Zone;
@@ -47,6 +48,10 @@ pub struct Tables {
     /// How `replay` rolls through the files.
     #[serde(default)]
     pub replay: ReplayTable,
+    /// Bids for the next day, and the price of missing them.
+    pub day_ahead: Option<DayAheadTable>,
+    /// With it, a study says what each device that has a `cost_capital` is worth.
+    pub economics: Option<EconomicsTable>,
     /// The players.
     #[schemars(length(min = 1))]
     pub microgrids: Vec<MicrogridTable>,
@@ -61,6 +66,14 @@ pub struct HorizonTable {
     /// The length of a slot in minutes.
     #[schemars(range(min = 1, max = 1440))]
     pub slot_minutes: u32,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EconomicsTable {
+    /// For each year, as a fraction of 1.
+    #[schemars(range(min = 0, max = 1))]
+    pub discount_rate: f64,
 }
 
 impl Default for HorizonTable {
@@ -88,6 +101,9 @@ pub struct MarketTable<S> {
     pub kind: Option<MarketKind>,
     /// Linear: the price when nothing is bought. Default 0.
     pub intercept: Option<S>,
+    /// Linear: what plans expect of `intercept` after the present slot. Default: they know it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intercept_forecast: Option<Forecast<S>>,
     /// Linear: the rise of the price per unit of total purchase.
     #[schemars(extend("minimum" = 0))]
     pub slope: Option<S>,

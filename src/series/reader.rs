@@ -81,16 +81,22 @@ impl Reader {
         self.inputs.clone()
     }
 
-    fn sheet(&mut self, path: &Path, opening: Opening) -> Result<Arc<[Sheet]>> {
-        let key = (path.to_owned(), opening);
-        if let Some(sheet) = self.sheets.get(&key) {
-            return Ok(sheet.clone());
-        }
+    /// A file's content. It becomes one of the inputs.
+    pub fn bytes(&mut self, path: &Path) -> Result<Vec<u8>> {
         let bytes = self.provided.get(path).cloned().map_or_else(|| read_file(&self.folder.join(path)), Ok)?;
         if !self.inputs.iter().any(|input| input.path == path) {
             let sha256 = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
             self.inputs.push(Input { path: path.into(), sha256 });
         }
+        Ok(bytes)
+    }
+
+    fn sheet(&mut self, path: &Path, opening: Opening) -> Result<Arc<[Sheet]>> {
+        let key = (path.to_owned(), opening);
+        if let Some(sheet) = self.sheets.get(&key) {
+            return Ok(sheet.clone());
+        }
+        let bytes = self.bytes(path)?;
         let sheet = Arc::<[Sheet]>::from(formats::open(&bytes, &key.1)?);
         self.sheets.insert(key, sheet.clone());
         Ok(sheet)

@@ -15,7 +15,7 @@ pub struct Bills {
     pub microgrids: IndexMap<String, Vec<Bill>>,
 }
 
-/// `total = energy − export_credit + peak_charges + fuel + wear + shedding`
+/// `total = energy − export_credit + peak_charges + fuel + wear + shedding`, and the further costs
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Bill {
     /// Such as 2024-03.
@@ -27,6 +27,11 @@ pub struct Bill {
     pub energy: f64,
     pub export_credit: f64,
     pub peak_charges: f64,
+    /// The same by the charges' names.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub by_peak_charge: IndexMap<String, f64>,
+    #[serde(flatten)]
+    pub further: IndexMap<&'static str, f64>,
     pub fuel: f64,
     pub wear: f64,
     pub shedding: f64,
@@ -44,7 +49,7 @@ impl Bills {
         let by_month = |books: &[Book]| {
             let bill = |((year, month), slots): (&(i32, u32), &Range<usize>)| Bill {
                 month: format!("{year:04}-{month:02}"),
-                ..Bill::of(books, slots.clone(), calendar.horizon.hours())
+                ..Bill::of(books, slots.clone(), ledger)
             };
             months.iter().map(bill).collect()
         };
@@ -54,8 +59,14 @@ impl Bills {
 }
 
 impl Bill {
-    fn of(books: &[Book], slots: Range<usize>, hours: f64) -> Self {
-        let mut bill = Self::default();
+    fn of(books: &[Book], slots: Range<usize>, ledger: &Ledger) -> Self {
+        let (mut bill, hours) = (Self::default(), ledger.calendar().horizon.hours());
+        let due = |column: &[f64]| column[slots.clone()].iter().fold(0.0, |sum, due| sum + due);
+        for (name, column) in books.iter().flat_map(|book| &book.peak_charges) {
+            *bill.by_peak_charge.entry(name.clone()).or_default() += due(column);
+        }
+        let of_all = |extra| books.iter().filter_map(|book| book.extra(extra)).map(due).sum();
+        bill.further = ledger.further_costs().into_iter().map(|(key, extra)| (key, of_all(extra))).collect();
         for t in slots {
             for book in books {
                 let (imported, exported) = (hours * book.flow(Flow::Import, t), hours * book.flow(Flow::Export, t));
@@ -64,7 +75,7 @@ impl Bill {
                 bill.exported += exported;
                 bill.energy += import_price * imported;
                 bill.export_credit += export_price * exported;
-                bill.peak_charges += book.peak_charges[t];
+                bill.peak_charges += book.peak_cost(t);
                 for one in &book.devices {
                     *(if one.device.kind.role == Role::Dispatchable { &mut bill.fuel } else { &mut bill.wear }) +=
                         one.cost[t];

@@ -29,7 +29,7 @@ struct State {
 }
 
 pub struct Checkpoint {
-    pub pass: &'static str,
+    pub pass: String,
     state_path: PathBuf,
     study: String,
     rows: File,
@@ -39,12 +39,12 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// `study` identifies all that the results depend on.
-    pub fn open(folder: &Path, pass: &'static str, study: &str) -> io::Result<Self> {
+    pub fn open(folder: &Path, pass: &str, study: &str) -> io::Result<Self> {
         let path = folder.join(pass);
         let mut options = OpenOptions::new();
         let rows = options.read(true).write(true).create(true).truncate(false).open(path.with_extension("rows"))?;
         Ok(Self {
-            pass,
+            pass: pass.into(),
             state_path: path.with_extension("json"),
             study: study.into(),
             rows,

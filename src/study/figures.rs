@@ -4,10 +4,12 @@ use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::outages::Outages;
+use super::worth::Worth;
 use crate::devices;
 use crate::methods::Status;
 use crate::model::{Kind, Role};
-use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger};
+use crate::operation::ledger::{Book, DeviceBook, Extra, Flow, Ledger};
 
 /// `horizons.csv` has them all.
 const LISTED_HORIZONS: usize = 100;
@@ -29,6 +31,13 @@ pub struct Figures {
     pub demand_forecast_rmse: f64,
     #[serde(rename = "renewables_forecast_rmse")]
     pub available_forecast_rmse: f64,
+    /// Under limits: what is owed at the network's prices, whether or not it is charged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub congestion_rent: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emissions: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outages: Option<Outages>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -40,6 +49,8 @@ pub struct Costs {
     #[serde(flatten)]
     pub by_kind: IndexMap<&'static str, f64>,
     pub shedding: f64,
+    #[serde(flatten)]
+    pub further: IndexMap<&'static str, f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -54,6 +65,9 @@ pub struct Energy {
     /// What driving, heat and flexible loads lacked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shortfall: Option<f64>,
+    /// What was bid, bought beyond the bids and not taken of them; and the reactive energy that devices exchanged.
+    #[serde(flatten)]
+    pub further: IndexMap<&'static str, f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -65,6 +79,9 @@ pub struct MicrogridFigures {
     /// Of the sources that switch on and off.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub commitment: IndexMap<String, CommitmentFigures>,
+    /// By device.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub investments: IndexMap<String, Worth>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -97,9 +114,11 @@ pub struct Convergence {
     pub not_converged_at: Vec<DateTime<Utc>>,
 }
 
+/// From a column's value and the purchase.
+type Power = fn(f64, f64) -> f64;
+
 /// What all figures of a study list, so that they have the same keys.
 struct Listed {
-    slots: usize,
     kinds: Vec<&'static Kind>,
     peak_charges: bool,
     shortfall: bool,
@@ -107,22 +126,17 @@ struct Listed {
 
 impl Listed {
     fn of(ledger: &Ledger) -> Self {
-        Self {
-            slots: ledger.slots,
-            kinds: ledger.kinds(),
-            peak_charges: ledger.has_tariffs(),
-            shortfall: ledger.has_loads(),
-        }
+        Self { kinds: ledger.kinds(), peak_charges: ledger.has_tariffs(), shortfall: ledger.has_loads() }
     }
 }
 
 impl Figures {
     pub fn of_all(ledger: &Ledger) -> Self {
-        Self::of(&ledger.books, &Listed::of(ledger), ledger.calendar().horizon.hours())
+        Self::of(&ledger.books, ledger, &Listed::of(ledger))
     }
 
-    fn of(books: &[Book], listed: &Listed, hours: f64) -> Self {
-        let slots = listed.slots;
+    fn of(books: &[Book], ledger: &Ledger, listed: &Listed) -> Self {
+        let (slots, hours) = (ledger.slots, ledger.calendar().horizon.hours());
         let at = |t: usize, value: &dyn Fn(&Book, usize) -> f64| sum(books.iter().map(|book| value(book, t)));
         let total = |value: &dyn Fn(&Book, usize) -> f64| sum((0..slots).map(|t| at(t, value)));
         let energy = |flow: Flow| hours * total(&|book, t| book.flow(flow, t));
@@ -132,15 +146,29 @@ impl Figures {
         let stores: Vec<_> = books.iter().flat_map(|book| storage(book, hours)).map(|(_, store)| store).collect();
         let capacity = sum(stores.iter().map(|store| store.capacity));
         let costly = listed.kinds.iter().filter(|kind| kind.costs.is_some());
+        let of_extra = |extra| total(&|book, t| book.get(extra, t));
+        let energies: [(_, _, Power); 4] = [
+            ("bid", Extra::Bid, |bid, _| bid),
+            ("short", Extra::Bid, |bid, purchase| (purchase - bid).max(0.0)),
+            ("long", Extra::Bid, |bid, purchase| (bid - purchase).max(0.0)),
+            ("reactive", Extra::Reactive, |drawn, _| drawn.abs()),
+        ];
+        let energies = energies.into_iter().filter(|(_, extra, _)| ledger.has(*extra));
+        let energies = energies
+            .map(|(key, extra, power)| (key, hours * total(&|book, t| power(book.get(extra, t), book.purchase[t]))));
         Self {
+            congestion_rent: ledger.has(Extra::CongestionRent).then(|| of_extra(Extra::CongestionRent)),
+            emissions: ledger.has(Extra::Emissions).then(|| of_extra(Extra::Emissions)),
+            outages: Outages::of(books, hours),
             cost: total(&|book, t| book.cost[t]),
             cost_by_source: Costs {
                 grid: hours * total(&|book, t| book.energy_cost(t)),
-                peak_charges: listed.peak_charges.then(|| total(&|book, t| book.peak_charges[t])),
+                peak_charges: listed.peak_charges.then(|| total(&Book::peak_cost)),
                 by_kind: costly
                     .map(|kind| (kind.table, total(&|book, t| sum(book.of_kind(kind).map(|one| one.cost[t])))))
                     .collect(),
                 shedding: hours * total(&Book::shedding_cost),
+                further: ledger.further_costs().into_iter().map(|(key, extra)| (key, of_extra(extra))).collect(),
             },
             energy: Energy {
                 demand: energy(Flow::Demand),
@@ -152,6 +180,7 @@ impl Figures {
                     .collect(),
                 curtailed: energy(Flow::Curtailed),
                 shed: energy(Flow::Shed),
+                further: energies.collect(),
                 shortfall: listed
                     .shortfall
                     .then(|| total(&|book, t| sum(book.devices.iter().map(|one| one.shortfall(t))))),
@@ -170,13 +199,14 @@ impl MicrogridFigures {
     pub fn by_name(ledger: &Ledger) -> IndexMap<String, Self> {
         let (listed, hours) = (Listed::of(ledger), ledger.calendar().horizon.hours());
         let one = |book: &Book| {
-            let figures = Figures::of(std::slice::from_ref(book), &listed, hours);
+            let figures = Figures::of(std::slice::from_ref(book), ledger, &listed);
             (
                 book.name.clone(),
                 Self {
                     figures,
                     storage: storage(book, hours).collect(),
                     commitment: commitment(book, hours).collect(),
+                    investments: IndexMap::new(),
                 },
             )
         };

@@ -10,13 +10,16 @@ mod folder;
 pub mod frames;
 mod link;
 mod network;
+mod outages;
 mod pass;
 mod period;
 pub mod plot;
 mod report;
 pub mod results;
 mod summary;
+pub mod sweep;
 mod tables;
+mod worth;
 
 pub use error::StudyError;
 pub use figures::Figures;
@@ -46,6 +49,7 @@ use folder::Folder;
 use frames::Format;
 use pass::{Pass, Record};
 use summary::Reading;
+use worth::{Investment, Worth};
 
 /// Hears how far a study has come, in slots. Each baseline goes through all of them again.
 pub trait Progress: Sync {
@@ -61,6 +65,15 @@ pub struct Study<'a> {
     name: String,
     pass: Pass<'a>,
     baselines: Vec<Baseline>,
+    investments: Vec<Investment<'a>>,
+}
+
+/// What the other passes have found.
+#[derive(Default)]
+struct Compared {
+    baselines: IndexMap<Baseline, Comparison>,
+    /// By investment.
+    worths: Vec<Worth>,
 }
 
 impl<'a> Study<'a> {
@@ -75,7 +88,15 @@ impl<'a> Study<'a> {
             let message = "is missing; a replay has no simulator to measure the limit, so give its factors";
             return Err(Place::Top.key("network_limits").key(&limit.name).key("factors").fault(message).into());
         }
-        let ((calendar, slots), baselines) = (period::calendar(scenario, from, to)?, scenario.baselines());
+        let ((calendar, slots), mut baselines) = (period::calendar(scenario, from, to)?, scenario.baselines());
+        if let [site] = &scenario.tables.microgrids[..]
+            && site.tariff.is_some()
+            && !baselines.contains(&Baseline::NoDevices)
+        {
+            baselines.extend(
+                site.devices().any(|one| Baseline::NoDevices.removes(one.kind.role)).then_some(Baseline::NoDevices),
+            );
+        }
         if baselines.contains(&Baseline::PerfectForesight)
             && let Some(excess) = excess(scenario.tables.microgrids.len(), scenario.devices(), slots)
         {
@@ -83,18 +104,17 @@ impl<'a> Study<'a> {
                 "the baseline perfect-foresight plans the whole period at once, and {excess}; or leave it out"
             )));
         }
-        let is_given = scenario.tables.microgrids.iter().any(|grid| grid.uncertain().any(|one| one.given.is_some()));
-        let default = if is_given { ForecastKind::Hedged } else { ForecastKind::Perfect };
+        let default = if scenario.has_forecasts() { ForecastKind::Hedged } else { ForecastKind::Perfect };
         let forecast = scenario.tables.replay.forecast.unwrap_or(default);
         let pass = Pass { scenario, calendar, slots, forecast, baseline: None };
         pass.check_data()?;
         Turn::new(scenario, None, &pass.step(0))?;
-        Ok(Self { scenario, name: name.into(), pass, baselines })
+        Ok(Self { scenario, name: name.into(), pass, baselines, investments: Investment::all(scenario) })
     }
 
     /// The slots that [`Progress`] will hear of.
     pub fn work(&self) -> usize {
-        self.pass.slots * (1 + self.baselines.len())
+        self.pass.slots * (1 + self.baselines.len() + self.investments.len())
     }
 
     /// Writes the results into `out`, going on from where the same study was interrupted there.
@@ -106,7 +126,7 @@ impl<'a> Study<'a> {
         progress: &dyn Progress,
     ) -> Result<Summary, StudyError> {
         let folder = Folder::open(out)?;
-        let (record, baselines) = match self.passes(link, &folder.work(), progress) {
+        let (record, compared) = match self.passes(link, &folder.work(), progress) {
             Err(error @ StudyError::Input(_)) => {
                 // The mended study is another, and could not use these checkpoints.
                 folder.discard();
@@ -118,7 +138,7 @@ impl<'a> Study<'a> {
             folder.discard();
             return Err(StudyError::Infeasible(record.stopped.unwrap_or_default()));
         };
-        let summary = Summary { stopped: stopped.clone(), ..self.summary(ledger, baselines) };
+        let summary = Summary { stopped: stopped.clone(), ..self.summary(ledger, compared) };
         let Some(cause) = stopped else { return results::publish(folder, format, ledger, summary) };
         folder.discard();
         let out = if folder::has_complete_results(out) { out.join("stopped") } else { out.into() };
@@ -127,8 +147,12 @@ impl<'a> Study<'a> {
     }
 
     /// With what only a replay knows: its files, and how they were read.
-    fn summary(&self, ledger: &Ledger, baselines: IndexMap<Baseline, Comparison>) -> Summary {
-        let mut summary = Summary::new(ledger, baselines);
+    fn summary(&self, ledger: &Ledger, compared: Compared) -> Summary {
+        let mut summary =
+            Summary { system_cost: self.pass.system_cost(ledger), ..Summary::new(ledger, compared.baselines) };
+        for ((microgrid, device), worth) in self.investments.iter().map(Investment::place).zip(compared.worths) {
+            summary.microgrids[microgrid].investments.insert(device.into(), worth);
+        }
         let (from, to, mut warnings) = (summary.from, summary.to, Warnings::default());
         let series = self.scenario.recordings().map(|(place, data)| {
             (place.into(), Reading { filled_minutes: data.filled_minutes(from, to), notes: data.notes().into() })
@@ -144,29 +168,37 @@ impl<'a> Study<'a> {
         link: &mut dyn Link,
         work: &Path,
         progress: &dyn Progress,
-    ) -> Result<(Record, IndexMap<Baseline, Comparison>), StudyError> {
+    ) -> Result<(Record, Compared), StudyError> {
         let identity = self.identity();
-        let checkpoint = |pass| Checkpoint::open(work, pass, &identity);
-        let record = self.pass.run(link, checkpoint("study")?, progress)?;
-        let Some(study) = record.ledger.as_ref().filter(|_| record.stopped.is_none() && !self.baselines.is_empty())
-        else {
-            return Ok((record, IndexMap::new()));
+        let record = self.pass.run(link, Checkpoint::open(work, "study", &identity)?, progress)?;
+        let Some(study) = record.ledger.as_ref().filter(|_| record.stopped.is_none()) else {
+            return Ok((record, Compared::default()));
         };
-        // A baseline knows the market, so it takes no rounds.
-        let mut scenario = self.scenario.clone();
-        (scenario.tables.method.name, scenario.tables.method.max_rounds) = (MethodName::Exact, None);
-        let scenario = Arc::new(scenario);
-        let compare = |&baseline: &Baseline| {
-            let (pass, name) = (Pass { scenario: &scenario, baseline: Some(baseline), ..self.pass }, baseline.as_str());
-            let record = pass.run(&mut Controller::new(scenario.clone()), checkpoint(name)?, progress);
-            let comparison = match record.map_err(|error| error.within(format_args!("baseline {name}")))? {
-                Record { ledger: Some(ledger), stopped: None } => Comparison::new(&ledger, study),
-                Record { stopped, .. } => Comparison::Impossible { error: stopped.unwrap_or_default() },
-            };
-            Ok((baseline, comparison))
+        let run = |mut scenario: Scenario, baseline, name: &str| {
+            // It knows the market, so it takes no rounds.
+            (scenario.tables.method.name, scenario.tables.method.max_rounds) = (MethodName::Exact, None);
+            let (scenario, checkpoint) = (Arc::new(scenario), Checkpoint::open(work, name, &identity)?);
+            let pass = Pass { scenario: &scenario, baseline, ..self.pass };
+            let record = pass.run(&mut Controller::new(scenario.clone()), checkpoint, progress);
+            Ok::<_, StudyError>(match record.map_err(|error| error.within(format_args!("baseline {name}")))? {
+                Record { ledger: Some(ledger), stopped: None } => {
+                    (Comparison::new(&ledger, study, pass.system_cost(&ledger)), Some(ledger))
+                }
+                Record { stopped, .. } => (Comparison::Impossible { error: stopped.unwrap_or_default() }, None),
+            })
         };
-        let baselines: Result<Vec<_>, StudyError> = self.baselines.par_iter().map(compare).collect();
-        Ok((record, baselines?.into_iter().collect()))
+        let compare =
+            |&baseline: &Baseline| Ok((baseline, run(self.scenario.clone(), Some(baseline), baseline.as_str())?.0));
+        let value = |(k, investment): (usize, &Investment)| {
+            let (comparison, ledger) =
+                run(investment.left_out_of(self.scenario), None, &format!("without-device-{}", k + 1))?;
+            Ok(investment.worth(study, comparison.cost().and(ledger.as_ref())))
+        };
+        let (baselines, worths): (Result<Vec<_>, StudyError>, Result<_, StudyError>) = rayon::join(
+            || self.baselines.par_iter().map(compare).collect(),
+            || self.investments.par_iter().enumerate().map(value).collect(),
+        );
+        Ok((record, Compared { baselines: baselines?.into_iter().collect(), worths: worths? }))
     }
 
     /// All that a pass depends on.

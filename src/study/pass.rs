@@ -8,7 +8,7 @@ use crate::controller::{DEFAULT_RUN, Quote, Reply, Request, Settle, Step};
 use crate::fields::{Fault, Window};
 use crate::model::Market;
 use crate::operation::Calendar;
-use crate::operation::ledger::Ledger;
+use crate::operation::ledger::{Book, Extra, Ledger};
 use crate::scenario::{Baseline, ForecastKind, NoiseBase, Scenario, Update};
 use crate::series::utc_text;
 
@@ -65,7 +65,15 @@ impl Pass<'_> {
             }
         }
         scenario.problem(window, Update::default())?;
-        self.market(window).map(drop)
+        let expected = Update { is_uncertain: self.forecast != ForecastKind::Perfect, ..Update::default() };
+        if expected.is_uncertain && scenario.has_surprises() {
+            scenario.problem(window, expected)?;
+            self.market(window, true)?;
+        }
+        for update in [Update::default(), expected] {
+            scenario.imbalance_prices(window, update, None)?;
+        }
+        self.market(window, false).map(drop)
     }
 
     pub fn run(
@@ -76,7 +84,7 @@ impl Pass<'_> {
     ) -> Result<Record, StudyError> {
         let first = link.local().and_then(|controller| checkpoint.resume(controller)).unwrap_or(0);
         if first > 0 {
-            progress.resumed(checkpoint.pass, first);
+            progress.resumed(&checkpoint.pass, first);
         }
         let mut saved: Option<Instant> = None;
         for slot in first..self.slots {
@@ -114,12 +122,16 @@ impl Pass<'_> {
             request = match link.ask(&request)? {
                 Reply::Probe(probe) => {
                     let slots = probe.purchases.values().next().map_or(0, Vec::len);
-                    let known = market.take().map_or_else(|| self.market(self.window(slot, slots)), Ok)?;
+                    let known = market.take().map_or_else(
+                        || self.market(self.window(slot, slots), self.forecast != ForecastKind::Perfect),
+                        Ok,
+                    )?;
                     probe.quoted_by(market.insert(known)).into()
                 }
                 Reply::Setpoints(present) if self.scenario.tables.method.name.asks_prices() => {
-                    let known = market.take().map_or_else(|| self.market(self.window(slot, 1)), Ok)?;
-                    let price = known.price(0, present.microgrids.values().map(|grid| grid.purchase).sum());
+                    let known = market.take().map_or_else(|| self.market(self.window(slot, 1), false), Ok)?;
+                    let price =
+                        known.price(0, present.microgrids.values().map(|grid| grid.bid.unwrap_or(grid.purchase)).sum());
                     let (run, prices) = (present.run.clone(), Some(Quote::ForAll(vec![price])));
                     Settle { run, horizon: present.horizon, prices, ..Settle::default() }.into()
                 }
@@ -129,14 +141,32 @@ impl Pass<'_> {
         }
     }
 
+    /// The microgrids' own costs, and the area under the market's price. `None` where tariffs are the whole price.
+    pub fn system_cost(&self, ledger: &Ledger) -> Option<f64> {
+        self.scenario.tables.market.as_ref()?;
+        let (market, hours) = (self.market(self.window(0, ledger.slots), false).ok()?, self.calendar.horizon.hours());
+        let in_slot = |t: usize| {
+            let rent = |book: &Book| {
+                if ledger.layout.replay.charge_congestion { book.get(Extra::CongestionRent, t) } else { 0.0 }
+            };
+            let own =
+                ledger.books.iter().map(|book| book.cost[t] - hours * book.price[t] * book.purchase[t] - rent(book));
+            own.sum::<f64>()
+                + hours * market.of_slot(t).integral(ledger.books.iter().map(|book| book.purchase[t]).sum())
+        };
+        Some((0..ledger.slots).map(in_slot).sum())
+    }
+
     fn window(&self, slot: usize, slots: usize) -> Window {
         self.calendar.window(self.scenario, slot, slots)
     }
 
-    fn market(&self, window: Window) -> Result<Market, Fault> {
+    fn market(&self, window: Window, is_uncertain: bool) -> Result<Market, Fault> {
         let cause =
             "is missing; a replay has no simulator to quote prices, so add one, or give every microgrid a tariff";
-        self.scenario.market(window, Update::default())?.ok_or_else(|| Fault::new("market", cause))
+        self.scenario
+            .market(window, Update { is_uncertain, ..Update::default() })?
+            .ok_or_else(|| Fault::new("market", cause))
     }
 
     fn at(&self, slot: usize, error: StudyError) -> StudyError {

@@ -31,7 +31,7 @@ pub(super) fn publish(
 
 /// Writes the study of a run that a simulator drove. Of several baselines under one rule, the last counts.
 pub fn write(ledger: &Ledger, baselines: &[Ledger], out: &Path, format: Format) -> Result<Summary, StudyError> {
-    let compare = |baseline: &Ledger| Some((baseline.layout.baseline?, Comparison::new(baseline, ledger)));
+    let compare = |baseline: &Ledger| Some((baseline.layout.baseline?, Comparison::new(baseline, ledger, None)));
     let mut baselines: IndexMap<_, _> = baselines.iter().filter_map(compare).collect();
     baselines.sort_keys();
     publish(Folder::open(out)?, format, ledger, Summary::new(ledger, baselines))

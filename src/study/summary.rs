@@ -33,6 +33,9 @@ pub struct Summary {
     pub horizons: usize,
     pub rounds: usize,
     pub total_cost: f64,
+    /// In a replay under a market: the microgrids' own costs, and the area under its price.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub system_cost: Option<f64>,
     /// The energy that went unserved at no price, and so is missing from the cost.
     pub unserved: f64,
     /// Whether the plans knew the future, so that no real operation saves more.
@@ -90,6 +93,7 @@ impl Summary {
             horizons: ledger.horizons().count(),
             rounds: ledger.horizons().map(|horizon| horizon.rounds).sum(),
             total_cost: totals.cost,
+            system_cost: None,
             unserved: unserved(ledger),
             is_upper_bound: layout.replay.forecast == Some(ForecastKind::Perfect),
             price_of_anarchy: cooperative.filter(|cost| cost.min(totals.cost) > 0.0).map(|cost| totals.cost / cost),

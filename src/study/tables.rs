@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::methods::Status;
 use crate::operation::ledger::LimitBook;
-use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger};
+use crate::operation::ledger::{Book, DeviceBook, Extra, Flow, Ledger};
 use crate::study::frames::{Column, Format, TableWriter};
 
 pub const TABLES: [&str; 4] = ["microgrids", "devices", "horizons", "network_limits"];
@@ -63,8 +63,11 @@ impl<'a> Rows<'a> {
             batch.extend([
                 ("import_price", numbers(|book, t| book.prices(t)[0])),
                 ("export_price", numbers(|book, t| book.prices(t)[1])),
-                ("peak_charges", numbers(|book, t| book.peak_charges[t])),
+                ("peak_charges", numbers(|book, t| book.peak_cost(t))),
             ]);
+        }
+        for &extra in self.ledger.layout.extras.iter().filter(|extra| **extra != Extra::Outage) {
+            batch.push((extra.name(), Column::Number(cells(&slots, &self.ledger.books, |book, t| book.get(extra, t)))));
         }
         batch
     }
@@ -89,6 +92,10 @@ impl<'a> Rows<'a> {
             let column =
                 |k: usize| cells(&slots, devices, |(_, book), t| book.switching.as_ref().map_or(f64::NAN, |x| x[k][t]));
             batch.extend([("on", Column::Number(column(0))), ("start", Column::Number(column(1)))]);
+        }
+        if devices.iter().any(|(_, book)| book.reactive.is_some()) {
+            let column = cells(&slots, devices, |(_, book), t| book.reactive.as_ref().map_or(f64::NAN, |x| x[t]));
+            batch.push(("reactive", Column::Number(column)));
         }
         batch
     }

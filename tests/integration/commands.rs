@@ -61,7 +61,7 @@ fn the_kinds_are_listed_with_their_signs_and_readings() {
     let kinds = Scratch::new().run(&["schema", "kinds"]).json();
     let pump = kinds.as_array().unwrap().iter().find(|kind| kind["table"] == "heat_pumps").unwrap();
     let told = ["role", "feeds", "readings", "uncertain"].map(|key| &pump[key]);
-    assert_eq!(json!(told), json!(["load", -1, ["energy", "soc"], "heat_demand"]));
+    assert_eq!(json!(told), json!(["load", -1, ["energy", "soc", "on", "hours_in_state"], "heat_demand"]));
 }
 
 #[test]

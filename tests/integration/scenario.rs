@@ -224,10 +224,21 @@ fn the_manual_covers_every_key_of_the_schemas() {
     let schemas = Scratch::new().run(&["schema"]).json();
     for (subject, page) in [("scenario", "scenario"), ("request", "protocol"), ("reply", "protocol")] {
         let read = |page| fs::read_to_string(project(&format!("docs/{page}.md"))).unwrap();
-        let page =
-            [page, "sites", "commitment", "networks", "load-files", "studies", "methods", "payoff", "price-signal"]
-                .map(read)
-                .concat();
+        let page = [
+            page,
+            "sites",
+            "commitment",
+            "networks",
+            "grids",
+            "day-ahead",
+            "load-files",
+            "studies",
+            "methods",
+            "payoff",
+            "price-signal",
+        ]
+        .map(read)
+        .concat();
         let mut found = BTreeSet::new();
         keys(&schemas[subject], &mut found);
         assert!(found.len() > 20);

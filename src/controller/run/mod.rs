@@ -8,7 +8,7 @@ use super::checkpoint::Stage;
 use super::setup::{Setup, probe};
 use super::stepper::Stepper;
 use super::{Checkpoint, Code, Done, Plan, Prices, Refusal, Reply, Request, RunStatus, Settle, network, rows};
-use crate::methods::{Answer, Memory, Negotiation, Outcome, Step};
+use crate::methods::{Memory, Negotiation, Outcome, Step};
 use crate::model::{Horizon, PerMicrogrid};
 use crate::operation::ledger::Ledger;
 use crate::scenario::{Baseline, Scenario};
@@ -141,24 +141,19 @@ impl Run {
             Stage::Stepping { step, .. } => return self.step_prices(scenario, step.clone(), prices),
             _ => return Err(Refusal::new(Code::Internal, "a round is open without a probe")),
         };
-        let mut answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
+        let answer = rows::answer(scenario, prices, plan.slots.unwrap_or(scenario.horizon().slots))?;
         let (plan, memory) = (plan.clone(), self.state.memory.clone());
         let Some(mut live) = self.live.take().or_else(|| self.replay(scenario)) else {
             // These prices answer a probe that this release would not have made.
             return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
-        match live
-            .negotiation
-            .trial()
-            .map(|_| network::measurements(&live.setup.problem, prices, &answer.refused))
-            .transpose()
-        {
-            Ok(measured) => answer.measured = measured.unwrap_or_default(),
+        let answer = match network::with_measurements(scenario, (&live.setup.problem, &live.negotiation), prices, answer) {
+            Ok(answer) => answer,
             Err(fault) => {
                 self.live = Some(live);
                 return Err(fault.into());
             }
-        }
+        };
         match live.negotiation.answer(&answer)? {
             Step::Probe { purchases, .. } => {
                 let reply = live.probe(round + 1, purchases)?;
@@ -179,9 +174,8 @@ impl Run {
         for prices in answers {
             let Step::Probe { .. } = step else { return None };
             let answer = rows::answer(scenario, prices, setup.problem.horizon.slots).ok()?;
-            let measured = negotiation.trial().map(|_| network::measurements(&setup.problem, prices, &answer.refused));
-            let measured = measured.transpose().ok()?.unwrap_or_default();
-            step = negotiation.answer(&Answer { measured, ..answer }).ok()?;
+            let answer = network::with_measurements(scenario, (&setup.problem, &negotiation), prices, answer).ok()?;
+step = negotiation.answer(&answer).ok()?;
         }
         let (Step::Probe { purchases, .. }, Some((_, Reply::Probe(sent)))) = (step, &self.state.latest) else {
             return None;

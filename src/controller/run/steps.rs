@@ -71,12 +71,14 @@ impl Run {
             }
             Progress::Done(work, done) => {
                 let Work { turn, head, memory, plan, rounds } = *work;
+                let bids = turn.new_bids().unwrap_or_default();
                 let (Finished { operation, problem, booked }, ledger) = turn.finish(scenario, done, &mut self.ledger);
                 (state.status.horizon, state.status.round) = (Some(head.horizon), None);
                 (state.memory, state.stage, state.operation, self.stepper) =
                     (memory, Stage::Stepped, Some(operation), None);
                 plan.iter().for_each(|plan| state.status.count(plan));
-                let present = Present::new((&head.run, head.horizon), ledger, &problem, &booked);
+                let mut present = Present::new((&head.run, head.horizon), ledger, &problem, &booked);
+                present.microgrids.values_mut().zip(bids).for_each(|(own, bids)| own.bids = Some(bids));
                 Reply::Setpoints(Arc::new(Present { rounds, plan, ..present }))
             }
         }

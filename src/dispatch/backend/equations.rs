@@ -40,7 +40,8 @@ fn add_microgrid(rows: &mut Rows, first: usize, grid: &Microgrid, columns: &Colu
     (0..columns.count()).for_each(|_| rows.add_variables(column(Some(columns.microgrid as u32), slots)));
     let at = |column: usize, slot: usize| first + column * slots + slot;
     let spares = || columns.spare.clone().map(|column| (column, 1.0));
-    let supplies = (0..grid.devices.len()).flat_map(|d| columns.supply(grid, d));
+    let supplies = (0..grid.devices.len()).filter(|&d| !grid.devices[d].formulation.is_reactive());
+    let supplies = supplies.flat_map(|d| columns.supply(grid, d));
     let factors: Vec<_> = supplies.chain([(PURCHASE, 1.0)]).chain(spares()).collect();
     let balance: Vec<_> =
         factors.iter().map(|(column, factor)| (at(*column, 0), std::slice::from_ref(factor))).collect();

@@ -68,6 +68,7 @@ impl<'a> Headroom<'a> {
             offset: Default::default(),
             factors: factors.collect(),
             kind: limit.kind,
+            step: 0.0,
         };
         let bounds = |(t, now): (usize, f64)| {
             let ((least, most), low, high) = (own.reach(t, &self.ranges[t]), now + room[t].0, now + room[t].1);

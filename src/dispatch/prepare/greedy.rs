@@ -166,9 +166,9 @@ impl<'a> Builder<'a> {
     fn new(grid: &'a Microgrid) -> Option<Self> {
         let (slots, mut tracks) = (grid.demand.len(), Vec::with_capacity(grid.devices.len()));
         for (device, formulation) in grid.devices.iter().map(|device| &device.formulation).enumerate() {
-            // A tariff bars no purchase.
+            // A tariff bars no purchase, and reactive power may rest.
             let role = grid.devices[device].kind.role;
-            let is_passive = role.is_tariff() || role == Role::Limit;
+            let is_passive = role.is_tariff() || matches!(role, Role::Limit | Role::Reactive);
             tracks.push(match (&formulation.state, &formulation.rows[..]) {
                 (state, rows) if is_passive || state.is_none() && rows.is_empty() => {
                     Track { device, state: 0.0, viable: Vec::new() }

@@ -15,6 +15,9 @@ use crate::threads;
 /// Makes readings and targets agree with reality, and returns a warning for each change. Afterwards a schedule exists
 /// that meets every limit but the network's named ones, which yield last, in the solver.
 pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
+    if problem.network.named().is_empty() {
+        rest_reactive(problem);
+    }
     if problem.network.feeder().is_some() {
         let mut joint = problem.without_named_limits();
         relax(&mut joint)?;
@@ -33,6 +36,15 @@ pub fn prepare(problem: &mut Problem) -> Result<Vec<String>, SolveError> {
         problem.microgrids = microgrids;
     }
     Ok(take_warnings(problem, |_, _, _| true))
+}
+
+/// Reactive power is of no use without a limit, and its rows would slow every solve.
+fn rest_reactive(problem: &mut Problem) {
+    let devices = problem.microgrids.iter_mut().flat_map(|grid| &mut grid.devices);
+    for Device { formulation, .. } in devices.filter(|device| device.formulation.is_reactive()) {
+        formulation.variables.iter_mut().for_each(|x| x.high = 0.0.into());
+        (formulation.rows, formulation.exclusions) = Default::default();
+    }
 }
 
 /// Microgrids whose stores or loads have yielded, with a warning for each change.

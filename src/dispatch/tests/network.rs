@@ -15,14 +15,15 @@ fn limited(seed: u64, count: usize, depth: f64) -> (Problem, LinearGame) {
     let grids = problem.microgrids.iter_mut().enumerate().filter(|(_, grid)| !grid.named_devices().is_empty());
     for (bus, (microgrid, grid)) in grids.take(seed as usize % 3).enumerate() {
         grid.devices[0].connect(bus);
-        problem.network.buses.push(Bus { name: "far".into(), microgrid });
+        problem.network.buses.push(Bus::active("far", microgrid));
     }
     let free = problem.network.powers(&problem.microgrids, &Solver::new(&problem).solve(&game).unwrap().schedules);
     for k in 0..count {
         let mut series = |low, high| (0..slots).map(|_| draw.between(low, high)).collect::<Vec<_>>();
         let factors = (0..free.len()).map(|place| (place, series(-0.3, 1.0).into())).collect();
         let (name, offset, none) = (format!("limit {k}"), series(-1.0, 1.0).into(), Default::default);
-        let mut limit = NetworkLimit { name, min: none(), max: none(), offset, factors, kind: LimitKind::Given };
+        let mut limit =
+            NetworkLimit { name, min: none(), max: none(), offset, factors, kind: LimitKind::Given, step: 0.0 };
         let cuts = limit.values(&free).into_iter().zip(series(-0.5, depth));
         let min: Vec<f64> = cuts.map(|(value, cut)| if k % 2 == 0 { value - cut - 1.0 } else { value + cut }).collect();
         (limit.max, limit.min) = (min.iter().map(|min| min + 1.0).collect::<Vec<_>>().into(), min.into());

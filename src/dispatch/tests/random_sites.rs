@@ -1,8 +1,10 @@
 //! Gives seeded problems tariffs, peak charges, loads, inverters, and limits and values of stored energy.
 
 use super::random::Draw;
-use crate::devices::parts::{FlexibleLoad, HeatPump, PeakCharge, inverter, meter, vehicle};
-use crate::model::{Device, Horizon, Microgrid, PerSlot, Problem, Role, Store, Target, Variable, peak};
+use crate::devices::parts::{FlexibleLoad, HeatPump, inverter, meter, peak_charge, vehicle};
+use crate::model::{
+    Charge, Device, Horizon, Microgrid, Peak, PerSlot, Problem, Register, Role, Rule, Store, Target, Variable, peak,
+};
 
 impl Draw {
     pub fn sites(&mut self) -> Problem {
@@ -35,7 +37,7 @@ impl Draw {
         let import_price = self.profile(0.0, 0.5, &[0.0, -0.2]);
         let export_price = Vec::from_iter(import_price.iter().map(|price| price - self.number(0.0, 0.5, &[0.0])));
         let mut tariff = vec![meter(grid, import_price.into(), &export_price.into())];
-        tariff.extend(self.several(&[0, 1, 2], |draw| draw.peak_charge(size, horizon).device("p", grid, horizon)));
+        tariff.extend(self.several(&[0, 1, 2], |draw| peak_charge("p", draw.charge(size, horizon), grid, horizon)));
         grid.devices.splice(named..named, tariff);
     }
 
@@ -93,11 +95,14 @@ impl Draw {
         FlexibleLoad { energy, delivered, min: min.into(), max: max.into(), deadlines, later }.device("f", horizon)
     }
 
-    fn peak_charge(&mut self, size: f64, horizon: Horizon) -> PeakCharge {
-        PeakCharge {
-            price: self.number(0.1, 5.0, &[0.0, 100.0]),
-            active: if self.one_of(&[true, false]) { 1.0.into() } else { self.sometimes(horizon.slots) },
-            initial: self.number(0.0, size, &[0.0, 10.0 * size]),
+    fn charge(&mut self, size: f64, horizon: Horizon) -> Charge {
+        let price = self.number(0.1, 5.0, &[0.0, 100.0]).into();
+        let active = if self.one_of(&[true, false]) { 1.0.into() } else { self.sometimes(horizon.slots) };
+        let level = self.number(0.0, size, &[0.0, 10.0 * size]);
+        Charge {
+            rule: Rule::Peak(Peak { active, interval: 1, elapsed: 0, minimum: 0.0, ratchet: (0.0, 0) }),
+            price,
+            before: Register { level, billed: level, ..Register::default() },
             resets: (1..horizon.slots).filter(|_| self.between(0.0, 1.0) < 0.05).collect(),
         }
     }

@@ -19,6 +19,7 @@ fn limit(factors: &[f64], max: Vec<f64>) -> NetworkLimit {
         offset: 0.0.into(),
         factors: factors.iter().map(|&factor| factor.into()).enumerate().collect(),
         kind: LimitKind::Given,
+        step: 0.0,
     }
 }
 
@@ -152,7 +153,7 @@ fn constrained_sites(seed: u64) -> Problem {
     }
     if seed.is_multiple_of(3) && !problem.microgrids[0].named_devices().is_empty() {
         problem.microgrids[0].devices[0].connect(0);
-        problem.network.buses.push(Bus { name: "far".into(), microgrid: 0 });
+        problem.network.buses.push(Bus::active("far", 0));
     }
     for _ in 0..2 {
         let places = problem.microgrids.len() + problem.network.buses.len();

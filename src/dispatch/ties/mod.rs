@@ -1,10 +1,11 @@
-//! Chooses among equally cheap schedules: the least waste, then the least throughput of stores, then their earliest use.
+//! Chooses among equally cheap schedules: the least waste, then the least reactive power and throughput of stores, then
+//! their earliest use.
 //!
 //! By complementary slackness the optimal schedules are the feasible ones that agree with any one of them in every
 //! variable with curvature or a reduced cost, and in every row with a shadow price. A second, linear program runs on that face:
 //!
 //! ```text
-//! minimise  WASTE·(curtailment + losses in stores) + THROUGHPUT·Σ_t (1 + LATENESS·t/slots)·(inputs of stores)
+//! minimise  WASTE·(curtailment + losses in stores) + REACTIVE·|Q| + THROUGHPUT·Σ_t (1 + LATENESS·t/slots)·(inputs of stores)
 //! ```
 //!
 //! It cannot change the cost, so the weights cost no accuracy.
@@ -22,6 +23,7 @@ use crate::numerics::kernel::Entry;
 use face::{Face, Free};
 
 const WASTE: f64 = 10.0;
+const REACTIVE: f64 = 0.1;
 const THROUGHPUT: f64 = 1e-2;
 const LATENESS: f64 = 1e-2;
 /// A smaller reduced cost, shadow price or curvature, in the backend's units, is rounding.
@@ -94,7 +96,7 @@ fn add_microgrid(
         counts.iter_mut().enumerate().for_each(|(t, count)| *count += u32::from(is_free(&view, t)));
     }
     let open: Vec<_> = (0..slots).filter(|&t| counts[t] > 1).collect();
-    if open.is_empty() {
+    if open.is_empty() && grid.reactive().next().is_none() {
         return;
     }
     let before = free.len();
@@ -108,6 +110,27 @@ fn add_microgrid(
                 add_column(free, first, &view, 0..slots, preference);
             } else {
                 add_column(free, first, &view, open.iter().copied(), preference);
+                let Some(other) = device
+                    .formulation
+                    .exclusions
+                    .iter()
+                    .find_map(|pair| pair.contains(&i).then_some(pair[0] + pair[1] - i))
+                else {
+                    continue;
+                };
+                // A store at rest got its direction by chance, which must not decide a tie.
+                let is_idle = |view: &View, t: usize| {
+                    view.at(t).value <= ZERO && view.at(t).gradient.abs() <= ZERO && view.at(t).quadratic <= ZERO
+                };
+                let other = columns.view(backend, columns.of(d, other));
+                let barred = open
+                    .iter()
+                    .filter(|&&t| view.at(t).high == 0.0 && x.high[t] > 0.0 && is_idle(&view, t) && is_idle(&other, t));
+                free.extend(barred.map(|&t| Free {
+                    variable: first + t,
+                    steps: (0.0, x.high[t] / columns.unit),
+                    preference: preference(t),
+                }));
             }
         }
     }
@@ -116,7 +139,11 @@ fn add_microgrid(
 fn preference(device: &Device, variable: usize, t: usize, Columns { slots, .. }: &Columns, hours: f64) -> f64 {
     let supply = device.formulation.variables[variable].supply();
     let Some((state, _)) = device.store() else {
-        return if device.kind.role == Role::Curtailable { -WASTE * supply } else { 0.0 };
+        return match device.kind.role {
+            Role::Curtailable => -WASTE * supply,
+            Role::Reactive => REACTIVE,
+            _ => 0.0,
+        };
     };
     if variable == state.variable {
         let lost = if t + 1 < *slots && state.keep[t + 1] > 0.0 { 1.0 - state.keep[t + 1] } else { 0.0 };

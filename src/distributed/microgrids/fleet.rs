@@ -13,6 +13,8 @@ pub struct Row {
     agent: Option<usize>,
     /// What one unit of it supplies: −1 for charging.
     pub supply: f64,
+    /// Its device, and what one unit of it gives at a port of either product.
+    pub port: (usize, f64),
     /// Its cost per hour is `quadratic·x² + linear·x + fixed`.
     pub quadratic: f64,
     pub linear: PerSlot,
@@ -47,8 +49,9 @@ impl Fleet {
             for x in formulation.variables.iter().filter(|x| x.is_decision()) {
                 let (low, high) = (0..slots).map(|t| x.bounds(t)).unzip();
                 rows.push(Row {
-                    agent: device.kind.role.is_named().then_some(index),
+                    agent: device.kind.role.is_named().then_some(index).or(device.owner),
                     supply: x.supply(),
+                    port: (index, x.port.map_or(0.0, |port| port.factor)),
                     quadratic: x.quadratic,
                     linear: x.linear.clone(),
                     fixed: if rows.len() == first { formulation.fixed_cost } else { 0.0 },
@@ -77,7 +80,7 @@ impl Fleet {
 
     /// The rows of a device, each with its first variable.
     pub fn rows_of(&self, device: usize) -> impl Iterator<Item = (&Row, usize)> {
-        self.rows.iter().zip((0..).step_by(self.slots())).filter(move |(row, _)| row.agent == Some(device))
+        self.rows.iter().zip((0..).step_by(self.slots())).filter(move |(row, _)| row.port.0 == device)
     }
 
     /// The rows whose cost `agent` bears, each with its first variable and the agent's share.

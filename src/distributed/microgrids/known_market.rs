@@ -84,7 +84,7 @@ impl<'a> KnownMarket<'a> {
             let microgrid = network.buses[bus].microgrid;
             let start = self.fleets.layout.variables(microgrid).start + side.slot;
             let rows = devices[bus].iter().flat_map(|&device| self.fleets.each[microgrid].rows_of(device));
-            terms.extend(rows.map(|(row, first)| (start + first, -factor * row.supply)));
+            terms.extend(rows.map(|(row, first)| (start + first, -factor * row.port.1)));
         }
         terms.iter_mut().for_each(|(variable, factor)| *factor *= self.units[*variable]);
         SharedLimit { terms, bound: side.bound }

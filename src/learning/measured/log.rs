@@ -1,8 +1,8 @@
 //! The measurements of one horizon.
 
 use super::Trial;
-use crate::model::Problem;
 use crate::model::vector::norm;
+use crate::model::{Factors, Problem};
 
 /// Probes of a slot that lie closer than this share of the scale count as the same.
 const SAME: f64 = 1e-5;
@@ -14,6 +14,8 @@ pub struct Record {
     pub trial: Trial,
     /// By measured limit and slot; not a number in a slot that the simulator refused.
     pub values: Vec<Vec<f64>>,
+    /// By measured limit, where the simulator has sent them.
+    pub factors: Vec<Option<Factors>>,
 }
 
 pub struct Log {
@@ -36,6 +38,13 @@ pub struct Secant {
 }
 
 impl Record {
+    /// The factors that were sent for a limit in a slot, by power.
+    pub fn gradient(&self, limit: usize, slot: usize) -> Option<Vec<f64>> {
+        let (factors, mut gradient) = (self.factors.get(limit)?.as_ref()?, vec![0.0; self.trial.powers.len()]);
+        factors.iter().for_each(|(place, factor)| gradient[*place] = factor[slot]);
+        Some(gradient)
+    }
+
     pub fn at(&self, slot: usize) -> impl Iterator<Item = f64> {
         self.trial.powers.iter().map(move |power| power[slot])
     }
@@ -63,6 +72,11 @@ impl Log {
         sizes.iter_mut().filter(|_| demand > 0.0).for_each(|size| *size = size.min(10.0 * demand));
         let scale = Some(norm(&sizes)).filter(|scale| scale.is_normal()).unwrap_or(1.0);
         Self { records: Vec::new(), sizes, scale }
+    }
+
+    /// Whether the simulator sends factors.
+    pub fn is_told(&self) -> bool {
+        self.records.iter().flat_map(|record| &record.factors).any(Option::is_some)
     }
 
     /// For each slot, the round that was measured nearest to `plan`; of equal ones the latest.

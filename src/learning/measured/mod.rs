@@ -1,6 +1,7 @@
 //! Limits that a simulator measures, by sequential linearisation around any method that keeps linear ones.
 //!
-//! Once a probe breaches a limit, a few perturbed probes give its factors. The method solves under the tangents, its
+//! Once a probe breaches a limit, a few perturbed probes give its factors, unless the simulator sends them.
+//! The method solves under the tangents, its
 //! plan is measured, and the tangents move there, until a plan keeps the limits and the next would be the same. Every
 //! round serves the prices and the limits alike, whichever of the two chose it.
 
@@ -159,15 +160,17 @@ impl Measured {
         let record = &self.log.records[round];
         let (miss, is_priced) =
             (self.model.miss(record, &outcome.limit_prices), self.model.is_priced(&outcome.limit_prices));
-        let is_still = self.confirms(&record.trial.powers);
+        let is_still = self.model.has_steps() || self.confirms(&record.trial.powers);
         self.centre = (round, outcome.limit_prices.clone());
         self.candidates.push(Candidate { outcome, round, miss });
         let since = &self.candidates[self.explored_after..];
         // The first exploration was far from where the limits have put the plan.
         let is_due = self.explorations == 1 && is_priced && (miss <= 1.0 || since.len() >= LEAD);
         let has_stalled = matches!(since, [.., before, _, _] if miss > 2.0 && miss > before.miss / 2.0);
-        let is_new = self.explorations == 0 && self.model.lacks_factors(record);
-        if (is_new || is_due || has_stalled) && self.explore() {
+        let (lacks, is_told) = (self.model.lacks_factors(record), self.log.is_told());
+        let is_wanted =
+            if is_told { lacks && has_stalled } else { lacks && self.explorations == 0 || is_due || has_stalled };
+        if is_wanted && self.explore() {
             return Ok(());
         }
         if miss > 1.0 || is_priced && !is_still { self.linearise() } else { Ok(()) }
@@ -271,13 +274,17 @@ impl ZeroOrder for Measured {
         let (trial, question) = std::mem::take(&mut self.asked);
         self.method.observe(answer)?;
         let round = self.log.records.len();
-        self.log.records.push(Record { trial, values: answer.measured.clone() });
+        self.log.records.push(Record { trial, values: answer.measured.clone(), factors: answer.factors.clone() });
         match question {
             Question::Plan(plan) if answer.refused.is_empty() => {
                 let prices = if answer.prices.is_empty() { plan.prices } else { answer.prices.clone() };
                 self.review(Outcome { prices, ..*plan }, round)
             }
             Question::Perturbation if self.queue.is_empty() => self.linearise(),
+            Question::Price if round == 0 && self.log.is_told() => {
+                self.lead = LEAD;
+                self.linearise()
+            }
             Question::Price if round == 0 && self.model.lacks_factors(&self.log.records[0]) => {
                 self.explore();
                 Ok(())
@@ -321,7 +328,9 @@ impl ZeroOrder for Measured {
         };
         let remedy = match self.rounds_left() {
             0 => "raise max_rounds",
-            _ => "if the values are noisy or rounded, or a tap changer moves them, raise the tolerance",
+            _ => {
+                "if the values are noisy or rounded, raise the tolerance; if a tap changer moves them, give the limits a `step`"
+            }
         };
         Ok(outcome.doubted(format!("network_limits: the measurements have not settled, and {state}; {remedy}")))
     }

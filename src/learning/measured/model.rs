@@ -24,6 +24,8 @@ const FIRST_BATCH: usize = 8;
 /// Where a limit cannot be met, a power counts only if its factor is this share of the largest. Else an error of the
 /// fit could have a microgrid shed its load for a line that it does not use.
 const LEAST_INFLUENCE: f64 = 0.02;
+/// Sent factors replace a limit's so many times. Later ones would only move the plan between equally good corners.
+const MOST_UPDATES: usize = 3;
 
 pub struct Model {
     /// With the limits as the user states them.
@@ -34,6 +36,7 @@ pub struct Model {
     times: Vec<u32>,
     tolerance: f64,
     batch: usize,
+    linearisations: usize,
     /// Whether this horizon has perturbed the powers, which makes remembered factors needless.
     pub has_explored: bool,
 }
@@ -43,6 +46,8 @@ struct Estimate {
     place: usize,
     remembered: Option<Remembered>,
     fit: Option<Fit>,
+    /// How often that has come from the simulator.
+    updates: usize,
     /// By slot.
     margins: Vec<f64>,
 }
@@ -86,7 +91,13 @@ impl Model {
         let powers = problem.microgrids.len() + network.buses.len();
         let estimate = |(place, limit): (usize, &NetworkLimit)| {
             let remembered = memory.get(&limit.name).filter(|remembered| remembered.suits(powers)).cloned();
-            limit.is_measured().then(|| Estimate { place, remembered, fit: None, margins: vec![0.0; slots] })
+            limit.is_measured().then(|| Estimate {
+                place,
+                remembered,
+                fit: None,
+                updates: 0,
+                margins: vec![0.0; slots],
+            })
         };
         let mut model = Self {
             limits: network.limits.iter().enumerate().filter_map(estimate).collect(),
@@ -95,6 +106,7 @@ impl Model {
             network,
             tolerance: options.tolerance,
             batch: FIRST_BATCH,
+            linearisations: 0,
             has_explored: false,
         };
         for k in 0..model.limits.len() {
@@ -113,6 +125,11 @@ impl Model {
         &self.stated.network.limits[self.limits[k].place]
     }
 
+    /// Whether the grid's own controls move any value in steps.
+    pub fn has_steps(&self) -> bool {
+        self.stated.network.measured().any(|limit| limit.step > 0.0)
+    }
+
     /// Whether any of these prices is a measured limit's.
     pub fn is_priced(&self, prices: &[LimitPrice]) -> bool {
         prices.iter().any(|price| self.network.limits[price.limit].is_measured())
@@ -120,7 +137,9 @@ impl Model {
 
     /// Whether `record` breaches a limit of which no factors are known.
     pub fn lacks_factors(&self, record: &Record) -> bool {
-        let unknown = |&k: &usize| self.limits[k].fit.is_none() && self.limits[k].remembered.is_none();
+        let unknown = |&k: &usize| {
+            self.limits[k].fit.is_none() && self.limits[k].remembered.is_none() && record.gradient(k, 0).is_none()
+        };
         (0..self.limits.len()).filter(unknown).any(|k| self.breach_of(k, record) > 0.0)
     }
 
@@ -146,9 +165,11 @@ impl Model {
                 let margin = estimate.margins[t].max(self.margin(k, t, values));
                 let (breach, is_priced) = (-clearance(stated, t, value), priced.contains(&(estimate.place, t)));
                 worst = worst.max(match predicted.as_ref().map(|predicted| predicted[t]) {
-                    Some(predicted) if clearance(stated, t, predicted) <= 0.0 => (value - predicted).abs() / margin,
+                    Some(predicted) if clearance(stated, t, predicted) <= 0.0 => {
+                        ((value - predicted).abs() - stated.step) / margin
+                    }
                     _ if breach > 0.0 => 1.0 + breach / margin,
-                    _ if is_priced => -breach / (2.0 * margin),
+                    _ if is_priced => (-breach - stated.step) / (2.0 * margin),
                     _ => 0.0,
                 });
             }
@@ -165,7 +186,7 @@ impl Model {
     pub fn linearise(&mut self, log: &Log, plan: &Powers, prices: &[LimitPrice], caution: f64) {
         let anchors = Anchors::new(log, plan);
         let values: Vec<_> = (0..self.limits.len()).map(|k| anchors.values(log, k)).collect();
-        let mut chosen = self.choose(&anchors, &values, NEAR);
+        let mut chosen = self.choose(log, &anchors, &values);
         let places = prices.iter().map(|price| self.limits.binary_search_by_key(&price.limit, |limit| limit.place));
         chosen.extend(places.flatten());
         self.fit(log, plan, &anchors, &values, &chosen);
@@ -183,16 +204,25 @@ impl Model {
                 };
                 gradient.iter_mut().filter(|factor| factor.abs() < least).for_each(|factor| *factor = 0.0);
                 let load: f64 = gradient.iter().zip(&anchors.powers[t]).map(|(factor, power)| factor * power).sum();
-                anchors.rounds[t].map(|_| (gradient, values[t] - load))
+                // A value that a control has stepped away from the bound steps back as the plan follows it.
+                let expected = before.offset[t]
+                    + before.factors.iter().map(|(place, x)| x[t] * anchors.powers[t][*place]).sum::<f64>();
+                let eased = clearance(stated, t, values[t]) - clearance(stated, t, expected);
+                let is_stepped = self.linearisations > 0
+                    && !before.factors.is_empty()
+                    && 0.0 < eased
+                    && (values[t] - expected).abs() < stated.step;
+                anchors.rounds[t].map(|_| (gradient, if is_stepped { expected } else { values[t] } - load))
             };
             let (tangents, noise) = ((0..values.len()).map(tangent).collect(), fit.shape.noise);
             self.set_tangents(k, tangents, values, noise, caution);
         }
+        self.linearisations += 1;
     }
 
     /// In each slot, the limits whose breach the tangents explain least, or that are nearest to one.
-    fn choose(&mut self, anchors: &Anchors, values: &[Vec<f64>], near: f64) -> BTreeSet<usize> {
-        let (mut chosen, mut has_left_out) = (BTreeSet::new(), false);
+    fn choose(&mut self, log: &Log, anchors: &Anchors, values: &[Vec<f64>]) -> BTreeSet<usize> {
+        let (mut chosen, mut has_left_out, is_told) = (BTreeSet::new(), false, log.is_told());
         for (t, powers) in anchors.powers.iter().enumerate().filter(|(t, _)| anchors.rounds[*t].is_some()) {
             let urgency = |k: usize| {
                 let (estimate, stated) = (&self.limits[k], self.stated(k));
@@ -201,10 +231,10 @@ impl Model {
                 let foreseen =
                     estimate.fit.as_ref().map(|_| -clearance(stated, t, tangent.offset[t] + terms.sum::<f64>()));
                 let breach = -clearance(stated, t, values[k][t]);
-                let is_known = self.has_explored || estimate.remembered.is_some() || estimate.fit.is_some();
+                let is_known = self.has_explored || is_told || estimate.remembered.is_some() || estimate.fit.is_some();
                 let width = width(stated, t, &values[k]);
                 let unforeseen = (breach - foreseen.unwrap_or(0.0).max(0.0)) / width;
-                (breach > if is_known { -near * width } else { 0.0 }).then_some((k, unforeseen))
+                (breach > if is_known { -NEAR * width } else { 0.0 }).then_some((k, unforeseen))
             };
             let mut urgent: Vec<_> = (0..self.limits.len()).filter_map(urgency).collect();
             urgent.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -216,11 +246,20 @@ impl Model {
     }
 
     fn fit(&mut self, log: &Log, plan: &Powers, anchors: &Anchors, values: &[Vec<f64>], chosen: &BTreeSet<usize>) {
-        let secants = log.secants(plan);
+        let (secants, is_told) = (log.secants(plan), log.is_told());
         for (k, values) in values.iter().enumerate() {
+            if let Some(sent) = self.sent(log, anchors, k, values) {
+                let estimate = &mut self.limits[k];
+                if (chosen.contains(&k) || estimate.fit.is_some() || estimate.remembered.is_some())
+                    && estimate.updates < MOST_UPDATES
+                {
+                    (estimate.fit, estimate.updates) = (Some(sent), estimate.updates + 1);
+                }
+                continue;
+            }
             let estimate = &self.limits[k];
             let recalled = || estimate.remembered.as_ref().map(|remembered| remembered.recall(&anchors.powers, values));
-            let fit = if chosen.contains(&k) {
+            let fit = if chosen.contains(&k) && (!is_told || self.has_explored) {
                 let ends = secants.iter().map(|x| x.rounds.map(|round| log.records[round].values[k][x.slot])).collect();
                 let clearances = values.iter().enumerate().map(|(t, &x)| clearance(self.stated(k), t, x).max(0.0));
                 let data = Data { secants: &secants, ends, values, clearances: clearances.collect() };
@@ -230,6 +269,26 @@ impl Model {
             };
             self.limits[k].fit = fit.or(self.limits[k].fit.take());
         }
+    }
+
+    /// The factors that came with each slot's anchor, or else the latest that came at all.
+    fn sent(&self, log: &Log, anchors: &Anchors, k: usize, values: &[f64]) -> Option<Fit> {
+        let gradient = |t: usize| {
+            let records =
+                anchors.rounds[t].map(|round| &log.records[round]).into_iter().chain(log.records.iter().rev());
+            records
+                .filter_map(|record| record.gradient(k, t))
+                .find(|gradient| gradient.iter().any(|factor| *factor != 0.0))
+        };
+        let (mut gradients, room): (Vec<_>, _) =
+            ((0..values.len()).map(gradient).collect(), |t: usize| clearance(self.stated(k), t, values[t]));
+        let tightest =
+            (0..values.len()).filter(|&t| gradients[t].is_some()).min_by(|&a, &b| room(a).total_cmp(&room(b)))?;
+        let stand_in = gradients[tightest].clone()?;
+        Some(Fit::given(
+            gradients.iter_mut().map(|own| own.take().unwrap_or_else(|| stand_in.clone())).collect(),
+            tightest,
+        ))
     }
 
     /// A slot without a gradient and offset is left free.
@@ -257,6 +316,7 @@ impl Model {
             offset: each(&|t| tangents[t].as_ref().map_or(0.0, |tangent| tangent.1)),
             factors: (0..powers).map(factor).collect(),
             kind: stated.kind,
+            step: stated.step,
         };
         self.network.limits[self.limits[k].place] = tangent;
         self.limits[k].margins = margins;
@@ -280,10 +340,12 @@ impl Model {
             }
             // Samples hold only with the shape that they were made for.
             let before = estimate.remembered.as_ref();
-            let is_learnt = (self.has_explored || before.is_some()) && anchors.rounds.iter().all(Option::is_some);
-            let learnt = estimate.fit.as_ref().or(fresh.as_ref()).filter(|_| is_learnt).map(|fit| {
-                Remembered::new(fit, &self.times, &anchors.powers, &values, before.filter(|_| !self.has_explored))
-            });
+            let is_fresh = self.has_explored || estimate.updates > 0;
+            let is_learnt = (is_fresh || before.is_some()) && anchors.rounds.iter().all(Option::is_some);
+            let learnt =
+                estimate.fit.as_ref().or(fresh.as_ref()).filter(|_| is_learnt).map(|fit| {
+                    Remembered::new(fit, &self.times, &anchors.powers, &values, before.filter(|_| !is_fresh))
+                });
             memory.extend(learnt.or_else(|| before.cloned()).map(|learnt| (stated.name.clone(), learnt)));
         }
         storable(memory)

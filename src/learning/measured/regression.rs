@@ -92,6 +92,14 @@ impl Fit {
         Self { gradients: scales.iter().zip(values).map(gradient).collect(), shape, scales }
     }
 
+    /// From the gradients that a simulator has sent. The slot `tightest` gives the shape.
+    pub fn given(gradients: Vec<Vec<f64>>, tightest: usize) -> Self {
+        let (factors, dot) = (gradients[tightest].clone(), crate::model::vector::dot);
+        let scale = |gradient: &Vec<f64>| dot(gradient, &factors) / dot(&factors, &factors).max(f64::MIN_POSITIVE);
+        let scales = gradients.iter().map(scale).collect();
+        Self { shape: Shape { factors, trend: Vec::new(), level: 0.0, spread: 1.0, noise: 0.0 }, scales, gradients }
+    }
+
     /// `None` if there is nothing to go by.
     pub fn new(data: &Data, prior: Option<Self>) -> Option<Self> {
         let Some(first) = data.secants.first() else { return prior };
@@ -268,7 +276,10 @@ impl<'a> Regression<'a> {
             self.fit_scales();
             if self.prior.is_none() && step > 0 {
                 let secants = self.data.secants.iter().enumerate();
-                let mut misses: Vec<_> = secants.map(|(i, secant)| self.residual(i).abs() * secant.length).collect();
+                // What the bend explains is no noise.
+                let bend = |i: usize, secant: &Secant| 2.0 * BEND_ALONG * secant.remoteness * self.data.slope(i).abs();
+                let mut misses: Vec<_> =
+                    secants.map(|(i, x)| (self.residual(i).abs() - bend(i, x)).max(0.0) * x.length).collect();
                 misses.sort_by(f64::total_cmp);
                 self.shape.noise = NOISE_PER_MEDIAN * misses[misses.len() / 2];
             }

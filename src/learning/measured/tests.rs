@@ -18,7 +18,7 @@ const MARGIN: f64 = 5e-4;
 
 fn limit(min: f64, max: f64) -> NetworkLimit {
     let (name, offset, factors) = ("limit".into(), 0.0.into(), Vec::new());
-    NetworkLimit { name, min: min.into(), max: max.into(), offset, factors, kind: LimitKind::Measured }
+    NetworkLimit { name, min: min.into(), max: max.into(), offset, factors, kind: LimitKind::Measured, step: 0.0 }
 }
 
 fn market(problem: &Problem) -> Market {
@@ -66,7 +66,7 @@ fn cable(demand: &[f64]) -> Problem {
     problem.add(generator(20.0, 0.5));
     problem.microgrids[0].devices[0].connect(0);
     problem.microgrids[0].allow_shedding(10.0);
-    problem.network.buses = vec![Bus { name: "yard".into(), microgrid: 0 }];
+    problem.network.buses = vec![Bus::active("yard", 0)];
     problem.network.limits = vec![limit(0.95, 1.05)];
     prepare(&mut problem).unwrap();
     problem
@@ -115,9 +115,8 @@ fn a_linear_network_is_learnt_and_gives_the_equilibrium_by_clarabel() {
         let linear = game(&vec![INTERCEPT; slots], SLOPE, count);
         let by_clarabel = |bound: f64| {
             let (mut program, purchases) = oracle::potential(&problem, &linear);
-            for t in 0..slots {
-                program.within((0..count).map(|h| (purchases[h][t], factors[h])).collect(), f64::NEG_INFINITY, bound);
-            }
+            let terms = |t: usize| (0..count).map(|h| (purchases[h][t], factors[h])).collect();
+            (0..slots).for_each(|t| _ = program.within(terms(t), f64::NEG_INFINITY, bound));
             let Solved { values, .. } = program.solve() else { panic!("seed {seed} has no equilibrium") };
             oracle::pick(&values, &purchases)
         };
@@ -190,7 +189,7 @@ fn rounds_that_serve_the_limits_do_not_make_a_linear_price_seem_rough() {
     for bus in 0..16 {
         problem.add(generator(10.0, 2.0 + 0.1 * bus as f64));
         problem.microgrids[0].devices[bus].connect(bus);
-        problem.network.buses.push(Bus { name: bus.to_string(), microgrid: 0 });
+        problem.network.buses.push(Bus::active(&bus.to_string(), 0));
     }
     problem.network.limits = vec![limit(f64::NEG_INFINITY, 265.0)];
     prepare(&mut problem).unwrap();

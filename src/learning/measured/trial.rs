@@ -10,6 +10,8 @@ pub struct Trial {
     pub powers: Powers,
     /// The net supply by microgrid, named device and slot.
     pub supplies: Vec<Vec<Vec<f64>>>,
+    /// The same for each device or inverter that chooses its reactive power.
+    pub reactive: Vec<Vec<Vec<f64>>>,
     /// By microgrid and slot; negative where the loads draw more than the demand.
     pub shed: Vec<Vec<f64>>,
 }
@@ -23,7 +25,9 @@ impl Trial {
             (supplies, grid.shed(schedule))
         };
         let (supplies, shed) = problem.microgrids.iter().zip(schedules).map(of_microgrid).unzip();
-        Self { powers: problem.network.powers(&problem.microgrids, schedules), supplies, shed }
+        let reactive =
+            problem.microgrids.iter().zip(schedules).map(|(grid, schedule)| grid.reactive_supplies(schedule)).collect();
+        Self { powers: problem.network.powers(&problem.microgrids, schedules), supplies, reactive, shed }
     }
 
     /// With nothing asked of any device.
@@ -35,9 +39,14 @@ impl Trial {
         let supplies: Vec<Vec<Vec<f64>>> = grids.iter().map(idle).collect();
         let purchases = grids.iter().map(|grid| slots().map(|t| grid.idle_purchase(t)).collect());
         let buses = problem.network.buses.iter().zip(problem.network.devices(grids)).map(|(bus, devices)| {
-            slots().map(|t| devices.iter().fold(0.0, |sum, &d| sum - supplies[bus.microgrid][d][t])).collect()
+            slots()
+                .map(|t| {
+                    devices.iter().filter(|_| bus.is_active()).fold(0.0, |sum, &d| sum - supplies[bus.microgrid][d][t])
+                })
+                .collect()
         });
-        Self { powers: purchases.chain(buses).collect(), supplies, shed: problem.zeros() }
+        let reactive = grids.iter().map(|grid| vec![vec![0.0; slots().len()]; grid.reactive().count()]).collect();
+        Self { powers: purchases.chain(buses).collect(), supplies, reactive, shed: problem.zeros() }
     }
 
     /// With these leading powers. The change at a bus goes to its devices. What is left of a purchase's goes to the
@@ -49,6 +58,11 @@ impl Trial {
         let at_buses = rises.split_off(grids.len());
         for ((bus, devices), rise) in network.buses.iter().zip(network.devices(grids)).zip(at_buses) {
             let h = bus.microgrid;
+            if !bus.is_active() {
+                let there = grids[h].reactive().zip(&mut moved.reactive[h]).filter(|((d, _), _)| devices.contains(d));
+                there.for_each(|(_, supply)| add_scaled(supply, -1.0 / devices.len() as f64, &rise));
+                continue;
+            }
             (0..horizon.slots).for_each(|t| share(&grids[h], &mut moved.supplies[h], &devices, t, -rise[t]));
             add_scaled(&mut rises[h], -1.0, &rise);
         }

@@ -107,7 +107,7 @@ impl<'a> Ensemble<'a> {
         let (day, now) = (self.days.slots, self.values.len() - 1);
         let (latest, today) = (self.values[now], self.comparable(0));
         let spread_now = self.spread[now % day].max(LEAST_SPREAD * peak(&self.spread));
-        let mut members = vec![Vec::with_capacity(slots); MEMBERS];
+        let mut members = Vec::from_iter((0..MEMBERS).map(|_| Vec::with_capacity(slots)));
         for lead in 0..slots {
             let earlier = self.comparable(lead);
             let correlation = self.correlation.get(lead).copied().unwrap_or(0.0);

@@ -1,6 +1,6 @@
 //! The ledger's columns of one microgrid, device and limit.
 
-use super::layout::{DeviceLayout, MicrogridLayout};
+use super::layout::{DeviceLayout, Extra, MicrogridLayout};
 use crate::model::{self, Kind, Role};
 
 #[derive(Clone, Default)]
@@ -20,7 +20,9 @@ pub struct Book {
     pub shed: Vec<f64>,
     /// What a tariff adds to the price of imports, and of exports.
     pub tariff: [Vec<f64>; 2],
-    pub peak_charges: Vec<f64>,
+    /// What is due for each, by its name.
+    pub peak_charges: Vec<(String, Vec<f64>)>,
+    extras: Vec<(Extra, Vec<f64>)>,
     pub devices: Vec<DeviceBook>,
 }
 
@@ -36,6 +38,8 @@ pub struct DeviceBook {
     pub shortfall: Option<Vec<f64>>,
     /// Where it is on, and where it starts, if it switches.
     pub switching: Option<[Vec<f64>; 2]>,
+    /// What it supplies, if it chooses that.
+    pub reactive: Option<Vec<f64>>,
 }
 
 /// A bound that does not apply is not a number.
@@ -60,7 +64,7 @@ pub enum Flow {
 }
 
 impl Book {
-    pub(super) fn new(layout: &MicrogridLayout) -> Self {
+    pub(super) fn new(layout: &MicrogridLayout, extras: &[Extra]) -> Self {
         let device = |device: &DeviceLayout| DeviceBook {
             device: device.clone(),
             power: Vec::new(),
@@ -68,20 +72,56 @@ impl Book {
             energy: device.store.map(|_| Vec::new()),
             shortfall: (device.kind.role == Role::Load).then(Vec::new),
             switching: device.switches.then(Default::default),
+            reactive: device.has_reactive.then(Vec::new),
         };
-        let MicrogridLayout { name, shed_price, has_tariff, devices } = layout.clone();
-        Self { name, shed_price, has_tariff, devices: devices.iter().map(device).collect(), ..Self::default() }
+        let MicrogridLayout { name, shed_price, has_tariff, peak_charges, devices } = layout.clone();
+        let peak_charges = peak_charges.into_iter().map(|name| (name, Vec::new())).collect();
+        let extras = extras.iter().map(|&extra| (extra, Vec::new())).collect();
+        Self {
+            name,
+            shed_price,
+            has_tariff,
+            peak_charges,
+            extras,
+            devices: devices.iter().map(device).collect(),
+            ..Self::default()
+        }
     }
 
     /// State files hold rows in this order.
     pub(super) fn columns(&mut self) -> impl Iterator<Item = &mut Vec<f64>> {
         let Self { demand, demand_forecast, available, available_forecast, price, cost, purchase, shed, .. } = self;
         let own = [demand, demand_forecast, available, available_forecast, price, cost, purchase, shed];
-        let devices =
-            self.devices.iter_mut().flat_map(|DeviceBook { power, cost, energy, shortfall, switching, .. }| {
-                [power, cost].into_iter().chain(energy).chain(shortfall).chain(switching.iter_mut().flatten())
-            });
-        own.into_iter().chain(&mut self.tariff).chain([&mut self.peak_charges]).chain(devices)
+        let devices = self.devices.iter_mut().flat_map(
+            |DeviceBook { power, cost, energy, shortfall, switching, reactive, .. }| {
+                [power, cost]
+                    .into_iter()
+                    .chain(energy)
+                    .chain(shortfall)
+                    .chain(switching.iter_mut().flatten())
+                    .chain(reactive)
+            },
+        );
+        let further = self.peak_charges.iter_mut().map(|x| &mut x.1).chain(self.extras.iter_mut().map(|x| &mut x.1));
+        own.into_iter().chain(&mut self.tariff).chain(further).chain(devices)
+    }
+
+    pub fn extra(&self, extra: Extra) -> Option<&[f64]> {
+        self.extras.iter().find(|(own, _)| *own == extra).map(|(_, column)| &column[..])
+    }
+
+    /// Zero if the run has no such column.
+    pub fn get(&self, extra: Extra, slot: usize) -> f64 {
+        self.extra(extra).map_or(0.0, |column| column[slot])
+    }
+
+    pub fn set(&mut self, extra: Extra, slot: usize, value: f64) {
+        self.extras.iter_mut().filter(|(own, _)| *own == extra).for_each(|(_, column)| column[slot] = value + 0.0);
+    }
+
+    /// What is due in `slot` for all its peak charges.
+    pub fn peak_cost(&self, slot: usize) -> f64 {
+        self.peak_charges.iter().fold(0.0, |sum, (_, column)| sum + column[slot])
     }
 
     /// The whole price of imports in `slot`, and of exports.

@@ -21,8 +21,61 @@ pub struct Layout {
     pub inputs: Vec<InputFile>,
     pub microgrids: Vec<MicrogridLayout>,
     pub limits: Vec<String>,
+    pub extras: Vec<Extra>,
     /// For each series that is forecast.
     pub pasts: Vec<Past>,
+}
+
+/// A microgrid's column that only some runs have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Extra {
+    /// 1 where it can import nothing.
+    Outage,
+    Bid,
+    ImbalanceCost,
+    NetworkPrice,
+    CongestionRent,
+    /// What its devices draw.
+    Reactive,
+    TierCharges,
+    FixedCharge,
+    Emissions,
+}
+
+impl Extra {
+    pub fn name(self) -> &'static str {
+        let names = [
+            "outage",
+            "bid",
+            "imbalance_cost",
+            "network_price",
+            "congestion_rent",
+            "reactive",
+            "tier_charges",
+            "fixed_charge",
+            "emissions",
+        ];
+        names[self as usize]
+    }
+
+    fn of(scenario: &Scenario, first: &Problem) -> Vec<Self> {
+        let any = |is_so: fn(&Device) -> bool| first.microgrids.iter().flat_map(|grid| &grid.devices).any(is_so);
+        let (has_bids, has_limits) = (scenario.tables.day_ahead.is_some(), !first.network.limits.is_empty());
+        let mut tariffs = scenario.tables.microgrids.iter().flat_map(|grid| &grid.tariff);
+        let all = [
+            (Self::Outage, true),
+            (Self::Bid, has_bids),
+            (Self::ImbalanceCost, has_bids),
+            (Self::NetworkPrice, has_limits),
+            (Self::CongestionRent, has_limits),
+            (Self::Reactive, any(|device| device.kind.role == Role::Reactive)),
+            (Self::TierCharges, any(|device| device.kind.role == Role::Tier)),
+            (Self::FixedCharge, tariffs.any(|tariff| tariff.fixed_per_month.is_some())),
+            (Self::Emissions, any(|device| device.emissions.is_some())),
+        ];
+        all.into_iter().filter_map(|(extra, is_present)| is_present.then_some(extra)).collect()
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +89,8 @@ pub struct MicrogridLayout {
     pub name: String,
     pub shed_price: Option<f64>,
     pub has_tariff: bool,
+    /// The names of its peak charges.
+    pub peak_charges: Vec<String>,
     pub devices: Vec<DeviceLayout>,
 }
 
@@ -45,6 +100,9 @@ pub struct DeviceLayout {
     #[serde(serialize_with = "table_of", deserialize_with = "by_table")]
     pub kind: &'static Kind,
     pub switches: bool,
+    pub has_reactive: bool,
+    /// The least and most net supply that its ratings allow in the first slot.
+    pub range: (f64, f64),
     pub store: Option<StoreLayout>,
 }
 
@@ -75,7 +133,13 @@ impl Layout {
             name: grid.name.clone(),
             shed_price: grid.shed_price(),
             has_tariff: grid.with_role(Role::Meter).next().is_some(),
-            devices: grid.named_devices().iter().map(DeviceLayout::new).collect(),
+            peak_charges: grid.with_role(Role::Peak).map(|charge| charge.name.clone()).collect(),
+            devices: grid
+                .named_devices()
+                .iter()
+                .zip(grid.own_reactive())
+                .map(|(x, own)| DeviceLayout::new(x, own.is_some()))
+                .collect(),
         };
         Self {
             calendar,
@@ -87,19 +151,27 @@ impl Layout {
             inputs: std::iter::once(own).chain(files).collect(),
             microgrids: first.microgrids.iter().map(grid).collect(),
             limits: first.network.named().iter().map(|limit| limit.name.clone()).collect(),
+            extras: Extra::of(scenario, first),
             pasts,
         }
     }
 }
 
 impl DeviceLayout {
-    fn new(device: &Device) -> Self {
+    fn new(device: &Device, has_reactive: bool) -> Self {
         let store = device.store().map(|(state, store)| StoreLayout {
             capacity: store.capacity,
             initial: state.initial,
             drawn_per_power: state.inputs.iter().fold(0.0, |most: f64, (_, effect)| most.max(-effect[0])),
         });
-        Self { name: device.name.clone(), kind: device.kind, switches: device.formulation.commitment.is_some(), store }
+        Self {
+            name: device.name.clone(),
+            kind: device.kind,
+            switches: device.formulation.commitment.is_some(),
+            has_reactive,
+            range: device.formulation.rated_supply(0),
+            store,
+        }
     }
 }
 

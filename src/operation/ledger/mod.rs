@@ -5,7 +5,7 @@ mod layout;
 mod warnings;
 
 pub use book::{Book, DeviceBook, Flow, LimitBook};
-pub use layout::{InputFile, Layout, Past};
+pub use layout::{Extra, InputFile, Layout, Past};
 pub use warnings::{Warning, Warnings};
 
 use std::sync::Arc;
@@ -69,7 +69,7 @@ impl Ledger {
         let mut ledger = Self {
             slots: 0,
             width: 0,
-            books: layout.microgrids.iter().map(Book::new).collect(),
+            books: layout.microgrids.iter().map(|grid| Book::new(grid, &layout.extras)).collect(),
             limits: layout.limits.iter().map(|name| LimitBook { name: name.clone(), ..LimitBook::default() }).collect(),
             tracks: vec![Track::default(); layout.pasts.len()],
             rounds: Vec::new(),
@@ -138,6 +138,23 @@ impl Ledger {
     /// The kinds that results list.
     pub fn kinds(&self) -> Vec<&'static Kind> {
         devices::listed(|kind| self.books.iter().any(|book| book.of_kind(kind).next().is_some()))
+    }
+
+    pub fn has(&self, extra: Extra) -> bool {
+        self.layout.extras.contains(&extra)
+    }
+
+    /// The columns that add to a cost beside energy, peaks, devices and shedding, each with its key in a summary.
+    pub fn further_costs(&self) -> Vec<(&'static str, Extra)> {
+        let all = [
+            ("tiers", Extra::TierCharges),
+            ("fixed", Extra::FixedCharge),
+            ("imbalance", Extra::ImbalanceCost),
+            ("congestion", Extra::CongestionRent),
+        ];
+        let is_paid =
+            |extra| self.has(extra) && (extra != Extra::CongestionRent || self.layout.replay.charge_congestion);
+        all.into_iter().filter(|(_, extra)| is_paid(*extra)).collect()
     }
 
     pub fn has_tariffs(&self) -> bool {

@@ -1,6 +1,6 @@
 //! The objective of a slot's program, as convex costs on top of the devices' own.
 
-use crate::model::{Commitment, Device, Formulation, Microgrid, Role, Row, RowTerm, Source, Variable};
+use crate::model::{Device, Formulation, Microgrid, Role, Row, RowTerm, Source, Variable};
 use crate::operation::plan::{Planned, Setpoint};
 use crate::operation::servable::LAST_RESORT;
 use crate::operation::worth::{Curve, Worth};
@@ -16,9 +16,12 @@ const OWN_EXCESS: f64 = 0.01;
 pub struct Steering {
     pub balancing: Balancing,
     pub hours: f64,
-    /// The dearest price of energy, and the dearest of anything.
+    /// The dearest price of energy, of anything but shedding, and of anything.
     pub energy_price: f64,
+    pub dearest_supply: f64,
     pub dearest: f64,
+    /// The lowest `shed_price`, but above zero.
+    pub cheapest_shedding: f64,
 }
 
 impl Steering {
@@ -54,15 +57,17 @@ impl Steering {
         }
     }
 
-    /// Shedding beyond the plan's is the last resort. Under a shared limit, it falls first on those who need more than
-    /// they planned, and in proportion to that.
+    /// Shedding is the last resort, unless the plan chose it as cheaper than some supply. Under a shared limit, it falls
+    /// on the lowest price, and there in proportion on those who need more than they planned.
     fn spare_demand(&self, shedding: &mut Formulation, d: usize, planned: f64, unforeseen: f64) {
-        let (range, price, rise) = (shedding.rated_supply(0), LAST_RESORT * self.dearest, OWN_EXCESS * self.dearest);
-        let own = planned + unforeseen.max(0.0);
-        let slope = |shed: f64| f64::from(shed > planned) * price + f64::from(shed > own) * rise;
-        add(shedding, Source::Supply(d), &Curve::sampled(range, [planned, own], slope));
+        let (range, own_price) = (shedding.rated_supply(0), shedding.variables[0].linear[0]);
+        let rank = (own_price / self.cheapest_shedding).clamp(1.0, LAST_RESORT);
+        let (price, rise) = (rank * LAST_RESORT * self.dearest, OWN_EXCESS * self.dearest);
+        let (chosen, own) = (f64::from(own_price < self.dearest_supply) * planned, planned + unforeseen.max(0.0));
+        let slope = |shed: f64| f64::from(shed > chosen) * price + f64::from(shed > own) * rise;
+        add(shedding, Source::Supply(d), &Curve::sampled(range, [chosen, own], slope));
         if let Some(excess) = shedding.variables.iter_mut().skip(1).find(|piece| piece.linear[0] == price) {
-            excess.quadratic = rise / (2.0 * unforeseen.max(TIE * range.1));
+            excess.quadratic = rise / (2.0 * (own - chosen).max(TIE * range.1));
         }
     }
 
@@ -110,18 +115,17 @@ impl Steering {
 
     /// A source that the plan needs next must start again, or cannot. One that it does not need must stay on a while.
     fn keep_state(&self, formulation: &mut Formulation, planned: &Setpoint, next: Option<Setpoint>) {
-        let (Some(rules), Some(binary)) = (&formulation.commitment, formulation.variables.get(Commitment::ON)) else {
-            return;
-        };
+        let Some(rules) = &formulation.commitment else { return };
+        let binary = &formulation.variables[rules.on];
         let ([running, start], one) = (formulation.switching_costs(), binary.binary.map_or(1.0, |binary| binary.one));
         let weight =
             if self.balancing == Balancing::Cost { TIE * self.energy_price } else { 2.0 * DISTANCE * self.dearest };
-        let missed = |next: Setpoint| start + f64::from(rules.down > 1) * self.energy_price * next.supply;
+        let missed = |next: Setpoint| start + f64::from(rules.down > 1) * self.energy_price * next.supply.abs();
         let cost = match (planned.is_on, next.filter(|next| next.is_on)) {
             (true, next) => -next.map_or(0.0, missed) / one - weight,
             (false, _) => f64::from(!rules.initial.on) * running * (rules.up - 1) as f64 / one + weight,
         };
-        let on = &mut formulation.variables[Commitment::ON];
+        let on = &mut formulation.variables[rules.on];
         on.linear = (on.linear[0] + cost).into();
     }
 }

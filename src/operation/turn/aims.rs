@@ -5,7 +5,7 @@ use crate::dispatch::SolveError;
 use crate::fields::Fault;
 use crate::methods::Clock;
 use crate::model::{Device, Microgrid, Network, Problem, Role, Source};
-use crate::operation::booking::{Done, Operated};
+use crate::operation::booking::{self, Done, Operated};
 use crate::operation::plan::{Planned, Setpoint, Terms};
 use crate::operation::slot::{Aims, Slot};
 use crate::operation::worth::{Outlook, Worth};
@@ -15,6 +15,9 @@ use crate::threads;
 
 /// A smaller difference, as a share of the quantities in play, is rounding.
 const ROUNDING: f64 = 1e-7;
+
+/// By named device.
+type Worths = Vec<Option<Worth>>;
 
 impl Turn {
     pub fn clock(&self, scenario: &Scenario) -> Clock {
@@ -37,10 +40,15 @@ impl Turn {
             grids.into_iter().all(|((grid, earlier), planned)| stands_as(grid, earlier) && allows(grid, planned))
                 && keeps(&self.network(in_force), &self.actual.microgrids, planned)
         };
-        (!is_hedged && is_right && (t == 0 || still_holds())).then(|| Done {
+        let is_sure = !(self.scene.is_uncertain && scenario.has_surprises());
+        (!is_hedged && !self.cuts_pro_rata() && is_right && (t == 0 || is_sure && still_holds())).then(|| Done {
             microgrids: planned.iter().map(Operated::from).collect(),
             limits: in_force.limits[t].iter().map(|(state, _)| *state).collect(),
         })
+    }
+
+    fn cuts_pro_rata(&self) -> bool {
+        self.scene.step.baseline == Some(Baseline::ProRata)
     }
 
     /// This slot's limits. A breach that the plan could not avoid is the least over its horizon, and stands.
@@ -57,12 +65,23 @@ impl Turn {
     pub fn slot<E: From<Fault> + From<SolveError>>(&self, scenario: &Scenario) -> Result<Slot, E> {
         let (planned, conduct, mut problem) =
             (self.planned(scenario), scenario.tables.method.conduct, self.actual.clone());
-        let (worths, levels) = (Vec::new(), Vec::new());
-        let mut aims = Aims { balancing: Balancing::Stores, conduct, planned: &planned, next: None, worths, levels };
+        let ((worths, levels, limits), cuts_pro_rata) = (Default::default(), self.cuts_pro_rata());
+        let mut aims = Aims {
+            balancing: Balancing::Stores,
+            conduct,
+            planned: &planned,
+            next: None,
+            worths,
+            levels,
+            limits,
+            cuts_pro_rata,
+        };
         if let Some(in_force) = &self.in_force {
             (aims.balancing, aims.next) = (scenario.tables.replay.balancing, self.reference(self.scene.slot + 1));
             (aims.worths, aims.levels) = self.look_out(scenario, in_force)?.into_iter().unzip();
             problem.network = self.network(in_force);
+            aims.limits =
+                in_force.limits[self.scene.slot - in_force.plan.first].iter().map(|(state, _)| *state).collect();
         }
         Ok(Slot::new(problem, &aims)?)
     }
@@ -73,7 +92,7 @@ impl Turn {
     }
 
     /// By microgrid: what its stores' energy is worth, and the level that each peak charge leaves free.
-    fn look_out(&self, scenario: &Scenario, in_force: &InForce) -> Result<Vec<(Vec<Option<Worth>>, Vec<f64>)>, Fault> {
+    fn look_out(&self, scenario: &Scenario, in_force: &InForce) -> Result<Vec<(Worths, Vec<f64>)>, Fault> {
         let (slot, plan_slots) = (self.scene.slot, in_force.plan.end() - self.scene.slot);
         let mut reference: Vec<_> =
             (slot..slot + self.calendar.slots_in(OUTLOOK_HOURS)).map_while(|t| self.reference(t)).collect();
@@ -124,6 +143,7 @@ impl Turn {
         };
         let mut terms: Vec<Terms> = self.actual.microgrids.iter().zip(peaks::paid(&self.actual)).map(asked).collect();
         self.scene.market(scenario, 1).into_iter().flatten().for_each(|market| Terms::quote(&mut terms, &market, 0));
+        self.scene.clear(&mut terms, 0);
         let setpoint = |device: &Device| Setpoint {
             supply: if device.kind.role == Role::Load {
                 device.formulation.rated_supply(0).0
@@ -156,7 +176,7 @@ fn stands_as(grid: &Microgrid, earlier: &Planned) -> bool {
         let ramp = formulation.ramp().is_none_or(|(state, _)| is_near(state.initial, planned.supply, 0.0));
         let running = formulation.commitment.as_ref().is_none_or(|rules| {
             rules.initial.on == planned.is_on
-                && rules.initial.power.is_none_or(|power| is_near(power, planned.supply, 0.0))
+                && rules.initial.power.is_none_or(|power| is_near(power, planned.supply.abs(), 0.0))
         });
         ramp && running
             && device.store().is_none_or(|(state, store)| is_near(state.initial, planned.energy, store.capacity))
@@ -178,7 +198,9 @@ fn allows(grid: &Microgrid, planned: &Planned) -> bool {
     });
     let supply = |source| if let Source::Supply(d) = source { planned.devices[d].supply } else { 0.0 };
     let mut inverters = grid.with_role(Role::Limit).flat_map(|device| &device.formulation.rows);
+    let mut reactive = grid.reactive().zip(&planned.reactive);
     is_rated
+        && reactive.all(|((_, device), &supply)| is_within(supply, device.formulation.rated_exchange(0), size))
         && is_within(planned.terms.purchase, grid.connection.bounds(0), size)
         && inverters
             .all(|row| is_within(row.terms.iter().map(|x| supply(x.source)).sum(), (row.low[0], row.high[0]), size))
@@ -186,11 +208,7 @@ fn allows(grid: &Microgrid, planned: &Planned) -> bool {
 
 /// Whether these setpoints keep the limits whose factors are known.
 fn keeps(network: &Network, grids: &[Microgrid], planned: &[Planned]) -> bool {
-    let drawn = network.buses.iter().zip(network.devices(grids));
-    let drawn =
-        drawn.map(|(bus, devices)| -devices.iter().map(|&d| planned[bus.microgrid].devices[d].supply).sum::<f64>());
-    let powers: Vec<Vec<f64>> =
-        planned.iter().map(|one| one.terms.purchase).chain(drawn).map(|power| vec![power]).collect();
+    let powers = booking::powers(network, grids, &Vec::from_iter(planned.iter().map(Operated::from)));
     let mut known = network.limits.iter().filter(|limit| !limit.is_measured());
     known.all(|limit| is_within(limit.values(&powers)[0], (limit.min[0], limit.max[0]), limit.width(0).unwrap_or(0.0)))
 }

@@ -1,6 +1,7 @@
 //! One step: forecast, plan if that is due, find the slot's setpoints, and book them.
 
 mod aims;
+mod bidding;
 mod planning;
 
 use std::sync::Arc;
@@ -36,6 +37,9 @@ pub struct Turn {
     /// The horizon to plan before the slot is carried out, and then how that went.
     pub due: Option<(Problem, Due)>,
     planning: Option<Planning>,
+    has_bid: bool,
+    /// What it really costs to be short and long in this slot.
+    imbalance_prices: [f64; 2],
     warnings: Vec<String>,
 }
 
@@ -60,9 +64,10 @@ impl Turn {
         }
 
         let before = operation.and_then(|operation| operation.in_force.clone());
-        let in_force =
-            before.clone().filter(|in_force| slot < in_force.until && !step.company.is_some_and(|x| x.afresh));
+        let gate = bidding::due(scenario, &scene, &calendar);
+        let in_force = before.clone().filter(|in_force| slot < in_force.until && gate.is_none() && !step.company.is_some_and(|x| x.afresh));
         let kind = in_force.as_ref().map_or_else(|| kind(scenario, &scene.step, &sources), |x| Ok(x.kind))?;
+        scene.is_uncertain = kind != ForecastKind::Perfect;
         let rest = |of: fn(&InForce) -> &Vec<Vec<f64>>, series: usize| {
             before.as_deref().and_then(|x| of(x)[series].get(slot - x.plan.first..)).unwrap_or_default()
         };
@@ -72,7 +77,7 @@ impl Turn {
         }
         let forecaster = Forecaster { scenario, calendar: &calendar, kind, window, sources: &sources };
         let is_planned = !scene.step.baseline.is_some_and(Baseline::is_rule);
-        let stage = (in_force.is_none() && is_planned).then(|| planning::stage(&scene, &forecaster));
+        let stage = (in_force.is_none() && is_planned).then(|| planning::stage(&scene, &forecaster, gate));
         let (planned, outlook) = (stage.map_or(1, |stage| stage.planned_slots), calendar.slots_in(OUTLOOK_HOURS));
         let mut warnings = Vec::new();
         let forecasts = if in_force.is_some() && !kind.is_hedged() {
@@ -106,6 +111,8 @@ impl Turn {
             settled: operation.map_or(0, |operation| operation.settled),
             due: None,
             planning: None,
+            has_bid: false,
+            imbalance_prices: scene.imbalance_prices(scenario, 1, false)?.unwrap_or_default().map(|price| price[0]),
             scene,
             calendar,
             kind,
@@ -117,7 +124,9 @@ impl Turn {
             warnings,
         };
         if let Some(stage) = stage {
-            turn.due = Some(turn.horizon(&forecaster, stage, before.as_ref().map(|before| &before.plan))?);
+            turn.due = Some(turn.horizon(&forecaster, (stage, gate), before.as_ref().map(|before| &before.plan))?);
+        } else if let Some(slots) = gate {
+            turn.bid_by_rule(scenario, ledger, slots)?;
         }
         if turn.layout.is_some() {
             turn.warnings.extend(remarks(scenario, step, kind, &sources));
@@ -137,7 +146,18 @@ impl Turn {
     /// Books the slot, in a new ledger if it is the first. Nothing here can fail.
     pub fn finish<'a>(self, scenario: &Scenario, done: Done, ledger: &'a mut Option<Ledger>) -> (Finished, &'a Ledger) {
         let terms: Vec<Terms> = self.planned(scenario).iter().map(|planned| planned.terms).collect();
-        let Self { scene, actuals, actual: problem, warnings, in_force, ahead, expected, settled, .. } = self;
+        let Self {
+            scene,
+            actuals,
+            actual: problem,
+            warnings,
+            in_force,
+            ahead,
+            expected,
+            settled,
+            imbalance_prices,
+            ..
+        } = self;
         if let Some(layout) = self.layout {
             *ledger = Some(Ledger::new(Arc::new(layout)));
         }
@@ -154,7 +174,8 @@ impl Turn {
                 _ => {}
             }
         }
-        let (horizon, latest) = (scene.step.horizon, Latest { scene, actuals, terms, done, warnings });
+        let (horizon, latest) =
+            (scene.step.horizon, Latest { scene, actuals, terms, imbalance_prices, done, warnings });
         let booked = latest.book(scenario, &problem, ledger, None);
         let standings = booked.iter().map(|one| one.standings.clone()).collect();
         let operation = Operation { horizon, latest, standings, in_force, ahead, expected, settled };
@@ -180,14 +201,22 @@ fn begin(scenario: &Scenario, run: Option<(&Operation, &Ledger)>, step: &Step) -
     let calendar =
         Calendar { start, zone: tables.time_zone, horizon, commit_slots, keeps_to_clock: step.commit_slots.is_none() };
     let (now, mut step) = (calendar.time(slot), step.clone());
-    if step.baseline == Some(Baseline::NoStorage) {
+    if step.day_ahead.is_some() && tables.day_ahead.is_none() {
+        return Err(Fault::new("day_ahead", "is of no use without a gate; give the scenario a [day_ahead] table"));
+    }
+    if let Some(baseline) = step.baseline {
         for grid in &tables.microgrids {
-            step.microgrids.get_mut(&grid.name).into_iter().for_each(|update| grid.forget(Role::Storage, update));
+            step.microgrids
+                .get_mut(&grid.name)
+                .into_iter()
+                .for_each(|update| grid.forget(|role| baseline.removes(role), update));
         }
     }
     let array_offset = calendar.window(scenario, slot, 1).array_offset;
     let standings = run.map(|(operation, _)| operation.standings.clone()).unwrap_or_default();
-    Ok((calendar, Scene { step, slot, start: now, array_offset, standings }))
+    let before = run.map(|(operation, _)| &operation.latest.scene);
+    let (is_uncertain, bids) = (before.is_none_or(|x| x.is_uncertain), before.and_then(|x| x.bids.clone()));
+    Ok((calendar, Scene { step, slot, start: now, array_offset, standings, is_uncertain, bids }))
 }
 
 fn fits(ledger: &Ledger, problem: &Problem) -> Result<(), Fault> {
@@ -209,7 +238,7 @@ fn kind(scenario: &Scenario, step: &Step, sources: &[Source]) -> Result<Forecast
     use ForecastKind::{Hedged, History, Perfect};
     let (replay, any) = (&scenario.tables.replay, |is_so: fn(&Source) -> bool| sources.iter().any(is_so));
     let is_foreseen = |kind| replay.base(kind) == Some(NoiseBase::Perfect);
-    let is_given = any(|source| !source.given.is_empty() || source.own_forecast.is_some());
+    let is_given = any(|source| !source.given.is_empty()) || scenario.has_forecasts();
     let own = replay.forecast.filter(|&kind| !(is_foreseen(kind) && any(|source| source.is_bare)));
     let kind = match (step.baseline, step.forecast) {
         (Some(baseline), _) if baseline.is_rule() => return Ok(Perfect),

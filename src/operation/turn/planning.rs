@@ -3,18 +3,19 @@
 use std::sync::Arc;
 
 use super::Turn;
+use crate::dispatch::Solver;
 use crate::fields::Fault;
 use crate::fields::limits::excess;
-use crate::methods::{Clock, Outcome};
+use crate::methods::{Clock, Conduct, MethodError, Outcome, Verdict};
 use crate::model::{Market, Problem};
 use crate::operation::ahead::{self, Lookout};
 use crate::operation::calendar::Stage;
 use crate::operation::forecast::Forecaster;
 use crate::operation::ledger::Planning;
-use crate::operation::plan::Plan;
+use crate::operation::plan::{Plan, Terms};
 use crate::operation::scene::Scene;
-use crate::operation::{InForce, booking, peaks};
-use crate::scenario::{Baseline, ForecastKind, StorageTarget};
+use crate::operation::{InForce, booking};
+use crate::scenario::{Baseline, ForecastKind, Scenario, StorageTarget};
 
 pub struct Due {
     pub market: Option<Market>,
@@ -23,16 +24,43 @@ pub struct Due {
     pub may_be_wrong: bool,
     stage: Stage,
     final_slot: usize,
-    paid: peaks::Levels,
+    /// The slots that it bids, at a gate.
+    gate: Option<usize>,
+    /// Between gates no price is asked. These are the terms, by slot and microgrid.
+    cleared: Option<Vec<Vec<Terms>>>,
 }
 
-pub(super) fn stage(scene: &Scene, forecaster: &Forecaster) -> Stage {
+impl Due {
+    pub fn is_cleared(&self) -> bool {
+        self.cleared.is_some()
+    }
+
+    /// Between gates: solves the plan's problem, or the same under other linear limits.
+    pub fn solver(&self, conduct: Conduct) -> Option<impl Fn(&Problem) -> Result<Outcome, MethodError> + Send + use<>> {
+        let terms = self.cleared.clone()?;
+        let game = Terms::game(&terms, conduct);
+        Some(move |problem: &Problem| {
+            let found = Solver::new(problem).solve(&game)?;
+            let purchases = |t: usize| Vec::from_iter(found.schedules.iter().map(|one| one.purchase[t]));
+            let prices: Vec<_> = terms.iter().enumerate().map(|(t, all)| Terms::prices(all, &purchases(t))).collect();
+            let of =
+                |h: usize| (prices.iter().map(|all| all[h]).collect(), terms.iter().map(|all| all[h].slope).collect());
+            Ok(Outcome::solved(problem, found, (0..terms[0].len()).map(of).unzip(), Verdict::default()))
+        })
+    }
+}
+
+/// `gate` has the slots that bids must cover.
+pub(super) fn stage(scene: &Scene, forecaster: &Forecaster, gate: Option<usize>) -> Stage {
     let (stage, most) = (forecaster.calendar.stage(scene.slot), scene.step.slots.unwrap_or(usize::MAX));
     match most.min(forecaster.foreseen()) {
         all if scene.step.baseline == Some(Baseline::PerfectForesight) && all < usize::MAX => {
             Stage { planned_slots: all, committed_slots: all }
         }
-        _ => Stage { planned_slots: stage.planned_slots.min(most), committed_slots: stage.committed_slots.min(most) },
+        _ => Stage {
+            planned_slots: stage.planned_slots.min(most).max(gate.unwrap_or(0)),
+            committed_slots: stage.committed_slots.min(most),
+        },
     }
 }
 
@@ -40,7 +68,7 @@ impl Turn {
     pub(super) fn horizon(
         &mut self,
         forecaster: &Forecaster,
-        stage: Stage,
+        (stage, gate): (Stage, Option<usize>),
         previous: Option<&Plan>,
     ) -> Result<(Problem, Due), Fault> {
         let (scene, scenario, slots) = (&self.scene, forecaster.scenario, stage.planned_slots);
@@ -52,7 +80,7 @@ impl Turn {
         let final_slot = if is_pinned { self.calendar.slots_left_in_day(scene.slot).min(slots) } else { slots } - 1;
         let mut problem =
             scene.problem(scenario, (slots, final_slot), self.forecasts.iter().map(|x| &x.central[..]))?;
-        let paid = peaks::paid(&problem);
+        scene.hide_limits(&mut problem);
         if plans_once {
             ahead::free_ends(&mut problem);
         } else {
@@ -62,17 +90,31 @@ impl Turn {
             self.ahead.guide(&mut problem, scene.slot);
         }
         let (market, clock) = (scene.market(scenario, slots)?, scenario.clock(Some(scene.start)));
-        Ok((problem, Due { market, clock, may_be_wrong: self.kind != ForecastKind::Perfect, stage, final_slot, paid }))
+        let is_cleared = gate.is_none() && scene.bids.is_some();
+        let cleared =
+            is_cleared.then(|| Lookout { scene, forecaster, problem: &problem, previous }.terms(&problem)).flatten();
+        let gate = gate.map(|gate| if plans_once { slots } else { gate });
+        Ok((
+            problem,
+            Due { market, clock, may_be_wrong: self.kind != ForecastKind::Perfect, stage, final_slot, gate, cleared },
+        ))
     }
 
-    /// Puts a plan in force. `solved` is left with the peaks that are really paid.
-    pub fn adopt(&mut self, due: &Due, solved: &mut Arc<Problem>, outcome: &Outcome) {
-        let (problem, first) = (&**solved, self.scene.slot);
+    /// Puts a plan in force.
+    pub fn adopt(&mut self, scenario: &Scenario, due: &Due, problem: &Problem, outcome: &Outcome) -> Result<(), Fault> {
+        let first = self.scene.slot;
         let mut plan = Plan::new(first, problem, &outcome.schedules);
         for (t, all) in plan.slots.iter_mut().enumerate() {
             for (h, planned) in all.iter_mut().enumerate() {
                 (planned.terms.price, planned.terms.slope) = (outcome.prices[h][t], outcome.slopes[h][t].max(0.0));
             }
+        }
+        if let Some(slots) = due.gate {
+            self.bid(scenario, (&plan, problem), slots)?;
+            plan.slots
+                .iter_mut()
+                .enumerate()
+                .for_each(|(t, all)| self.scene.clear(all.iter_mut().map(|x| &mut x.terms), t));
         }
         let network = outcome.linearised.as_ref().unwrap_or(&problem.network);
         let mut values = Vec::new();
@@ -103,8 +145,6 @@ impl Turn {
         }));
         let Outcome { status, rounds, nash_gap, .. } = *outcome;
         (self.planning, self.settled) = (Some(Planning { first_slot: first, status, rounds, nash_gap }), 0);
-        if peaks::paid(solved) != due.paid {
-            peaks::set_paid(Arc::make_mut(solved), &due.paid, |_, paid| paid);
-        }
+        Ok(())
     }
 }

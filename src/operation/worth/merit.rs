@@ -2,7 +2,7 @@
 
 use super::Outlook;
 use super::curve::{Curve, around};
-use crate::model::{Device, Microgrid, Role};
+use crate::model::{Device, Role};
 
 /// The hours over which a peak that rises is taken to serve.
 const PEAK_HOURS: f64 = 6.0;
@@ -24,7 +24,8 @@ impl MeritOrder {
         let (grid, slots) = (outlook.grid, 0..outlook.planned.len());
         let import_price = |t: usize| {
             let (planned, others) = outlook.planned[t];
-            planned.terms.marginal(planned.terms.purchase, others, outlook.conduct) + tariff(grid, t, 1.0)
+            planned.terms.marginal(planned.terms.purchase, others, outlook.conduct)
+                + grid.tariff_prices(t).map_or(0.0, |[import, _]| import)
         };
         let prices =
             slots.clone().map(import_price).fold((f64::INFINITY, 0.0), |(low, high), x| (x.min(low), x.max(high)));
@@ -36,10 +37,6 @@ impl MeritOrder {
     }
 }
 
-fn tariff(grid: &Microgrid, t: usize, purchase: f64) -> f64 {
-    grid.tariff_prices(t).map_or(0.0, |[import, export]| if purchase > 0.0 { import } else { export })
-}
-
 fn supply(outlook: &Outlook, t: usize) -> Curve {
     let (grid, (planned, others)) = (outlook.grid, outlook.planned[t]);
     let (terms, (least, most), (low, high)) = (planned.terms, grid.purchase_reach(t), grid.connection.bounds(t));
@@ -49,13 +46,22 @@ fn supply(outlook: &Outlook, t: usize) -> Curve {
     let range = (low.max(terms.room.0).max(-far), high.min(terms.room.1).min(far));
     let charges = grid.with_role(Role::Peak).zip(&outlook.levels).filter(|(charge, _)| charge.counts(t));
     let over = outlook.hours / PEAK_HOURS.max(2.0 * outlook.hours);
-    let charges: Vec<_> = charges.map(|(charge, levels)| (levels[t], over * charge.rise_price())).collect();
+    let charges: Vec<_> = charges.map(|(charge, levels)| (levels[t], over * charge.rise_price(t))).collect();
+    let sides: Vec<_> =
+        grid.with_role(Role::Meter).chain(grid.with_role(Role::Imbalance)).map(|x| &x.formulation).collect();
     let marginal = |purchase: f64| {
         let peaks = charges.iter().filter(|(level, _)| purchase > *level).map(|(_, price)| price);
-        terms.marginal(purchase, others, outlook.conduct) + tariff(grid, t, purchase) + peaks.sum::<f64>()
+        let sides = sides
+            .iter()
+            .map(|x| if purchase > x.origin(t) { x.variables[0].linear[t] } else { -x.variables[1].linear[t] });
+        terms.marginal(purchase, others, outlook.conduct) + sides.sum::<f64>() + peaks.sum::<f64>()
     };
     let smooth = around(terms.purchase, (most - least) / 2.0).filter(|_| terms.slope > 0.0);
-    let bought = Curve::sampled(range, smooth.chain(charges.iter().map(|(level, _)| *level)).chain([0.0]), marginal);
+    let bought = Curve::sampled(
+        range,
+        smooth.chain(charges.iter().map(|(level, _)| *level)).chain(sides.iter().map(|x| x.origin(t))),
+        marginal,
+    );
     let engines = grid.named_devices().iter().zip(&planned.devices).filter(|(x, _)| x.kind.role == Role::Dispatchable);
     engines.fold(bought, |sum, (device, planned)| sum.convolved(&engine(device, t, planned.is_on, planned.supply), 0.0))
 }

@@ -3,12 +3,16 @@
 mod baselines;
 mod carrying_out;
 mod commitment;
+mod congestion;
+mod day_ahead;
 mod forecasts;
 mod network;
 mod operation;
 mod results;
 mod rolling;
 mod sites;
+mod tariffs;
+mod within_slots;
 
 use std::collections::HashMap;
 

@@ -148,7 +148,7 @@ fn the_demo_needs_no_files_and_agrees_with_a_replay() {
     assert_mentions(&demo.stderr, &["tcp://127.0.0.1:", "SimBench"]);
     assert_mentions(demo.output(), &["suburb", "168 horizons", "rounds per horizon", "Nash gap", "report.html"]);
     let district = project("data/district.toml");
-    let week = ["--out", "replayed", "--from", "2016-04-11", "--to", "2016-04-18"];
+    let week = ["--out", "replayed", "--from", "2016-04-11", "--to", "2016-04-18", "--forecast", "history"];
     scratch.run(&[&["replay", district.to_str().unwrap()], &week[..]].concat()).output();
     assert!(scratch.read("gridnash-demo/devices.csv") == scratch.read("replayed/devices.csv"));
 }
