@@ -15,15 +15,16 @@ use crate::daemon::stored_ledgers;
 use crate::fields::{Excerpt, suggestion};
 use crate::operation::ledger::Ledger;
 use crate::study::frames::Format;
-use crate::study::results;
+use crate::study::{results, sweep};
 
 /// Writes the tables, summary and report of a run of steps, also while its daemon runs
 #[derive(Args)]
 #[command(after_help = "Examples:
   gridnash report study.db --out results
-  gridnash report study.db --out winter --run winter")]
+  gridnash report study.db --out winter --run winter
+  gridnash report sizes/sweep.csv --out sizes --against market.slope")]
 pub struct Report {
-    /// The file that `serve --state` names, or a JSON array of replies to `ledger`
+    /// The file that `serve --state` names, or a JSON array of replies to `ledger`; with --against, a sweep's table
     state: PathBuf,
 
     /// The folder for the results. Earlier ones are replaced once the new ones are complete
@@ -37,10 +38,21 @@ pub struct Report {
     /// The file format of the tables
     #[arg(long, default_value = "csv", value_parser = choice::<Format>())]
     format: Format,
+
+    /// Writes only the page of a sweep, against this swept key. May be repeated
+    #[arg(long, value_name = "KEY", conflicts_with = "run")]
+    against: Vec<String>,
 }
 
 impl Report {
     pub fn run(self) -> Result<(), Failure> {
+        if !self.against.is_empty() {
+            let page = sweep::render(&self.state, &self.against).map_err(|cause| self.refusal(&cause))?;
+            let written =
+                std::fs::create_dir_all(&self.out).and_then(|()| std::fs::write(self.out.join(sweep::PAGE), page));
+            return written
+                .map_err(|cause| Failure::input(format_args!("cannot write into {}: {cause}", self.out.display())));
+        }
         let mut runs = self.read()?;
         let is_study = |ledger: &Ledger| self.run.is_some() || ledger.layout.baseline.is_none();
         let names: IndexSet<&str> =

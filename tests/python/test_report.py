@@ -99,7 +99,16 @@ def test_a_year_is_one_small_file_that_loads_nothing(page, year):
     assert (year / "report.html").stat().st_size < 5e6
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
     sections = [heading.text for heading in page.find_elements(By.TAG_NAME, "h2")]
-    assert sections[:7] == ["Dispatch", "Price", "Battery energy", "One day", "Baselines", "Convergence", "Bill"]
+    assert sections[:8] == [
+        "Bill",
+        "By microgrid",
+        "Peaks",
+        "Dispatch",
+        "Price",
+        "Battery energy",
+        "One day",
+        "Baselines",
+    ]
     total = json.loads((year / "summary.json").read_text())["total_cost"]
     assert page.find_element(By.CSS_SELECTOR, ".headlines dd").text.startswith(f"{total:,.0f} EUR")
 

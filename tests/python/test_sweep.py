@@ -35,6 +35,8 @@ def test_each_row_is_what_the_command_gives_for_its_case(binary, study, tmp_path
     assert list(table)[:4] == [CAPACITY, "market.slope", "method", "seed"]
     assert len(table) == table["case"].nunique() == 8
     assert table.query("method == 'exact'")["total_cost"].nunique() == 4
+    page = (tmp_path / "out/sweep.html").read_text()
+    assert "A sweep of 8 cases" in page and f"capacity = {table[CAPACITY][table['total_cost'].idxmin()]}" in page
 
     game = json.loads(study.read_text())
     game["microgrids"][0]["batteries"][0]["capacity"], game["market"]["slope"] = 110, 4e-4

@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridnash._errors import GridnashWarning, InputError
 from gridnash._sweep.cases import Shipment, combinations
-from gridnash._sweep.job import Job, Outcome, installed_version
+from gridnash._sweep.job import Job, Outcome, installed_version, write_page
 from gridnash._sweep.pools import run_locally, run_on_cluster
 from gridnash._sweep.store import Store
 from gridnash.client.scenario import Scenario
@@ -44,7 +44,7 @@ def sweep(
     Args:
         scenario: The path of a scenario file, or its tree.
         values: What to try for each key, such as `market.slope` or `microgrids.north.batteries.*.capacity`.
-        out: The folder for `sweep.csv` and for finished cases, which are not run again.
+        out: The folder for `sweep.csv`, its page `sweep.html`, and finished cases, which are not run again.
         seeds, methods: What to try for `method.seed` and `method.name`.
         command: A rolling-horizon study, or one horizon.
         start, end: The command's `--from` and `--to`.
@@ -78,6 +78,8 @@ def sweep(
     rows = [_row(case, job.key, outcomes[job.key], job.key in reused) for case, job in zip(cases, jobs, strict=True)]
     table = _table(rows)
     store.write_table(table)
+    if keys := [key for key in cases[0] if len({repr(case[key]) for case in cases}) > 1]:
+        write_page(Path(out), keys)
     if failures := [row["error"] for row in rows if row["error"]]:
         note = f"{len(failures)} of {len(rows)} cases failed (see the column `error`), the first with: {failures[0]}"
         warnings.warn(note, GridnashWarning, stacklevel=2)

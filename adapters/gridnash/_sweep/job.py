@@ -56,6 +56,10 @@ def installed_version() -> str:
         raise StartError(f"cannot run {find_binary()}: {error}") from error
 
 
+def write_page(folder: Path, keys: list[str]) -> None:
+    _execute(["report", "sweep.csv", "--out=.", *(f"--against={key}" for key in keys)], folder, None)
+
+
 def run(job: Job, contents: list[bytes]) -> Outcome:
     """`contents` are those of the parcel's files."""
     if job.parcel.fault is not None:

@@ -2,6 +2,8 @@
 
 mod days;
 mod limits;
+mod purchases;
+mod studied;
 mod subjects;
 mod timeline;
 
@@ -12,6 +14,7 @@ use super::summary::Summary;
 use crate::devices;
 use crate::operation::ledger::Ledger;
 use days::Days;
+use purchases::Purchases;
 use subjects::{LEAST_GAP, Subject};
 use timeline::{Grain, Timeline};
 
@@ -28,7 +31,8 @@ pub fn render(summary: &Summary, ledger: &Ledger) -> String {
     let room = (BYTES_A_YEAR * years.max(1.0)) as usize;
     let fits = BYTES_A_STEP * ledger.slots * (ledger.books.len() + 2) <= room;
     let grain = if fits || calendar.horizon.slot_minutes >= 60 { Grain::Slot } else { Grain::Hour };
-    let (whole, days) = (Timeline::overview(ledger), Days::new(ledger, grain, peak_slot(ledger)));
+    let purchases = Purchases::of(ledger);
+    let (whole, days) = (Timeline::overview(ledger), Days::new(ledger, grain, purchases.peak_slot()));
     let calm = whole.calmer(ledger);
     let over_time = |subject: &Subject, timeline: &Timeline, width: f64| {
         let x = timeline.axis(format!("Time ({})", calendar.zone), (width / 70.0) as usize);
@@ -60,7 +64,17 @@ pub fn render(summary: &Summary, ledger: &Ledger) -> String {
         .microgrids
         .iter()
         .flat_map(|(grid, figures)| figures.commitment.iter().map(move |one| (grid, one.0, one.1)));
+    let investments = summary
+        .microgrids
+        .iter()
+        .flat_map(|(grid, figures)| figures.investments.iter().map(move |one| (grid, one.0, one.1)));
+    let day_bids = purchases.against_bids(power).map(|subject| days.chart(&subject));
+    let is_game = ledger.books.len() > 1 || summary.convergence.not_converged > 0;
     let context = json!({
+        "studied": studied::rows(ledger), "investments": Vec::from_iter(investments),
+        "further_costs": Vec::from_iter(ledger.further_costs().iter().map(|(key, _)| key)),
+        "highest": wide(&purchases.highest(power)), "duration": purchases.duration_curve(calendar.horizon.hours(), power),
+        "locational": limits::locational_prices(ledger, &format!("{money}/{energy}")).map(|subject| wide(&subject)),
         "engines": Vec::from_iter(engines),
         "summary": summary, "power": power, "energy": energy, "money": money,
         // A template's maps are sorted by key, so these go in as lists.
@@ -78,19 +92,13 @@ pub fn render(summary: &Summary, ledger: &Ledger) -> String {
         "storage_step": calm.step_name(),
         "limits": limits::section(summary, ledger, whole.grain, wide),
         "picker": days.picker(),
-        "day_charts": day_dispatch.into_iter().chain([day_price]).chain(day_storage).chain(day_loads).collect::<Vec<_>>(),
+        "day_charts": day_dispatch.into_iter().chain([day_price]).chain(day_bids).chain(day_storage).chain(day_loads).collect::<Vec<_>>(),
         "baselines": baseline_bars(summary, money),
-        "rounds": over_time(&Subject::rounds(ledger, whole.grain), &whole, 480.0),
-        "nash_gap": over_time(&Subject::nash_gap(ledger, whole.grain), &whole, 480.0),
+        "rounds": (summary.rounds > 0).then(|| over_time(&Subject::rounds(ledger, whole.grain), &whole, 480.0)),
+        "nash_gap": is_game.then(|| over_time(&Subject::nash_gap(ledger, whole.grain), &whole, 480.0)),
         "days_script": include_str!("days.js"),
     });
     plot::page(include_str!("report.html"), context)
-}
-
-/// The slot in which all microgrids together buy most.
-fn peak_slot(ledger: &Ledger) -> usize {
-    let total = |slot: usize| ledger.books.iter().map(|book| book.purchase[slot]).sum::<f64>();
-    (0..ledger.slots).max_by(|&left, &right| total(left).total_cmp(&total(right))).unwrap_or(0)
 }
 
 fn baseline_bars(summary: &Summary, money: &str) -> Option<String> {

@@ -7,7 +7,7 @@ use crate::operation::ledger::{Book, DeviceBook, Flow, Ledger, Planning};
 use crate::study::plot::{Axis, Chart, Shape, Style, colour};
 
 /// More lines than colours cannot be told apart.
-const MOST_LINES: usize = 7;
+pub const MOST_LINES: usize = 7;
 /// A log axis has no zero, and smaller gaps are rounding.
 pub const LEAST_GAP: f64 = 1e-12;
 
@@ -78,7 +78,7 @@ impl Subject {
                     let means = (0..ledger.slots).map(|t| sum(t) / ledger.books.len() as f64).collect();
                     Curve::new(name, Style::solid(Shape::Steps, colour), Reduction::Mean, means)
                 };
-                vec![side("import", colour::SKY, 0), side("export", colour::BLUE, 1)]
+                vec![side("import", colour::BLUE, 0), side("export", colour::ORANGE, 1)]
             }
             Grain::Slot | Grain::Hour => vec![curve("price", colour::BLUE, Reduction::Mean)],
             Grain::Days(_) => vec![
