@@ -10,16 +10,17 @@ import tempfile
 import time
 import tomllib
 from pathlib import Path
+from typing import Any
 
 PERIOD = ["--from", "2016-01-01", "--to", "2016-12-31"]
 RULES = {"home": "self-consumption", "business": "peak-threshold"}
 LOADS = ("vehicles", "heat_pumps", "flexible_loads")
 
 
-def replay(binary: str, scenario: dict, folder: Path, *flags: str) -> tuple[dict, float]:
+def replay(binary: str, scenario: dict[str, Any], folder: Path, *flags: str) -> tuple[dict[str, Any], float]:
     (folder / "case.json").write_text(json.dumps(scenario | {"replay": {}}))
     start = time.perf_counter()
-    command = [binary, "replay", folder / "case.json", "--out", folder / "out", *PERIOD, *flags]
+    command: list[str | Path] = [binary, "replay", folder / "case.json", "--out", folder / "out", *PERIOD, *flags]
     subprocess.run(command, check=True, capture_output=True)
     return json.loads((folder / "out/summary.json").read_text()), time.perf_counter() - start
 
@@ -41,7 +42,9 @@ def measure(binary: str, template: str, folder: Path) -> str:
 def main() -> None:
     if len(sys.argv) != 2:
         raise SystemExit(__doc__)
-    print("| site | foresight saves, EUR | `history` | with daily plans | the rule | `perfect` | seconds | with loads |")
+    print(
+        "| site | foresight saves, EUR | `history` | with daily plans | the rule | `perfect` | seconds | with loads |"
+    )
     print("| --- " * 8 + "|")
     for template in RULES:
         with tempfile.TemporaryDirectory() as scratch:

@@ -20,7 +20,7 @@ from gridnash._errors import (
 from gridnash._sweep import sweep
 from gridnash.client.daemon import connect, start
 from gridnash.client.history import History
-from gridnash.client.measure import Measure
+from gridnash.client.measure import Linearised, Measure
 from gridnash.client.quote import Quote
 from gridnash.client.results import (
     BatterySetpoints,
@@ -53,6 +53,7 @@ __all__ = [
     "InputError",
     "LimitState",
     "Market",
+    "Linearised",
     "Measure",
     "PowerSetpoints",
     "Probe",

@@ -95,6 +95,15 @@ def test_a_loop_on_history_begins_at_a_later_row_and_ends_in_a_study(model, tmp_
     np.testing.assert_allclose(table["demand"], DEMAND["north"], atol=0.1)
 
 
+def test_an_inverter_gives_the_reactive_power_that_a_limit_needs(model):
+    tree = game()
+    tree["microgrids"][0]["batteries"][0]["apparent_max"] = 120
+    tree["network_limits"] = [{"name": "vars", "max": -30, "factors": {}, "reactive_factors": {"north": 1}}]
+    with gridnash.start(tree) as client, feeder(model, client) as loop:
+        loop.step()
+        assert loop.gld.get_property("north", "measured_reactive_power", True)[1] == pytest.approx(-30e3, abs=100)
+
+
 def test_a_battery_unlike_the_scenarios_is_heard(model):
     with (
         gridnash.start(scenario()) as client,

@@ -29,6 +29,14 @@ def check_names(given: Iterable[str], wanted: Iterable[str], place: str) -> None
         raise InputError(f"{place}: {', '.join(faults)}; the scenario has {', '.join(wanted) or 'none'}")
 
 
+def check_inverters(info: Info) -> None:
+    if shared := sorted(info.reactive - devices_of(info).keys()):
+        raise InputError(
+            f"{'.'.join(shared[0])}: a shared inverter is no element of the simulator, so its reactive power has "
+            "no place there; give `apparent_max` to one of its devices instead"
+        )
+
+
 def check_wiring(devices: Mapping[str, Iterable[str]], info: Info) -> None:
     check_names(devices, info.microgrids, "microgrids")
     known = devices_of(info)

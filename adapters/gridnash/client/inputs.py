@@ -28,7 +28,7 @@ def plain(value: Any, place: str) -> Any:
         return value
     if isinstance(value, np.integer):
         return int(value)
-    if isinstance(value, list | tuple) and any(np.ndim(item) for item in value):
+    if isinstance(value, list | tuple) and any(type(item) is not float and np.ndim(item) for item in value):
         return [plain(item, f"{place}[{k}]") for k, item in enumerate(value)]
     return _numbers(value, place).tolist()
 

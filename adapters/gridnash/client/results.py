@@ -17,7 +17,10 @@ Values = npt.NDArray[np.float64]
 Column = tuple[str, str, str]
 Row = dict[Column, float]
 COLUMN_LEVELS = ["microgrid", "device", "quantity"]
-Quantity = Literal["purchase", "price", "shed", "power", "energy", "delivered", "shortfall", "on", "start"]
+Quantity = Literal[
+    "purchase", "price", "shed", "network_price", "power", "reactive", "energy", "delivered", "shortfall", "on", "start"
+]
+_OWN = ("purchase", "price", "shed", "network_price")
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 
 # A value for each slot of a plan, or the one of a step. Python 3.11 has no defaults for type variables.
@@ -76,6 +79,12 @@ class Info:
     kinds: tuple[Kind, ...] = field(repr=False)
     baselines: tuple[str, ...] = ()
     """Those that the scenario asks for."""
+    buses: dict[tuple[str, str], str] = field(default_factory=dict, repr=False)
+    """By (microgrid, device), where it has one of its own."""
+    reactive: frozenset[tuple[str, str]] = field(default=frozenset(), repr=False)
+    """The devices and inverters that choose their reactive power."""
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    """Of each measured limit."""
 
     @property
     def slot_hours(self) -> float:
@@ -101,6 +110,8 @@ class Probe:
     """A column per (microgrid, bus): the part of the purchase that devices with a `bus` of their own draw there."""
     powers: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Under measured limits, each device's `power` and each microgrid's `demand` and `shed`, as in `to_frame()`."""
+    reactive: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """If any device chooses its reactive power, what each microgrid's devices draw together."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,24 +128,33 @@ class LimitState(Generic[V]):
 
     value: V
     price: V
+    factors: dict[str, V] = field(default_factory=dict)
+    """In a dispatch, if it has a price: by microgrid and bus, as they were given or learnt."""
+    reactive_factors: dict[str, V] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PowerSetpoints(Generic[V]):
+class _DeviceSetpoints(Generic[V]):
+    power: V
+    reactive: V | None = None
+    """What it supplies, if it chooses that."""
+    on: V | None = None
+    """If it switches: 1 where it runs, else 0."""
+    start: V | None = None
+    """If it switches: 1 where it starts, else 0."""
+    network_price: V | None = None
+    """Under limits, if it has a bus of its own."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PowerSetpoints(_DeviceSetpoints[V]):
     """The output of a generator or renewable in each slot."""
 
-    power: V
-    on: V | None = None
-    """Of a committable generator: 1 where it runs, else 0."""
-    start: V | None = None
-    """Of a committable generator: 1 where it starts, else 0."""
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BatterySetpoints(Generic[V]):
+class BatterySetpoints(_DeviceSetpoints[V]):
     """A battery's power, positive when discharging, and its energy at the end of each slot."""
 
-    power: V
     energy: V
 
 
@@ -146,19 +166,17 @@ class VehicleSetpoints(BatterySetpoints[V]):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HeatPumpSetpoints(Generic[V]):
+class HeatPumpSetpoints(_DeviceSetpoints[V]):
     """The electric power drawn, the heat stored at the end of each slot, and the heat that the demand lacks in it."""
 
-    power: V
     energy: V
     shortfall: V
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FlexibleLoadSetpoints(Generic[V]):
+class FlexibleLoadSetpoints(_DeviceSetpoints[V]):
     """The power drawn, the energy drawn since the last deadline, and the energy that is missing at a deadline."""
 
-    power: V
     delivered: V
     shortfall: V
 
@@ -190,6 +208,14 @@ class Setpoints(Generic[V]):
     flexible_loads: dict[str, FlexibleLoadSetpoints[V]]
     peaks: dict[str, V]
     """By peak charge: its period's highest import at the end of each slot."""
+    network_price: V | None = None
+    """Under limits: what they add to the price here."""
+    inverters: dict[str, V] = field(default_factory=dict)
+    """The reactive power of each shared inverter that chooses it."""
+    bid: float | None = None
+    """In a step of a day-ahead market: what was bid for its slot."""
+    bids: Values | None = None
+    """In a step at a gate: all bids from its slot on."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -215,12 +241,13 @@ class Dispatch:
     def to_frame(self, quantity: Quantity | None = None) -> pd.DataFrame:
         """A row per slot.
 
-        The columns are microgrids for `purchase`, `price` and `shed`, (microgrid, device) for the other quantities,
-        and (microgrid, device, quantity) for everything, where a microgrid's own columns have the device "".
+        The columns are microgrids for `purchase`, `price`, `shed` and `network_price`, (microgrid, device) for the
+        other quantities, and (microgrid, device, quantity) for everything. A microgrid's own have the device "".
         """
         if quantity not in (None, *get_args(Quantity)):
             raise InputError(f"a dispatch has no {quantity!r}; it has {', '.join(get_args(Quantity))}")
         chosen = {column: values for column, values in _columns(self.microgrids) if quantity in (None, column[2])}
+        chosen = {column: values for column, values in chosen.items() if quantity not in _OWN or not column[1]}
         frame = pd.DataFrame(
             np.reshape(list(chosen.values()), (len(chosen), len(self.index))).T,
             index=self.index,
@@ -228,9 +255,7 @@ class Dispatch:
         )
         if quantity is None:
             return frame
-        return frame.droplevel(
-            ["device", "quantity"] if quantity in ("purchase", "price", "shed") else "quantity", axis=1
-        )
+        return frame.droplevel(["device", "quantity"] if quantity in _OWN else "quantity", axis=1)
 
     def limits_frame(self, quantity: Literal["value", "price"] = "value") -> pd.DataFrame:
         """A row per slot and a column per network limit."""
@@ -260,9 +285,8 @@ class Step:
 
 def _columns(microgrids: dict[str, Setpoints[V]]) -> Iterator[tuple[Column, V]]:
     for name, grid in microgrids.items():
-        yield (name, "", "purchase"), grid.purchase
-        yield (name, "", "price"), grid.price
-        yield (name, "", "shed"), grid.shed
+        yield from (((name, "", key), values) for key in (*_OWN, "bid") if (values := getattr(grid, key)) is not None)
+        yield from (((name, inverter, "reactive"), values) for inverter, values in grid.inverters.items())
         for kind in SETPOINTS:
             for device, setpoints in getattr(grid, kind).items():
                 series = vars(setpoints).items()
@@ -283,7 +307,19 @@ def read_info(hello: Message) -> Info:
     }
     keys = ("version", "method", "slots", "slot_minutes", "power_unit", "time_zone")
     kinds, baselines = read_kinds(hello["kinds"]), tuple(hello.get("baselines", ()))
-    return Info(microgrids=microgrids, kinds=kinds, baselines=baselines, **{key: hello[key] for key in keys})
+    bounds = {
+        name: (-np.inf if low is None else low, np.inf if high is None else high)
+        for name, (low, high) in hello.get("bounds", {}).items()
+    }
+    return Info(
+        microgrids=microgrids,
+        kinds=kinds,
+        baselines=baselines,
+        bounds=bounds,
+        buses={(name, device): bus for name, own in hello.get("buses", {}).items() for device, bus in own.items()},
+        reactive=frozenset((name, device) for name, own in hello.get("reactive", {}).items() for device in own),
+        **{key: hello[key] for key in keys},
+    )
 
 
 def read_probe(reply: Message, index: pd.Index[Any]) -> Probe:
@@ -291,15 +327,22 @@ def read_probe(reply: Message, index: pd.Index[Any]) -> Probe:
     powers: dict[Column, Any] = {}
     for name, grid in reply.get("microgrids", {}).items():
         powers |= {(name, "", key): grid[key] for key in ("demand", "shed")}
-        powers |= {(name, key, "power"): own["power"] for kind in SETPOINTS for key, own in grid.get(kind, {}).items()}
+        devices = [device for kind in (*SETPOINTS, "inverters") for device in grid.get(kind, {}).items()]
+        powers |= {(name, device, key): series for device, own in devices for key, series in own.items()}
     return Probe(
         horizon=reply["horizon"],
         round=reply["round"],
         purchases=pd.DataFrame(reply["purchases"], index=index, dtype=float),
         measure=tuple(reply.get("measure", ())),
-        buses=pd.DataFrame(drawn, index=index, dtype=float),
-        powers=pd.DataFrame(powers, index=index, dtype=float),
+        buses=_frame(drawn, index),
+        powers=_frame(powers, index),
+        reactive=_frame(reply.get("reactive", {}), index),
     )
+
+
+def _frame(columns: dict[Any, list[float]], index: pd.Index[Any]) -> pd.DataFrame:
+    values = np.array(list(columns.values()), dtype=np.float64).reshape(len(columns), len(index))
+    return pd.DataFrame(values.T, index, pd.Index(list(columns)))
 
 
 def read_dispatch(reply: Message, index: pd.Index[Any]) -> Dispatch:
@@ -333,8 +376,12 @@ def read_step(reply: Message, labels: Callable[[int], pd.Index[Any]]) -> Step:
 
 
 def _read_limits(reply: Message, series: Callable[[Any], V]) -> dict[str, LimitState[V]]:
-    limits = reply.get("network_limits", {}).items()
-    return {name: LimitState(value=series(state["value"]), price=series(state["price"])) for name, state in limits}
+    def read(state: Message) -> LimitState[V]:
+        keys = ("factors", "reactive_factors")
+        factors = {key: {place: series(factor) for place, factor in state.get(key, {}).items()} for key in keys}
+        return LimitState(value=series(state["value"]), price=series(state["price"]), **factors)
+
+    return {name: read(state) for name, state in reply.get("network_limits", {}).items()}
 
 
 def _read_setpoints(grid: Message, series: Callable[[Any], V]) -> Setpoints[V]:
@@ -351,6 +398,10 @@ def _read_setpoints(grid: Message, series: Callable[[Any], V]) -> Setpoints[V]:
         shed=series(grid["shed"]),
         cost=grid["cost"],
         peaks={name: series(peak) for name, peak in grid.get("peaks", {}).items()},
+        network_price=series(grid["network_price"]) if "network_price" in grid else None,
+        inverters={name: series(own["reactive"]) for name, own in grid.get("inverters", {}).items()},
+        bid=grid.get("bid"),
+        bids=_values(grid["bids"]) if "bids" in grid else None,
         **devices,
     )
 

@@ -119,11 +119,13 @@ class Steps(Run):
         """
         slot = self.slots[-1]
         done, names = self.completed(measured), list(self.info.microgrids)
-        bought = [done[name, "", "purchase"] for name in names]
+        bought = [done.get((name, "", "bid"), done[name, "", "purchase"]) for name in names]
+        # Bids set the price, and say nothing of the devices.
+        rows = [] if (names[0], "", "bid") in done else [done]
         framing = slot if slot.plan or like is None else like
         position, plan = slot.number - framing.planned_at, framing.plan
         if getattr(market, "by_slot", False) or plan is None or position >= len(plan.index):
-            position, purchases, powers = 0, pd.DataFrame([bought], slot.labels(1), names), pd.DataFrame([done])
+            position, purchases, powers = 0, pd.DataFrame([bought], slot.labels(1), names), pd.DataFrame(rows)
         else:
             table = np.column_stack([plan.microgrids[name].purchase for name in names])
             table[position] = bought
@@ -153,6 +155,9 @@ class Steps(Run):
         step = read_step(reply, slot.labels)
         if step.plan is not None:
             slot.plan, slot.planned_at = step.plan, slot.number
+            # Between gates no plan asks for prices, but the bids are still settled at them.
+            has_bids = any(grid.bid is not None for grid in step.microgrids.values())
+            slot.is_quoted |= has_bids and bool(self.slots) and self.slots[-1].is_quoted
             self._dispatches.append(step.plan)
         elif self.slots:
             last = self.slots[-1]

@@ -115,7 +115,7 @@ def _role(place: Place, info: Info) -> str | None:
 def _recorded(steps: Sequence[Mapping[Place, Any]], place: Place) -> Values:
     """Each step's own value, and beyond the last what that one was told."""
     told = [steps[-1][place], steps[-1].get((*place[:-1], f"{place[-1]}_forecast"), ())]
-    rest = next((np.ravel(series)[1:] for series in told if np.size(series) > 1), [])
+    rest: Any = next((np.ravel(series)[1:] for series in told if np.size(series) > 1), [])
     return np.concatenate([[np.ravel(step[place])[0] for step in steps], rest], dtype=np.float64)
 
 

@@ -131,7 +131,8 @@ class Feeder:
             watts = self._kinds[device].feeds * setpoints[*device, "power"] * self._watts
             if battery := self._batteries.get(device):
                 watts = model.store(name, battery).possible(model.energy(battery), watts, self._hours)
-            model.set_output(name, watts)
+            reactive = setpoints.get((*device, "reactive"))
+            model.set_output(name, watts, None if reactive is None else reactive * self._watts)
         model.advance()
         measured: Row = {
             (name, "", "purchase"): (model.metered(meter) - metered[name]) / self._hours / self._watts
@@ -139,6 +140,8 @@ class Feeder:
         }
         for device, name in self._objects.items():
             measured[*device, "power"] = self._kinds[device].feeds * model.output(name) / self._watts
+            if (*device, "reactive") in setpoints:
+                measured[*device, "reactive"] = model.reactive(name) / self._watts
         # Whatever the setpoints say, the loads have drawn all that they wanted.
         measured |= {(name, "", "shed"): 0.0 for name in self._meters}
         self._slot += 1

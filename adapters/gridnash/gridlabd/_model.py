@@ -71,15 +71,19 @@ class Model:
                     raise InputError(f"{place}: {name} has a `{base}`, which would overwrite its setpoint; remove it")
         return name
 
-    def set_output(self, name: str, watts: float) -> None:
+    def set_output(self, name: str, watts: float, reactive: float | None = None) -> None:
+        """Without `reactive`, that stays as it is."""
         kind = self._classes[name]
         if kind == "inverter":
             self._set(name, "P_Out", float(watts))
+            if reactive is not None:
+                self._set(name, "Q_Out", float(reactive))
             return
         keys = self._power_keys(name)
         for key in keys:
-            active = (watts if kind == "diesel_dg" else -watts) / len(keys)
-            self._set(name, key, complex(active, self._complex(name, key).imag))
+            share = (1 if kind == "diesel_dg" else -1) / len(keys)
+            imaginary = self._complex(name, key).imag if reactive is None else share * reactive
+            self._set(name, key, complex(share * watts, imaginary))
 
     def output(self, name: str) -> float:
         match self._classes[name]:
@@ -88,6 +92,12 @@ class Model:
             case "diesel_dg":
                 return float(self._get(name, "real_power_generation"))
         return -sum(self._complex(name, key).real for key in self._power_keys(name))
+
+    def reactive(self, name: str) -> float:
+        if self._classes[name] == "inverter":
+            return self._complex(name, "VA_Out").imag
+        sign = 1 if self._classes[name] == "diesel_dg" else -1
+        return sign * sum(self._complex(name, key).imag for key in self._power_keys(name))
 
     def metered(self, meter: str) -> float:
         return float(

@@ -36,6 +36,13 @@ def watts(power_unit: str) -> float:
     return WATTS[power_unit]
 
 
+def power_factor(reactive: float | None) -> Message:
+    """The key that goes with an inverter's `apparent_max`."""
+    if reactive is not None and (isinstance(reactive, bool) or not 0 <= reactive <= 1):
+        raise InputError(f"reactive: is {reactive}; give the least power factor, from 0 to 1, such as 0.95")
+    return {"power_factor_min": reactive} if reactive else {}
+
+
 def chosen(limits: Sequence[Limit], wanted: bool | Iterable[str]) -> list[Limit]:
     if isinstance(wanted, bool):
         return list(limits) if wanted else []

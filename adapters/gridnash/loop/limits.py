@@ -29,6 +29,8 @@ class Limit:
     """Whether the simulator's model says so. Else it is a usual value."""
     element: str = ""
     """What it is a phase or winding of. By default, its own name."""
+    step: float = 0.0
+    """How far one step of the grid's own controls moves it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "element", self.element or self.name)
@@ -37,7 +39,9 @@ class Limit:
         """Its table in a scenario. There a loading has the sign of its flow."""
         low = -self.high if self.low is None else self.low
         margin = MARGIN * (self.high - low)
-        return {"name": self.name, "min": low + margin, "max": self.high - margin}
+        return {"name": self.name, "min": low + margin, "max": self.high - margin} | (
+            {"step": self.step} if self.step else {}
+        )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gridnash._errors import InputError, SimulationError
-from gridnash.client.devices import devices_of
+from gridnash.client.devices import check_inverters, devices_of
 from gridnash.client.history import History
 from gridnash.client.inputs import ByDevice
+from gridnash.client.measure import Linearised
 from gridnash.client.quote import Market
 from gridnash.client.results import Column, Message, Probe, Row, Step, StepProbe
 from gridnash.client.rounds import Simulator, warn_of
@@ -25,7 +27,7 @@ from gridnash.loop.tables import Forecast, Tables
 
 __all__ = ["PURCHASE_TOLERANCE", "Forecast", "Loop", "Trial"]
 
-Trial = Callable[[int, list[Row]], pd.DataFrame]
+Trial = Callable[[int, list[Row]], Linearised]
 """From a slot, and setpoints for it and those that follow, to the limits' values. The slot may lie in the past."""
 
 FORECASTS = ("history", "persistence", "perfect", "noisy")
@@ -35,7 +37,8 @@ TARIFF = ("import_price", "export_price")
 class Loop:
     """Values go by (microgrid, device, key). A microgrid's own have the device "", the market's also no microgrid.
 
-    Setpoints and the rows of a trial both have each device's `power` and each microgrid's `demand` and `shed`.
+    Setpoints and the rows of a trial both have each device's `power` and each microgrid's `demand` and `shed`,
+    and the `reactive` of the devices that choose it.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Loop:
         purchase_tolerance: float = PURCHASE_TOLERANCE,
     ) -> None:
         self._info = info = client.info
+        check_inverters(info)
         if commit_slots is not None and not (
             isinstance(commit_slots, int | np.integer) and 1 <= commit_slots <= info.slots
         ):
@@ -150,8 +154,9 @@ class Loop:
         warn_of(reply.plan, reply.warnings)
         return None
 
-    def _try(self, trial: Trial, probe: Probe) -> pd.DataFrame:
-        return trial(probe.horizon, rows_of(probe, self.devices)).set_axis(probe.purchases.index)
+    def _try(self, trial: Trial, probe: Probe) -> Linearised:
+        found = trial(probe.horizon, rows_of(probe, self.devices))
+        return replace(found, values=pd.DataFrame(found.values).set_axis(probe.purchases.index))
 
     def _expected(self, name: str, slot: int) -> float:
         """The forecast of its demand, if that is the user's."""

@@ -21,7 +21,7 @@ from gridnash.opendss._script import Script
 from gridnash.opendss._shapes import check_shapes, mode_commands
 from gridnash.opendss._snapshot import snapshot
 from gridnash.opendss._survey import Survey
-from gridnash.opendss._wiring import Microgrid, Wiring
+from gridnash.opendss._wiring import VOLT_VAR, Microgrid, Wiring, controls_of
 
 _DEVICES = ("storage", "pvsystem", "generator")
 
@@ -56,6 +56,7 @@ def from_circuit(
     power_unit: str = "kW",
     generators: Mapping[str, Mapping[str, Any]] | None = None,
     limits: bool | Iterable[str] = True,
+    reactive: float | None = None,
     **keys: Any,
 ) -> Case:
     """Makes microgrids of all that is enabled at their buses. The forecasts are a run of a copy of the circuit.
@@ -70,6 +71,8 @@ def from_circuit(
         past: The slots before the clock that the tables begin with, for `forecast="history"`.
         generators: Those to dispatch, with their keys in a scenario: `{"Generator.g1": {"cost_linear": 0.2}}`.
         limits: Whether to keep the circuit's loading and voltage limits, or the names of those to keep, like "Line.l1".
+        reactive: The least power factor, at which each `PVSystem` and `Storage` chooses its reactive power within its
+            `kVA`. One under an `InvControl` or `ExpControl` is left out.
         keys: Further keys of the scenario, such as `time_zone` or `market`.
     """
     if (steps := slots if steps is None else steps) < 1 or slot_minutes < 1:
@@ -91,6 +94,12 @@ def from_circuit(
                 elif class_of(element) == "generator" and element.lower() in dispatched:
                     rating = {"max": engine.number(element, "kW") / kilowatts}
                     kind, entry = "generators", entry | rating | dict(dispatched.pop(element.lower()))
+                if (
+                    reactive is not None
+                    and class_of(element) != "generator"
+                    and not controls_of(engine, element, VOLT_VAR)
+                ):
+                    entry |= {"apparent_max": engine.number(element, "kVA") / kilowatts} | cases.power_factor(reactive)
                 kinds[name, element] = kind
                 table.setdefault(kind, []).append(entry)
             tables.append(table)

@@ -29,10 +29,12 @@ class Circuit:
     def __init__(self, engine: Engine, wiring: Wiring, shapes: Mapping[str, Shape]) -> None:
         self.engine, self.shapes, self._wiring = engine, shapes, wiring
         self._lent: dict[str, dict[str, tuple[str, str]]] = {}
+        self._choosing: set[Device] = set()
 
     def apply(self, setpoints: Row, truth: Row) -> dict[Device, float]:
         """Returns the kW that each device, and each microgrid's loads as the device "", were to feed in but cannot."""
         self.release()
+        self._choosing = {(name, device) for name, device, key in setpoints if key == "reactive"}
         wiring, beyond = self._wiring, dict[Device, float]()
         for device, element in wiring.elements.items():
             wanted = setpoints[*device, "power"] * wiring.feeding(device)
@@ -40,6 +42,8 @@ class Circuit:
                 beyond[device] = wanted - self.set_output(element, wanted)
             else:
                 beyond[device] = wanted - self._curtail(element, wanted, available * wiring.kilowatts)
+            if (reactive := setpoints.get((*device, "reactive"))) is not None:
+                self._set_reactive(element, reactive * wiring.kilowatts, wanted - beyond[device])
         for name, grid in wiring.microgrids.items():
             served = (setpoints[name, "", "demand"] - setpoints[name, "", "shed"]) * wiring.kilowatts
             demand = truth[name, "", "demand"] * wiring.kilowatts
@@ -97,6 +101,10 @@ class Circuit:
             measured[name, "", "purchase"] = sum(map(self.engine.drawn, elements)) / wiring.kilowatts
             for device, element in grid.devices.items():
                 measured[name, device, "power"] = -self.engine.drawn(element) / wiring.feeding((name, device))
+                if (name, device) in self._choosing:
+                    measured[name, device, "reactive"] = (
+                        -sum(self.engine.select(element).Powers()[1::2]) / wiring.kilowatts
+                    )
                 if class_of(element) == "storage":
                     measured[name, device, "energy"] = self.energy(element)
         return measured
@@ -107,6 +115,13 @@ class Circuit:
     def _check(self) -> None:
         if not self.engine.dss.Solution.Converged():
             raise Diverged("the power flow diverged; limit `import_max` and `export_max` to what the feeder carries")
+
+    def _set_reactive(self, element: str, kvar: float, kilowatts: float) -> None:
+        if class_of(element) in ("pvsystem", "storage"):
+            self.engine.edit(element, {"kvar": kvar})
+        elif abs(kilowatts) > _NOTHING:
+            # A shape scales both of its powers, and a load counts both as drawn.
+            self.engine.edit(element, {"kvar": kvar / kilowatts * self.engine.number(element, "kW")})
 
     def _curtail(self, element: str, kilowatts: float, available: float) -> float:
         if available < _NOTHING or kilowatts >= available * (1 - _ROUNDING):

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from gridnash.client.devices import Device, check_wiring
 from gridnash.client.history import History
 from gridnash.client.inputs import ByDevice
+from gridnash.client.measure import Linearised
 from gridnash.client.quote import Market
 from gridnash.client.results import WATTS, Row
 from gridnash.client.run import Client
@@ -83,7 +82,7 @@ class Feeder:
         tables = {device: kind.table for device, kind in self._loop.devices.items()}
         self._wiring = Wiring(microgrids, tables, WATTS[info.power_unit] / WATTS["kW"], info.slot_hours)
         with failing_as("OpenDSS cannot set the circuit up"):
-            self._simulator = Simulator(dss, self._wiring, first, has_trials=measure)
+            self._simulator = Simulator(dss, self._wiring, first, info, has_trials=measure)
 
     @property
     def history(self) -> History:
@@ -108,7 +107,7 @@ class Feeder:
         self._simulator.release()
         return self.history
 
-    def _try(self, slot: int, rows: list[Row]) -> pd.DataFrame:
+    def _try(self, slot: int, rows: list[Row]) -> Linearised:
         with failing_as(f"OpenDSS failed under a probe from slot {self._label(slot)} on"):
             return self._simulator.trial(slot, rows)
 

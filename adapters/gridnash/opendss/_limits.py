@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _BRANCHES = ("line", "transformer", "autotrans")
 _PHASES = ("1", "2", "3")
 # A node under this voltage, in per unit, is cut off.
 _DEAD = 0.1
+# In per unit: what switching a capacitor usually does to the voltage.
+_CAPACITOR_STEP = 0.01
 # The current that a protective device's curves are multiples of, and those curves.
 _PICKUPS = {
     "fuse": ("RatedCurrent", ["FuseCurve"]),
@@ -51,8 +53,9 @@ class CircuitLimits:
                 self._conductors += _conductors(engine, device, branch, terminal, amperes)
         self._nodes = [node for node in dss.Circuit.AllNodeNames() if _is_limited(engine, node)]
         low, high = dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()
-        self.limits = [conductor.limit for conductor in self._conductors]
-        self.limits += [Limit(f"Bus.{node}", low, high, False) for node in self._nodes]
+        step = max(_steps(engine), default=0.0)
+        self.limits = [replace(conductor.limit, step=100 * step) for conductor in self._conductors]
+        self.limits += [Limit(f"Bus.{node}", low, high, False, step=step) for node in self._nodes]
         tables = [limit.table() for limit in self.limits]
         self._lows, self._highs = (np.array([table[key] for table in tables]) for key in ("min", "max"))
 
@@ -102,6 +105,25 @@ def _conductors(engine: Engine, owner: str, branch: str, terminal: int, amperes:
     for phase in range(phases):
         name = f"{owner}.{phase + 1}" if phases > 1 else owner
         yield _Conductor(Limit(name, None, 100.0, False, owner), branch, first + phase, amperes)
+
+
+def _steps(engine: Engine) -> Iterator[float]:
+    """In per unit, by how much each regulator and each switched capacitor moves the voltage."""
+    dss = engine.dss
+    for control in engine.names("regcontrol", "capcontrol"):
+        if not engine.select(control).Enabled():
+            continue
+        if class_of(control) == "capcontrol":
+            yield _CAPACITOR_STEP
+        else:
+            owner = next(filter(lambda name: dss.Circuit.SetActiveElement(name) >= 0, _regulated(engine, control)))
+            yield (engine.number(owner, "MaxTap") - engine.number(owner, "MinTap")) / max(
+                engine.number(owner, "NumTaps"), 1
+            )
+
+
+def _regulated(engine: Engine, control: str) -> list[str]:
+    return [f"{kind}.{engine.get(control, 'Transformer')}" for kind in ("Transformer", "AutoTrans")]
 
 
 def _pickup(engine: Engine, device: str) -> float | None:

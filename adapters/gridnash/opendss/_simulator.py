@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from gridnash.client.devices import Device
-from gridnash.client.results import Row
+from gridnash.client.measure import Linearised
+from gridnash.client.results import Info, Row, Values
+from gridnash.loop.factors import Factors
 from gridnash.loop.limits import Breach, breaches, measurements
 from gridnash.opendss._circuit import Circuit, store
 from gridnash.opendss._engine import PROTECTION, Engine, class_of
@@ -24,8 +26,8 @@ from gridnash.opendss._wiring import Wiring
 class Simulator:
     """Call `begin` and `carry_out` in each slot, counted from `first`, which begins where the clock stands."""
 
-    def __init__(self, dss: Any, wiring: Wiring, first: int, *, has_trials: bool = True) -> None:
-        self._has_trials = has_trials
+    def __init__(self, dss: Any, wiring: Wiring, first: int, info: Info, *, has_trials: bool = True) -> None:
+        self._info, self._has_trials = info, has_trials
         self._engine, self._wiring, self._first, self.slot = Engine(dss), wiring, first, first
         self._copy, self._survey = self._engine.another(), Survey(self._engine.another(), wiring)
         self._circuit = Circuit(self._engine, wiring, {})
@@ -45,7 +47,7 @@ class Simulator:
             (*key, "energy"): self._circuit.energy(at) for key, at in stores.items()
         }
 
-    def trial(self, slot: int, rows: Sequence[Row]) -> pd.DataFrame:
+    def trial(self, slot: int, rows: Sequence[Row]) -> Linearised:
         """A slot that is past, as a baseline's, is tried on the circuit as it was at first."""
         if slot == self.slot:
             self._now = self._now or self._snapshot()
@@ -55,7 +57,10 @@ class Simulator:
         else:
             trial = Trial(self._copy, self._wiring, self._at_first, self._survey.truth)
             trial.move_clock(slot - self._first)
-        return measurements(self._limits.limits, trial.values(self._limits, slot, rows))
+        values = measurements(
+            self._limits.limits, trial.values(self._limits, slot, rows, self._factors, self._gradients)
+        )
+        return self._factors.attached(values, [self._gradients.get(slot + ahead) for ahead in range(len(rows))])
 
     def carry_out(self, setpoints: Row) -> tuple[Row, list[Breach], pd.Series[float]]:
         """Returns what was done, the breaches, and each limit's value as a trial would give it."""
@@ -70,6 +75,7 @@ class Simulator:
             circuit.release("load")
         for device, element in self._cars().items():
             measured[*device, "energy"] = self._drive(element, before[device], setpoints, device)
+        self._gradients.pop(self.slot, None)
         self.slot, self._now, self._last = self.slot + 1, None, setpoints
         self._fingerprint = fingerprint(self._engine)
         return measured, breaches(limits, values), measurements(limits, signed[None]).iloc[0]
@@ -100,6 +106,7 @@ class Simulator:
             self._at_first = self._now
         self._survey.restart(self._now, self.slot)
         self._limits = CircuitLimits(engine)
+        self._factors, self._gradients = Factors(self._info, self._limits.limits), dict[int, Values]()
         self._fingerprint = fingerprint(engine)
 
     def _snapshot(self) -> Snapshot:

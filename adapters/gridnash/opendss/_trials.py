@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from opendssdirect import DSSException
 
 from gridnash.client.devices import Device
 from gridnash.client.results import Row, Values
+from gridnash.loop.factors import Factors, Place
 from gridnash.opendss._circuit import Circuit, growth
 from gridnash.opendss._engine import Diverged, Engine, class_of
-from gridnash.opendss._limits import CircuitLimits
+from gridnash.opendss._limits import CircuitLimits, Gauge
 from gridnash.opendss._snapshot import Snapshot
 from gridnash.opendss._wiring import Wiring
 
 # OpenDSS's error when controls have not come to rest. The power flow itself is solved.
 _RESTLESS = 485
 _ITERATIONS = 200
+# The step of a difference quotient, as a share of the element's rating, and the power flow's tolerance for it.
+_STEP = 0.02
+_TOLERANCE = 1e-8
 
 
 class Trial:
@@ -35,6 +40,7 @@ class Trial:
         self._circuit = Circuit(copy, wiring, snapshot.script.shapes)
         self._storage = copy.names("storage")
         self._surplus: dict[Device, float] = {}
+        self._added: dict[tuple[str, str], str] = {}
 
     def repeat(self, slot: int, setpoints: Row) -> None:
         """Carries out the slot before the snapshot once more. That gives the controls what no script holds: their
@@ -47,7 +53,10 @@ class Trial:
     def move_clock(self, slots: int) -> None:
         self._copy.dss.Solution.DblHour(max(self._snapshot.hour + slots * self._wiring.hours, 0.0))
 
-    def values(self, limits: CircuitLimits, slot: int, rows: Sequence[Row]) -> Values:
+    def values(
+        self, limits: CircuitLimits, slot: int, rows: Sequence[Row], factors: Factors, gradients: dict[int, Values]
+    ) -> Values:
+        """Adds to `gradients` those of the slots that need them."""
         values, gauge = [], None
         for number, setpoints in enumerate(rows, start=slot):
             before = self._stores()
@@ -59,7 +68,43 @@ class Trial:
                 signed = gauge.read()[1]
                 self._restore(after)
             values.append(signed)
+            if number not in gradients and factors.are_needed(signed):
+                with suppress(Diverged):
+                    gradients[number] = self._gradient(gauge, factors.places)
         return np.array(values)
+
+    def _gradient(self, gauge: Gauge, places: Sequence[Place]) -> Values:
+        """With the controls held, by a load of its own beside each place's elements."""
+        copy, wiring, stores, columns = self._copy, self._wiring, self._stores(), []
+        tolerance = copy.dss.Solution.Convergence()
+        copy.dss.Solution.Convergence(_TOLERANCE)
+        try:
+            self._circuit.solve_again()
+            before = gauge.read()[1]
+            for place in places:
+                hosts = [wiring.elements[device] for device in place.devices] or wiring.microgrids[
+                    place.microgrid
+                ].loads
+                sizes = {self._beside(host, "step"): _STEP * max(copy.number(host, "kVA"), 1.0) for host in hosts}
+                for load, size in sizes.items():
+                    copy.edit(load, {"kW": 0, "kvar": size} if place.is_reactive else {"kW": size, "kvar": 0})
+                self._circuit.solve_again()
+                columns.append((gauge.read()[1] - before) / (growth(copy) * sum(sizes.values()) or np.inf))
+                for load in sizes:
+                    copy.edit(load, {"kW": 0, "kvar": 0})
+        finally:
+            copy.dss.Solution.Convergence(tolerance)
+            self._restore(stores)
+        return wiring.kilowatts * np.array(columns).T
+
+    def _beside(self, host: str, purpose: str) -> str:
+        """A load of constant power at the terminals of an element."""
+        if (host, purpose) not in self._added:
+            copy, load = self._copy, f"Load.gridnash_{len(self._added)}"
+            copy.dss.Text.Command(f"New {load} Model=1 Status=Fixed VMinpu=0.5 VLowpu=0.4 VMaxpu=2 kW=0 kvar=0")
+            copy.edit(load, {key: copy.get(host, key) for key in ("Phases", "Bus1", "Conn", "kV")})
+            self._added[host, purpose] = load
+        return self._added[host, purpose]
 
     def _carry_out(self, slot: int, setpoints: Row) -> bool:
         """Tells whether that has a solution."""
@@ -104,13 +149,12 @@ class Trial:
     def _feed(self, beyond: Mapping[Device, float]) -> None:
         copy = self._copy
         for device, kilowatts in beyond.items():
-            number = list(self._surplus).index(device) if device in self._surplus else len(self._surplus)
-            grid, load = self._wiring.microgrids[device[0]], f"Load.gridnash_surplus_{number}"
+            grid = self._wiring.microgrids[device[0]]
             host = grid.devices[device[1]] if device[1] else next(iter([*grid.loads, *grid.devices.values()]), None)
             if host is None or kilowatts == self._surplus.get(device, 0.0):
                 continue
-            if device not in self._surplus:
-                copy.dss.Text.Command(f"New {load} Model=1 Status=Fixed VMinpu=0.5 VLowpu=0.4 VMaxpu=2")
-                copy.edit(load, {key: copy.get(host, key) for key in ("Phases", "Bus1", "Conn", "kV")})
             self._surplus[device] = kilowatts
-            copy.edit(load, {"kW": -kilowatts / growth(copy), "PF": copy.given(host).get("pf") or 1})
+            copy.edit(
+                self._beside(host, f"surplus {device}"),
+                {"kW": -kilowatts / growth(copy), "PF": copy.given(host).get("pf") or 1},
+            )

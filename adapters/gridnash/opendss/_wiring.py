@@ -19,7 +19,9 @@ _CLASSES = {
 }
 _DRAWING = ("heat_pumps", "flexible_loads")
 # Controls that set the power of a class of elements, with the list of those. An empty one stands for all.
-_RIVALS = {"storagecontroller": ("storage", "ElementList"), "gendispatcher": ("generator", "GenList")}
+_RIVALS = {"storagecontroller": (["storage"], "ElementList"), "gendispatcher": (["generator"], "GenList")}
+# The same for reactive power.
+VOLT_VAR = {"invcontrol": (["pvsystem", "storage"], "DERList"), "expcontrol": (["pvsystem"], "PVSystemList")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,14 +71,21 @@ class Wiring:
 
 
 def _disobedience(engine: Engine, element: str) -> str | None:
-    kind, _, name = element.lower().partition(".")
-    if kind == "load" and engine.dss.Solution.Year() and engine.get(element, "Growth"):
+    if class_of(element) == "load" and engine.dss.Solution.Year() and engine.get(element, "Growth"):
         return "has a Growth shape, which would scale its setpoint; remove that"
-    for control in engine.names(*_RIVALS):
-        controlled, key = _RIVALS[class_of(control)]
-        listed = [
-            entry.strip(' "').removeprefix(f"{kind}.") for entry in engine.get(control, key).lower()[1:-1].split(",")
-        ]
-        if kind == controlled and engine.select(control).Enabled() and (name in listed or not any(listed)):
-            return f"is under {control}, which would overwrite its setpoint; take it off the {key}, or disable that"
+    for control in controls_of(engine, element, _RIVALS):
+        key = _RIVALS[class_of(control)][1]
+        return f"is under {control}, which would overwrite its setpoint; take it off the {key}, or disable that"
     return None
+
+
+def controls_of(engine: Engine, element: str, classes: Mapping[str, tuple[list[str], str]]) -> list[str]:
+    kind, _, name = element.lower().partition(".")
+    found = []
+    for control in engine.names(*classes):
+        controlled, key = classes[class_of(control)]
+        entries = engine.get(control, key).lower()[1:-1].split(",")
+        listed = [entry.strip(' "').removeprefix(f"{kind}.") for entry in entries]
+        if kind in controlled and engine.select(control).Enabled() and (name in listed or not any(listed)):
+            found.append(control)
+    return found

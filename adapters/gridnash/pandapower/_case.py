@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
+from pandapower.control.controller.DERController import DERController
 
 from gridnash._errors import InputError
 from gridnash.client.devices import Device
@@ -68,6 +69,7 @@ def from_net(
     slot_minutes: int = 60,
     power_unit: str = "MW",
     limits: bool | Iterable[str] = True,
+    reactive: float | None = None,
     **keys: Any,
 ) -> Case:
     """Makes microgrids of all that is in service at their buses.
@@ -80,10 +82,12 @@ def from_net(
             `ConstControl`, or keeps the net's value.
         slots: The length of a horizon.
         limits: Whether to keep the net's loading and voltage limits, or the names of those to keep, like "trafo 0".
+        reactive: The least power factor, at which each `sgen` and `storage` chooses its reactive power within its
+            `sn_mva`. Without one, it is rated for that factor at its peak. One under a `DERController` is left out.
         keys: Further keys of the scenario, such as `time_zone` or `market`.
     """
     owners = cases.owners(microgrids, net.bus.index[net.bus.in_service.astype(bool)], lambda bus: bus)
-    reader = _Reader(net, checked(net, profiles), cases.watts(power_unit) / WATTS["MW"])
+    reader = _Reader(net, checked(net, profiles), cases.watts(power_unit) / WATTS["MW"], reactive)
     reader.check_interval(slot_minutes)
     tables, wiring, demand = [], {}, {}
     for name in microgrids:
@@ -103,10 +107,14 @@ def from_net(
 
 
 class _Reader:
-    def __init__(self, net: pandapowerNet, profiles: Profiles, megawatts: float) -> None:
+    def __init__(self, net: pandapowerNet, profiles: Profiles, megawatts: float, reactive: float | None) -> None:
         if not profiles:
             raise InputError('profiles: is empty; give at least one, like {("load", "p_mw"): DataFrame}')
         self._net, self.profiles, self._megawatts = net, profiles, megawatts
+        self._reactive, self._power_factor = reactive, cases.power_factor(reactive)
+        controls = net.controller["object"][net.controller["in_service"].astype(bool)]
+        inverters = [control for control in controls if isinstance(control, DERController)]
+        self._regulated = {(control.element, row) for control in inverters for row in control.element_index}
         self._index = next(iter(profiles.values())).index
         for key, profile in profiles.items():
             if not profile.index.equals(self._index):
@@ -143,6 +151,7 @@ class _Reader:
         home = next((bus for bus in buses if bus in places.values()), buses[0])
         for device, element in devices.items():
             kind, keys = self._device((name, device), *element)
+            keys |= self._inverter((name, device), element, keys)
             place = {} if places[device] == home else {"bus": bus_name(places[device])}
             grid.setdefault(kind, []).append({"name": device} | place | keys)
         return grid, Microgrid(bus=home, loads=self._rows("load", buses), devices=devices)
@@ -184,6 +193,16 @@ class _Reader:
         self.renewables[device] = power.clip(lower=0)
         self.standby[device[0]] = self.standby.get(device[0], 0.0) - power.clip(upper=0)
         return "renewables", {}
+
+    def _inverter(self, device: Device, element: tuple[str, int], keys: Message) -> Message:
+        table, row = element
+        if self._reactive is None or table == "gen" or element in self._regulated:
+            return {}
+        rating = float(self._net[table].at[row, "sn_mva"]) / self._megawatts
+        if not 0 < rating < np.inf:
+            peaks = [keys.get(key, 0.0) for key in ("max", "charge_max", "discharge_max")]
+            rating = float(max(*peaks, np.max(self.renewables.get(device, 0.0)))) / (self._reactive or 1)
+        return {"apparent_max": rating} | self._power_factor
 
     def _rate(self, device: Device, table: str, row: int, bounds: Mapping[str, float]) -> None:
         """Notes its bounds in each slot, if they change."""

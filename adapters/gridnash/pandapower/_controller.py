@@ -94,7 +94,7 @@ class DispatchController(Controller):  # type: ignore[misc]
             purchase_tolerance=purchase_tolerance,
         )
         super().__init__(net, **{"initial_run": False} | options)
-        self._run = run = _Run(plant, loop, Trials(net, self.index, plant, loop.index), measure)
+        self._run = run = _Run(plant, loop, Trials(net, self.index, plant, loop.index, client.info), measure)
         if isinstance(prices, OpfMarket):
             prices._join(net, plant, run.trials, loop)
 
@@ -164,6 +164,7 @@ class _Run:
         self.plant.setpoints = {(name, "", "shed"): setpoints[name, "", "shed"] for name in self.wiring.microgrids}
         for device in self.wiring.devices:
             self.plant.setpoints[*device, "power"] = self.wiring.possible(net, device, setpoints[*device, "power"])
+        self.plant.setpoints |= {column: value for column, value in setpoints.items() if column[2] == "reactive"}
         self.plant.initialize_control(net)
 
     def measure(self, net: pandapowerNet) -> None:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
+from pandapower.control import DiscreteTapControl
 
 from gridnash.client.results import Values
 from gridnash.loop.limits import Breach, Limit, breaches, signed_loading
@@ -25,19 +29,20 @@ class NetLimits:
         self._rows = {table: net[table].index for table in (*_ENDS, "bus")}
         self._ratings: dict[str, Values] = {}
         self.limits: list[Limit] = []
+        self.buses, step = self._rows["bus"].to_numpy(), _tap_step(net)
         for table, ends in _ENDS.items():
             stated = self._column(net, table, "max_loading_percent", unset=0)
             ratings = stated.fillna(_USUAL_LOADING)
             self._ratings[table] = np.array(ratings, dtype=np.float64)
             self.limits += [
-                Limit(f"{table} {row}{part}", None, float(high), bool(is_stated), f"{table} {row}")
+                Limit(f"{table} {row}{part}", None, float(high), bool(is_stated), f"{table} {row}", step * float(high))
                 for part in ([f" {end}" for end in ends] if len(ends) > 1 else [""])
                 for row, high, is_stated in zip(stated.index, ratings, stated.notna(), strict=True)
             ]
         lows, highs = self._column(net, "bus", "min_vm_pu", unset=0), self._column(net, "bus", "max_vm_pu", unset=2)
         bounds = lows.fillna(_USUAL_VOLTAGE[0]), highs.fillna(_USUAL_VOLTAGE[1]), lows.notna() | highs.notna()
         self.limits += [
-            Limit(f"bus {row}", float(low), float(high), bool(is_stated))
+            Limit(f"bus {row}", float(low), float(high), bool(is_stated), step=step)
             for row, low, high, is_stated in zip(lows.index, *bounds, strict=True)
         ]
 
@@ -55,6 +60,34 @@ class NetLimits:
             for end, loading in zip(ends, self._loadings(net, table), strict=True)
         ]
         return np.concatenate([*loadings, self._result(net, "bus", "vm_pu")])
+
+    def of(self, loadings: Values, powers: npt.NDArray[np.complex128], voltages: Values) -> Values:
+        """As `signed`, from arrays with a row per limit."""
+        ratings = np.concatenate([self._ratings[table] for table, ends in _ENDS.items() for _ in ends])[:, None]
+        return np.concatenate([signed_loading(loadings, powers.real, powers.imag, ratings), voltages])
+
+    def branches(self, net: pandapowerNet) -> tuple[Any, Any, Values, Any]:
+        """By loading: its branch in pandapower's matrices, the side of its flow, each side's rating in MVA per kV,
+        and whether that is in MVA instead."""
+        rows, sides, ratings, by_power = list[int](), list[int](), [np.empty((2, 0))], list[bool]()
+        for table, ends in _ENDS.items():
+            own, is_by_power = net[table], table != "line" and net._options.get("trafo_loading") == "power"
+            for number, end in enumerate(ends if len(own) else ()):
+                first = net._pd2ppc_lookups["branch"][table][0] + number * len(own)
+                rows += range(first, first + len(own))
+                sides, by_power = sides + [int(number > 0)] * len(own), by_power + [is_by_power] * len(own)
+                if table == "line":
+                    rated = [3**0.5 * own.max_i_ka * own.df * own.parallel] * 2
+                elif table == "trafo":
+                    rated = [
+                        own.sn_mva * own.df * own.parallel / (is_by_power or own[key])
+                        for key in ("vn_hv_kv", "vn_lv_kv")
+                    ]
+                else:
+                    winding = own[f"sn_{end}_mva"] / (is_by_power or own[f"vn_{end}_kv"])
+                    rated = [winding * np.inf, winding] if number else [winding, winding * np.inf]
+                ratings.append(np.array(rated, dtype=np.float64))
+        return np.array(rows, dtype=int), np.array(sides, dtype=int), np.hstack(ratings), np.array(by_power, dtype=bool)
 
     def _loadings(self, net: pandapowerNet, table: str) -> list[Values]:
         """For each end. A branch without a rating has none."""
@@ -86,3 +119,11 @@ class NetLimits:
         """pandapower fills a column with `unset` in the rows for which it was not given."""
         values = net[table].reindex(index=self._rows[table], columns=[column])[column].astype(float)
         return pd.Series(values.where(np.isfinite(values) & (values != unset)))
+
+
+def _tap_step(net: pandapowerNet) -> float:
+    """The largest step of a tap that a controller moves, in per unit."""
+    controls = net.controller["object"][net.controller["in_service"].astype(bool)]
+    taps = [control for control in controls if isinstance(control, DiscreteTapControl)]
+    steps = [net[one.element].tap_step_percent[np.atleast_1d(one.element_index)].abs().max() for one in taps]
+    return float(np.nan_to_num(steps).max(initial=0.0)) / 100

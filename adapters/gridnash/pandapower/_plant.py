@@ -122,6 +122,9 @@ class Plant(BasicCtrl):  # type: ignore[misc]
             for device, power in zip(rows, fed, strict=True):
                 row[device[0], "", "purchase"] -= power
                 row[*device, "power"] = wiring.kinds[device].feeds * (power - self._standby.get(device, 0.0))
+            if own := {device: index for device, index in rows.items() if (*device, "reactive") in self.setpoints}:
+                fed = FEEDS[table] * np.nan_to_num(read(net[f"res_{table}"], "q_mvar", list(own.values())))
+                row |= {(*device, "reactive"): reactive for device, reactive in zip(own, fed, strict=True)}
         return {column: float(megawatts) / wiring.megawatts for column, megawatts in row.items()}
 
     def take_inverters_profiles(self, net: pandapowerNet) -> None:
@@ -148,13 +151,18 @@ class Plant(BasicCtrl):  # type: ignore[misc]
         fed = np.array([wiring.kinds[device].feeds * self.setpoints[*device, "power"] for device in devices])
         megawatts = FEEDS[table] * fed * wiring.megawatts + [self._standby.get(device, 0.0) for device in devices]
         scaling = read(net[table], "scaling", rows)
-        if (is_off := (scaling == 0) & (np.abs(megawatts) > _NOISE)).any():
+        reactive = np.array([self.setpoints.get((*device, "reactive"), np.nan) for device in devices])
+        reactive *= FEEDS[table] * wiring.megawatts
+        if (is_off := (scaling == 0) & (np.fmax(np.abs(megawatts), np.abs(reactive)) > _NOISE)).any():
             self._hold(net, table, "scaling", rows, scaling := np.where(is_off, 1.0, scaling))
         values = megawatts / np.where(scaling == 0, 1.0, scaling)
         # Only a renewable has a value of its own to go back to.
         has_own = [device in wiring.renewables for device in devices]
         write(net[table], "p_mw", rows, np.where(has_own, read(net[table], "p_mw", rows), values))
         self._hold(net, table, "p_mw", rows, values)
+        if (chooses := ~np.isnan(reactive)).any():
+            values = reactive / np.where(scaling == 0, 1.0, scaling)
+            self._hold(net, table, "q_mvar", np.array(rows)[chooses].tolist(), values[chooses])
 
     def _move_loads(self, net: pandapowerNet, loads: list[int], megawatts: float) -> None:
         """Has the loads draw so much more, each in proportion."""
@@ -190,7 +198,10 @@ class Plant(BasicCtrl):  # type: ignore[misc]
 def injections(net: pandapowerNet, wiring: Wiring) -> Values:
     """Of all the microgrids' elements."""
     devices = [_power(net, table, list(rows.values())) for table, rows in wiring.by_table.items()]
-    return np.concatenate([_power(net, "load", wiring.loads), *devices])
+    reactive = [
+        read(net[table], "q_mvar", list(rows.values())) for table, rows in wiring.by_table.items() if table != "gen"
+    ]
+    return np.concatenate([_power(net, "load", wiring.loads), *devices, *reactive])
 
 
 def _power(net: pandapowerNet, table: str, rows: Sequence[int]) -> Values:

@@ -20,10 +20,14 @@ from pandapower.control.controller.DERController import DERController
 
 from gridnash._errors import InputError, SimulationError
 from gridnash.client.devices import Device
-from gridnash.client.results import Column, Row, Values
+from gridnash.client.measure import Linearised
+from gridnash.client.results import Column, Info, Row, Values
+from gridnash.loop.factors import Factors
 from gridnash.loop.limits import measurements
+from gridnash.pandapower._flow import Matrices
 from gridnash.pandapower._limits import NetLimits
 from gridnash.pandapower._plant import Plant
+from gridnash.pandapower._slots import Layout, Solved
 from gridnash.pandapower._twin import Solver, Twin
 from gridnash.pandapower._wiring import FEEDS
 
@@ -35,19 +39,24 @@ _NUDGE = 1e-3
 class Trials:
     """Each begins from the net as it stands. `plant` is the real one, and `index` that of its controller."""
 
-    def __init__(self, net: pandapowerNet, index: int, plant: Plant, labels: pd.Index[Any]) -> None:
+    def __init__(self, net: pandapowerNet, index: int, plant: Plant, labels: pd.Index[Any], info: Info) -> None:
         self._net, self._index, self._plant, self._labels = net, index, plant, labels
         self.limits = NetLimits(net)
         self.present: int | None = None
         """The slot whose time step the net is in."""
         self._solver, self._goes_by_label = Solver(), True
         self._kept: Twin | None = None
-        self._known: dict[tuple[int, bytes], Values] = {}
+        self._known: dict[tuple[int, bytes], tuple[Values, Values | None]] = {}
+        self._factors = Factors(info, self.limits.limits)
+        self._layout: Layout | None = None
+        self._solved: dict[int, Solved] = {}
+        """By slot, while the matrices give what the net itself does."""
         self._driven: set[Device] | None = None
 
     def begin(self, slot: int, time: Hashable, solver: Solver) -> None:
         self.present, self._solver, self._goes_by_label = slot, solver, time == self._labels[slot]
-        self._kept, self._known = None, {}
+        self._kept, self._known, self._layout = None, {}, None
+        self._solved = {number: solved for number, solved in self._solved.items() if number >= slot}
         if self._driven is None:
             self._check_obedience(slot)
             self._driven = self._find_driven(slot)
@@ -65,14 +74,40 @@ class Trials:
             own = self._plant.own(self._net)
         return {column: value for column, value in own.items() if not column[1] or column[:2] in self._driven}
 
-    def measure(self, slot: int, rows: list[Row]) -> pd.DataFrame:
-        """Where slots stand alone, only those are solved that differ from the last probe."""
-        known, self._known, values = self._known, {}, []
-        for number, (row, twin) in enumerate(zip(rows, self.walk(slot, len(rows)), strict=True), start=slot):
+    def measure(self, slot: int, rows: list[Row]) -> Linearised:
+        """The net itself solves a probe's first slot. Later ones that stand alone start from earlier solutions."""
+        known, self._known, found = self._known, {}, []
+        twin = next(self.walk(slot, 1))
+        for number, row in enumerate(rows, start=slot):
             key = number, np.round(np.array(list(row.values())) * self._plant.wiring.megawatts, 10).tobytes()
-            self._known[key] = known[key] if twin.is_stateless and key in known else self._measure(twin, row)
-            values.append(self._known[key])
-        return measurements(self.limits.limits, np.array(values))
+            if twin.is_stateless and key in known:
+                self._known[key] = known[key]
+            elif number > slot and number in self._solved and self._solved[number].move(row):
+                self._known[key] = self._solved[number].values, self._solved[number].gradient()
+            else:
+                if number > slot:
+                    twin.enter(*self._time(number))
+                self._known[key] = self._solve(twin, number, row)
+            found.append(self._known[key])
+        values, gradients = zip(*found, strict=True)
+        return self._factors.attached(measurements(self.limits.limits, np.array(values)), gradients)
+
+    def _solve(self, twin: Twin, slot: int, row: Row) -> tuple[Values, Values | None]:
+        values, earlier = self._measure(twin, row), self._solved.pop(slot, None)
+        if not twin.keeps_matrices or (earlier and not (earlier.move(row) and earlier.agrees(values))):
+            # The user or a controller has changed the net.
+            self._solved.clear()
+        if not Matrices.exist(twin.net) or not (twin.keeps_matrices or self._factors.are_needed(values)):
+            return values, None
+        if self._layout is None or not twin.keeps_matrices:
+            self._layout = Layout(twin.net, self._plant.wiring, Matrices(twin.net, self.limits), self._factors)
+        solved = Solved(twin.net, self._layout, row)
+        if not solved.agrees(values):
+            return values, None
+        # The matrices hold loads at their power, whatever the voltage.
+        if twin.keeps_matrices and not twin.net.load.filter(like="const_").to_numpy(float).any():
+            self._solved[slot] = solved
+        return values, solved.gradient()
 
     def walk(self, slot: int, slots: int, afresh: bool = False) -> Iterator[Twin]:
         """One copy, as it enters each of these slots."""

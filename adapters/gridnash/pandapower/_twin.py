@@ -61,7 +61,8 @@ class Twin:
         self.is_stateless = all(type(control) is ConstControl for control in self.others)
         """Whether a slot is the same whatever came before it."""
         self._options = ({"numba": HAS_NUMBA} if solver.run is pp.runpp else {}) | solver.options
-        if self.is_stateless and solver.run is pp.runpp and self._keeps_matrices():
+        self.keeps_matrices = self.is_stateless and solver.run is pp.runpp and self._keeps_matrices()
+        if self.keeps_matrices:
             self._variables["recycle_options"] = {"bus_pq": True, "trafo": False, "gen": False}
         self._time: list[Hashable] = []
 

@@ -54,6 +54,11 @@ class Wiring:
         self.by_table: dict[str, dict[Device, int]] = {}
         for device, (table, index) in self.devices.items():
             self.by_table.setdefault(table, {})[device] = index
+        for device in info.reactive & self.devices.keys():
+            if self.devices[device][0] == "gen":
+                raise InputError(
+                    f"{'.'.join(device)}: a `gen` holds its voltage; make it an `sgen`, or drop its `apparent_max`"
+                )
         seen = set()
         for place, element in self._elements():
             check_element(net, *element, place)
