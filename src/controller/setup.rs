@@ -139,8 +139,22 @@ pub(super) fn probe(
     let tried = |trial| {
         (network::bus_powers(problem, trial), network::reactive(problem, trial), network::tried(problem, trial))
     };
-    let ([buses, reactive_buses], reactive, microgrids) = negotiation.trial().or(planned.as_ref()).map(tried).unwrap_or_default();
-    Ok(Probe { run, horizon, round, purchases, measure, buses, reactive, reactive_buses, microgrids, present: false, is_plan, toll })
+    let ([buses, reactive_buses], reactive, microgrids) =
+        negotiation.trial().or(planned.as_ref()).map(tried).unwrap_or_default();
+    Ok(Probe {
+        run,
+        horizon,
+        round,
+        purchases,
+        measure,
+        buses,
+        reactive,
+        reactive_buses,
+        microgrids,
+        present: false,
+        is_plan,
+        toll,
+    })
 }
 
 fn overflow() -> Refusal {

@@ -27,6 +27,7 @@ pub(super) struct Stepper {
     subject: Subject,
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one for a run, in a box")]
 enum Subject {
     Plan(Setup, Due),
     Slot(Slot),

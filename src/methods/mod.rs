@@ -55,7 +55,7 @@ fn check_operator(problem: &Problem, settings: &Settings) -> Result<(), MethodEr
         ),
         (_, Some(limit)) => refused(
             limit,
-            "depends on the powers at devices' own buses, but payoff's operator sees only purchases; use price-model, \
+            "depends on reactive power or on devices' own buses, but payoff's operator sees only purchases; use price-model, \
              or make each bus a microgrid",
         ),
         _ => Ok(()),

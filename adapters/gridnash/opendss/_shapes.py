@@ -51,7 +51,7 @@ class Shape:
 
     def _at(self, values: Values, times: Values) -> Values:
         if self.interval:
-            return np.take(values, (times / self.interval).astype(int) % self.points)
+            return np.asarray(values[(times / self.interval).astype(int) % self.points])
         if self.is_stepped:
             return values[np.maximum(np.searchsorted(self.hours, times) - 1, 0)]
         return np.asarray(np.interp(times, self.hours, values))

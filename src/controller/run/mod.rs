@@ -147,13 +147,14 @@ impl Run {
             // These prices answer a probe that this release would not have made.
             return Ok((self.begin(self.setup(scenario, &plan)?, memory, round)?, Effect::Changed));
         };
-        let answer = match network::with_measurements(scenario, (&live.setup.problem, &live.negotiation), prices, answer) {
-            Ok(answer) => answer,
-            Err(fault) => {
-                self.live = Some(live);
-                return Err(fault.into());
-            }
-        };
+        let answer =
+            match network::with_measurements(scenario, (&live.setup.problem, &live.negotiation), prices, answer) {
+                Ok(answer) => answer,
+                Err(fault) => {
+                    self.live = Some(live);
+                    return Err(fault.into());
+                }
+            };
         match live.negotiation.answer(&answer)? {
             Step::Probe { purchases, .. } => {
                 let reply = live.probe(round + 1, purchases)?;
@@ -175,7 +176,7 @@ impl Run {
             let Step::Probe { .. } = step else { return None };
             let answer = rows::answer(scenario, prices, setup.problem.horizon.slots).ok()?;
             let answer = network::with_measurements(scenario, (&setup.problem, &negotiation), prices, answer).ok()?;
-step = negotiation.answer(&answer).ok()?;
+            step = negotiation.answer(&answer).ok()?;
         }
         let (Step::Probe { purchases, .. }, Some((_, Reply::Probe(sent)))) = (step, &self.state.latest) else {
             return None;

@@ -116,7 +116,7 @@ fn a_linear_network_is_learnt_and_gives_the_equilibrium_by_clarabel() {
         let by_clarabel = |bound: f64| {
             let (mut program, purchases) = oracle::potential(&problem, &linear);
             let terms = |t: usize| (0..count).map(|h| (purchases[h][t], factors[h])).collect();
-            (0..slots).for_each(|t| _ = program.within(terms(t), f64::NEG_INFINITY, bound));
+            (0..slots).for_each(|t| program.within(terms(t), f64::NEG_INFINITY, bound));
             let Solved { values, .. } = program.solve() else { panic!("seed {seed} has no equilibrium") };
             oracle::pick(&values, &purchases)
         };

@@ -21,6 +21,7 @@ fn limit(max: Vec<f64>, factors: &[f64]) -> NetworkLimit {
         offset: 0.0.into(),
         factors: factors.iter().map(|&factor| factor.into()).enumerate().collect(),
         kind: LimitKind::Given,
+        step: 0.0,
     }
 }
 
@@ -133,7 +134,7 @@ fn every_budget_ends_on_a_measured_plan_and_names_a_missed_feeder() {
 #[test]
 fn a_limit_on_a_bus_is_refused_by_name() {
     let mut problem = behind_a_line(40.0);
-    problem.network.buses = vec![Bus { name: "yard".into(), microgrid: 0 }];
+    problem.network.buses = vec![Bus::active("yard", 0)];
     problem.network.limits[0].factors.push((1, 0.2.into()));
     let refusal = methods::check(&problem, &settings(200));
     assert!(matches!(refusal, Err(MethodError::Unsuited { field, .. }) if field == "network_limits.line"));

@@ -42,6 +42,7 @@ impl Toll {
             offset: PerSlot::default(),
             factors: vec![(h, 1.0.into())],
             kind: LimitKind::Given,
+            step: 0.0,
         };
         let network = Network { limits: (0..self.price.len()).map(own).collect(), ..problem.network.clone() };
         let prices = self.price.iter().enumerate().flat_map(|(limit, prices)| {

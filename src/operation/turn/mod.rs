@@ -65,7 +65,9 @@ impl Turn {
 
         let before = operation.and_then(|operation| operation.in_force.clone());
         let gate = bidding::due(scenario, &scene, &calendar);
-        let in_force = before.clone().filter(|in_force| slot < in_force.until && gate.is_none() && !step.company.is_some_and(|x| x.afresh));
+        let in_force = before
+            .clone()
+            .filter(|in_force| slot < in_force.until && gate.is_none() && !step.company.is_some_and(|x| x.afresh));
         let kind = in_force.as_ref().map_or_else(|| kind(scenario, &scene.step, &sources), |x| Ok(x.kind))?;
         scene.is_uncertain = kind != ForecastKind::Perfect;
         let rest = |of: fn(&InForce) -> &Vec<Vec<f64>>, series: usize| {

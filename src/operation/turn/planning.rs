@@ -90,7 +90,8 @@ impl Turn {
             self.ahead.guide(&mut problem, scene.slot);
         }
         let (market, clock) = (scene.market(scenario, slots)?, scenario.clock(Some(scene.start)));
-        let is_cleared = gate.is_none() && scene.bids.is_some();
+        // A company cannot keep the network alone.
+        let is_cleared = gate.is_none() && scene.bids.is_some() && scene.step.company.is_none();
         let cleared =
             is_cleared.then(|| Lookout { scene, forecaster, problem: &problem, previous }.terms(&problem)).flatten();
         let gate = gate.map(|gate| if plans_once { slots } else { gate });
@@ -111,6 +112,8 @@ impl Turn {
         }
         if let Some(slots) = due.gate {
             self.bid(scenario, (&plan, problem), slots)?;
+        }
+        if due.cleared.is_none() {
             plan.slots
                 .iter_mut()
                 .enumerate()
