@@ -14,7 +14,7 @@ nav:
   - tutorial.md
   - Worked studies: [study-peak-charge.md, study-feeder.md, study-day-ahead.md, study-market-power.md]
   - Describing a case: [scenario.md, sites.md, commitment.md, networks.md, grids.md, day-ahead.md, load-files.md]
-  - Running it: [studies.md, operation.md, adapters.md, python.md, protocol.md, daemon.md, upgrading.md]
+  - Running it: [studies.md, operation.md, adapters.md, python.md, protocol.md, daemon.md, changelog.md]
   - Model and methods: [model.md, methods.md, learning.md, opf.md, price-signal.md, payoff.md, papers.md, solver.md]
   - Development: [architecture.md, benchmarks.md]
 

@@ -1,4 +1,4 @@
-"""For MkDocs: the README as the first page, and formulas as MathML, which needs no script."""
+"""For MkDocs: the README as the first page, the changelog as a page, and formulas as MathML, which needs no script."""
 
 import html
 import re
@@ -9,13 +9,16 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.DOTALL)
-README = Path(__file__).parents[1] / "README.md"
+ROOT = Path(__file__).parents[1]
+PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    # Links to files outside the manual become plain text.
-    text = re.sub(r"\[([^]]*)\]\((?!docs/|https?:)[^)]*\)", r"\1", README.read_text(encoding="utf-8"))
-    files.append(File.generated(config, "index.md", content=text.replace("](docs/", "](")))
+    for source, page in PAGES.items():
+        text = (ROOT / source).read_text(encoding="utf-8").replace("](CHANGELOG.md", "](docs/changelog.md")
+        # Links to files outside the manual become plain text.
+        text = re.sub(r"\[([^]]*)\]\((?!docs/|https?:)[^)]*\)", r"\1", text)
+        files.append(File.generated(config, page, content=text.replace("](docs/", "](")))
     return files
 
 
