@@ -12,9 +12,10 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - Your own grid: [closed-loops.md, pandapower.md, opendss.md, gridlabd.md, mosaik.md, helics.md]
   - Worked studies: [study-peak-charge.md, study-feeder.md, study-day-ahead.md, study-market-power.md]
   - Describing a case: [scenario.md, sites.md, commitment.md, networks.md, grids.md, day-ahead.md, load-files.md]
-  - Running it: [studies.md, operation.md, adapters.md, python.md, protocol.md, daemon.md, changelog.md]
+  - Running it: [studies.md, operation.md, adapters.md, sweeps.md, python.md, protocol.md, daemon.md, changelog.md]
   - Model and methods: [model.md, methods.md, learning.md, opf.md, price-signal.md, payoff.md, papers.md, solver.md]
   - Development: [architecture.md, benchmarks.md]
 
