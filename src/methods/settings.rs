@@ -9,7 +9,7 @@ use crate::distributed::algorithms::Method;
 use crate::distributed::{Algorithm, Tuning};
 use crate::equilibrium::{Conduct, MethodError};
 use crate::learning::Options;
-use crate::model::{Formulation, Problem};
+use crate::model::{Formulation, Problem, Role};
 
 /// A way to reach the equilibrium.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -48,10 +48,12 @@ impl MethodName {
         let is_choice = |x: &Formulation| x.has_binaries() || x.state.is_none() && !x.exclusions.is_empty();
         match devices.find(|(_, device)| is_choice(&device.formulation)) {
             Some((grid, device)) if !matches!(self, Self::Exact | Self::PriceModel) => {
-                let cause = if device.formulation.has_binaries() {
-                    format!("{}.{} switches on and off", device.kind.table, device.name)
-                } else {
-                    format!("{} pays more for exports than imports cost", device.kind.table)
+                let (table, name) = (device.kind.table, &device.name);
+                let cause = match device.kind.role {
+                    Role::Reactive => format!("{name} both gives and takes power under a `power_factor_min`"),
+                    Role::Imbalance => "day_ahead expects `short + long` to be negative".into(),
+                    Role::Meter => format!("{table} pays more for exports than imports cost"),
+                    _ => format!("{table}.{name} switches on and off"),
                 };
                 let place = format!("microgrids.{}", grid.name);
                 Err(MethodError::unsuited(format!(

@@ -6,9 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::ledger::{Book, DeviceBook, Extra, Ledger, LimitBook};
 use super::plan::Planned;
 use crate::devices::Standing;
-use crate::model::{
-    Device, Formulation, LimitPrice, Microgrid, Network, NetworkLimit, Problem, Role, Variable, rounded,
-};
+use crate::model::{Device, LimitPrice, Microgrid, Network, NetworkLimit, Problem, Role, Variable, rounded};
 use crate::scenario::Scenario;
 
 /// A smaller share of the quantities in play is rounding.
@@ -199,7 +197,6 @@ fn book_microgrid(book: &mut Book, slot: usize, grid: &Microgrid, operated: &Ope
     Booked { standings, values, operated: operated.clone() }
 }
 
-/// Its cost is that of its device, or of the first behind its inverter.
 fn book_reactive(book: &mut Book, slot: usize, grid: &Microgrid, supplies: &[f64], hours: f64) {
     book.set(Extra::Reactive, slot, -supplies.iter().sum::<f64>());
     for (device, own) in book.devices.iter_mut().zip(grid.own_reactive()) {
@@ -208,10 +205,9 @@ fn book_reactive(book: &mut Book, slot: usize, grid: &Microgrid, supplies: &[f64
             .iter_mut()
             .for_each(|column| column[slot] = own.and_then(|k| supplies.get(k)).map_or(0.0, |x| x + 0.0));
     }
-    for ((_, Device { formulation: Formulation { variables, .. }, owner, .. }), supply) in grid.reactive().zip(supplies)
-    {
-        owner.iter().for_each(|&d| book.devices[d].cost[slot] += hours * variables[0].linear[0] * supply.abs());
-    }
+    let costs =
+        grid.reactive().zip(supplies).map(|((_, part), supply)| part.formulation.variables[0].linear[0] * supply.abs());
+    book.set(Extra::ReactiveCost, slot, hours * costs.sum::<f64>());
 }
 
 /// Returns also its variables' values.

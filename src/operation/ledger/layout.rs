@@ -38,6 +38,7 @@ pub enum Extra {
     CongestionRent,
     /// What its devices draw.
     Reactive,
+    ReactiveCost,
     TierCharges,
     FixedCharge,
     Emissions,
@@ -52,6 +53,7 @@ impl Extra {
             "network_price",
             "congestion_rent",
             "reactive",
+            "reactive_cost",
             "tier_charges",
             "fixed_charge",
             "emissions",
@@ -70,6 +72,7 @@ impl Extra {
             (Self::NetworkPrice, has_limits),
             (Self::CongestionRent, has_limits),
             (Self::Reactive, any(|device| device.kind.role == Role::Reactive)),
+            (Self::ReactiveCost, any(|x| x.kind.role == Role::Reactive && x.formulation.variables[0].linear[0] > 0.0)),
             (Self::TierCharges, any(|device| device.kind.role == Role::Tier)),
             (Self::FixedCharge, tariffs.any(|tariff| tariff.fixed_per_month.is_some())),
             (Self::Emissions, any(|device| device.emissions.is_some())),

@@ -151,6 +151,7 @@ impl Ledger {
             ("fixed", Extra::FixedCharge),
             ("imbalance", Extra::ImbalanceCost),
             ("congestion", Extra::CongestionRent),
+            ("reactive", Extra::ReactiveCost),
         ];
         let is_paid =
             |extra| self.has(extra) && (extra != Extra::CongestionRent || self.layout.replay.charge_congestion);

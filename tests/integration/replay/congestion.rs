@@ -63,6 +63,18 @@ fn an_inverter_absorbs_no_more_than_the_limit_needs_and_its_rating_allows() {
 }
 
 #[test]
+fn reactive_power_is_an_item_of_the_bill() {
+    let mut scenario = plants(json!({"apparent_max": 200, "cost_reactive": 0.01}));
+    scenario["network_limits"][0]["reactive_factors"] = json!({"far": -1});
+    let results = Case::new(scenario, &[]).replay(&HOUR);
+    assert_close(
+        &["/totals/cost_by_source/reactive", "/total_cost"].map(|key| results.figure(key)),
+        &[0.6, -19.4],
+        1e-5,
+    );
+}
+
+#[test]
 fn a_reactive_key_that_cannot_be_meant_is_named() {
     let refusal = |scenario: Value| Case::new(scenario, &[]).run(&HOUR).refusal().to_owned();
     assert_mentions(
