@@ -61,6 +61,14 @@ def test_reactive_power_replaces_curtailment_and_only_where_it_must():
     np.testing.assert_allclose(history.measured["farm", "sgen 0", "reactive"], reactive, atol=1e-9)
 
 
+def test_reactive_power_buys_no_output_by_an_overload():
+    net = windy_spur()
+    net.line["max_i_ka"], net.load["q_mvar"] = 0.18, 0.6
+    (active, _, voltage), history = fed(net, reactive=0.8)
+    assert history.breaches.empty and voltage.max() <= 1.05 and 99 < net.res_line.loading_percent[0] <= 100
+    assert (WIND[0] - active).max() > 1
+
+
 def test_a_tap_changer_replaces_curtailment():
     net = windy_spur()
     net.trafo["tap_changer_type"] = "Ratio"

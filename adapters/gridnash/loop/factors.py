@@ -38,6 +38,7 @@ class Factors:
 
     def __init__(self, info: Info, limits: Sequence[Limit]) -> None:
         self._names = [limit.name for limit in limits]
+        loadings = np.array([limit.low is None for limit in limits], dtype=bool)
         bounds = [info.bounds.get(name, (np.nan, np.nan)) for name in self._names]
         self._low, self._high = np.array(bounds, dtype=np.float64).reshape(-1, 2).T
         width = self._high - self._low
@@ -49,12 +50,16 @@ class Factors:
         self.places = [Place(*key, tuple(devices)) for key, devices in members.items()]
         numbers = {key: number for number, key in enumerate(members)}
         self._homes = np.array([numbers.get((at.microgrid, at.microgrid, at.is_reactive), -1) for at in self.places])
+        # A loading is a circle in P and Q, whose tangent would send Q to its end for next to no gain. So it gets no
+        # factor for Q. What the voltages' Q adds to it is in each measurement.
+        self._counts = ~np.outer(loadings, [place.is_reactive for place in self.places])
 
     def are_needed(self, values: Values) -> bool:
         return bool((self._excess(values) > -_NEAR).any())
 
     def attached(self, table: pd.DataFrame, gradients: Sequence[Values | None]) -> Linearised:
         """`gradients` has one for each row of `table` for which they are needed."""
+        gradients = [None if gradient is None else self._counts * gradient for gradient in gradients]
         values, chosen = table.to_numpy()[:, : len(self._names)], set[int]()
         for row, gradient in zip(values, gradients, strict=True):
             chosen |= set() if gradient is None else self._worst(row, gradient)

@@ -17,6 +17,7 @@ mod tests;
 
 use super::backend::{Backend, View};
 use super::columns::{self, Columns, PURCHASE};
+use super::directions::{Pair, pairs};
 use super::program::Program;
 use crate::model::{Device, Microgrid, Role};
 use crate::numerics::kernel::Entry;
@@ -31,11 +32,28 @@ const ZERO: f64 = 1e-9;
 
 /// The preferred values among those that are as cheap as the last answer of `program`, by microgrid.
 pub fn preferred(program: &Program) -> Vec<Vec<f64>> {
+    // A store that is indifferent got its direction by chance, which must not decide a tie.
+    let is_one_way = |values: &Vec<Vec<f64>>| {
+        program.problem.microgrids.iter().zip(&program.columns).zip(values).all(|((grid, columns), values)| {
+            let at = |pair: &Pair, side: usize, t: usize| values[pair.column(side) * columns.slots + t];
+            let mut stores = pairs(grid, columns).filter(|pair| pair.is_barred(&program.backend));
+            stores.all(|pair| (0..columns.slots).all(|t| at(&pair, 0, t).min(at(&pair, 1, t)) <= ZERO))
+        })
+    };
+    program
+        .directions_fixed
+        .then(|| on_face(program, true))
+        .filter(is_one_way)
+        .unwrap_or_else(|| on_face(program, false))
+}
+
+/// `reopens` lets stores take the directions from which they were barred, where that costs nothing.
+fn on_face(program: &Program, reopens: bool) -> Vec<Vec<f64>> {
     let mut values = program.values();
     let (slots, hours) = (program.problem.horizon.slots, program.problem.horizon.hours());
     let (mut free, first) = (Vec::new(), columns::first_variables(&program.columns));
     for (grid, columns) in program.problem.microgrids.iter().zip(&program.columns) {
-        add_microgrid(&mut free, first[columns.microgrid], grid, columns, &program.backend, hours);
+        add_microgrid(&mut free, first[columns.microgrid], grid, columns, &program.backend, (hours, reopens));
     }
     if free.iter().all(|x| x.preference == 0.0) {
         return values;
@@ -88,7 +106,7 @@ fn add_microgrid(
     grid: &Microgrid,
     columns: &Columns,
     backend: &Backend,
-    hours: f64,
+    (hours, reopens): (f64, bool),
 ) {
     let (slots, mut counts) = (columns.slots, vec![0_u32; columns.slots]);
     for column in columns::variables(grid).filter(|(_, x)| x.supply() != 0.0).map(|x| x.0).chain([PURCHASE]) {
@@ -110,22 +128,14 @@ fn add_microgrid(
                 add_column(free, first, &view, 0..slots, preference);
             } else {
                 add_column(free, first, &view, open.iter().copied(), preference);
-                let Some(other) = device
-                    .formulation
-                    .exclusions
-                    .iter()
-                    .find_map(|pair| pair.contains(&i).then_some(pair[0] + pair[1] - i))
-                else {
-                    continue;
+                let is_barred = |&&t: &&usize| {
+                    let Entry { high, quadratic, gradient, .. } = view.at(t);
+                    high == 0.0 && x.high[t] > 0.0 && gradient.abs() <= ZERO && quadratic <= ZERO
                 };
-                // A store at rest got its direction by chance, which must not decide a tie.
-                let is_idle = |view: &View, t: usize| {
-                    view.at(t).value <= ZERO && view.at(t).gradient.abs() <= ZERO && view.at(t).quadratic <= ZERO
-                };
-                let other = columns.view(backend, columns.of(d, other));
                 let barred = open
                     .iter()
-                    .filter(|&&t| view.at(t).high == 0.0 && x.high[t] > 0.0 && is_idle(&view, t) && is_idle(&other, t));
+                    .filter(|_| reopens && device.store().is_some() && !device.formulation.has_binaries())
+                    .filter(is_barred);
                 free.extend(barred.map(|&t| Free {
                     variable: first + t,
                     steps: (0.0, x.high[t] / columns.unit),
