@@ -29,8 +29,9 @@ def measure(binary: str, template: str, folder: Path) -> str:
     subprocess.run([binary, "init", folder, "--template", template], check=True, capture_output=True)
     whole = tomllib.loads((folder / "scenario.toml").read_text())
     site = whole | {"microgrids": [{key: x for key, x in whole["microgrids"][0].items() if key not in LOADS}]}
-    known, _ = replay(binary, site, folder, "--baselines", f"no-batteries,perfect-foresight,{RULES[template]}")
-    idle, best, rule = (baseline["total_cost"] for baseline in known["baselines"].values())
+    baselines = ["no-batteries", "perfect-foresight", RULES[template]]
+    known, _ = replay(binary, site, folder, "--baselines", ",".join(baselines))
+    idle, best, rule = (known["baselines"][name]["total_cost"] for name in baselines)
     hourly, seconds = replay(binary, site, folder, "--forecast", "history")
     daily, _ = replay(binary, site, folder, "--forecast", "history", "--commit-slots", "24")
     _, with_loads = replay(binary, whole, folder, "--forecast", "history")

@@ -55,6 +55,7 @@ def scenario() -> str:
     name = "store"
     capacity = {CAPACITY}
     energy_initial = {TARGET}
+    energy_final = {TARGET}
     charge_max = {RATE}
     discharge_max = {RATE}
     charge_efficiency = {EFFICIENCY}

@@ -32,8 +32,10 @@ def with_gridnash(binary: str) -> tuple[Table, float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run([binary, "init", scratch, "--template", "home"], check=True, stdout=subprocess.DEVNULL)
         scenario = tomllib.loads((Path(scratch) / "scenario.toml").read_text())
-        # With a target in place of a value, equally cheap plans end a day alike in both tools.
-        del scenario["microgrids"][0]["batteries"][0]["energy_value"]
+        # PyPSA's windows know the day, and end at a target.
+        scenario["replay"], site = {}, scenario["microgrids"][0]
+        for store in (*site["batteries"], *site["vehicles"], *site["heat_pumps"]):
+            store["energy_final"] = store["energy_initial"]
         path, out = Path(scratch) / "scenario.json", Path(scratch) / "out"
         path.write_text(json.dumps(scenario))
         start = cpu_seconds()
