@@ -27,12 +27,12 @@ pub(super) struct Stepper {
     subject: Subject,
 }
 
-#[expect(clippy::large_enum_variant, reason = "there is one for a run, in a box")]
 enum Subject {
     Plan(Setup, Due),
     Slot(Slot),
 }
 
+#[expect(clippy::large_enum_variant, reason = "it is only returned, never kept")]
 pub(super) enum Progress {
     Probing(Box<Stepper>, Probe),
     Done(Box<Work>, Done),
