@@ -87,7 +87,7 @@ impl<'a> Builder<'a> {
 
     /// A bound that is not negative, and by default none.
     pub fn most(&mut self, place: Place, sources: Sources) -> PerSlot {
-        self.summarised(place, sources, (Range::NOT_NEGATIVE, Summary::Lowest), Some(f64::INFINITY))
+        self.rating(place, sources, Some(f64::INFINITY))
     }
 
     /// The same, which must be given unless there is a `default`.

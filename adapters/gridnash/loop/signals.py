@@ -167,9 +167,11 @@ class Stepper:
             elif not signal[2].startswith("measured_"):
                 values[signal] = _number(sources[0], signal) > 0.5 if signal[2] == "on" else sources[0]
         has_own = any(key.endswith("_forecast") for *_, key in values)
-        # A number that is held is taken as it is, and not hedged by its errors.
-        is_held = self._forecast == "constant"
-        self._loop.forecast = ("file" if is_held else None) if has_own else None if is_held else self._forecast
+        if self._forecast == "constant":
+            # A number that is held is taken as it is, and not hedged by its errors.
+            self._loop.forecast = "file" if has_own else None
+        else:
+            self._loop.forecast = None if has_own else self._forecast
         self._slot = slot
         return values
 

@@ -1,5 +1,7 @@
 //! The parts into which a block falls without its balances, such as the cars of a depot.
 
+use petgraph::unionfind::UnionFind;
+
 use super::rows::Rows;
 
 /// A row with more terms in one slot joins parts, as a balance does.
@@ -8,7 +10,8 @@ pub const SHARED: u32 = u32::MAX;
 
 /// By row: its part, counted from 0, or [`SHARED`]. Rows that are not `is_inside` a block are shared. Also the count.
 pub fn parts(equations: &Rows, is_inside: impl Fn(usize) -> bool) -> (Vec<u32>, u32) {
-    let mut parents: Vec<u32> = (0..equations.positions.len() as u32).collect();
+    let variables = equations.positions.len();
+    let mut joined = UnionFind::<u32>::new(variables);
     let is_own = |&row: &usize| {
         let (terms, slot) = (equations.terms(row), |term: &(u32, f64)| equations.positions[term.0 as usize].slot);
         let last = terms.iter().map(slot).max();
@@ -16,27 +19,17 @@ pub fn parts(equations: &Rows, is_inside: impl Fn(usize) -> bool) -> (Vec<u32>, 
     };
     let own: Vec<usize> = equations.bounded().filter(is_own).collect();
     for terms in own.iter().map(|&row| equations.terms(row)) {
-        let first = root(&mut parents, terms[0].0);
         for &(variable, _) in terms {
-            let other = root(&mut parents, variable);
-            parents[other as usize] = first;
+            joined.union(terms[0].0, variable);
         }
     }
-    let (mut numbers, mut parts, mut count) = (vec![SHARED; parents.len()], vec![SHARED; equations.count()], 0);
+    let (mut numbers, mut parts, mut count) = (vec![SHARED; variables], vec![SHARED; equations.count()], 0);
     for row in own {
-        let number = &mut numbers[root(&mut parents, equations.terms(row)[0].0) as usize];
+        let number = &mut numbers[joined.find_mut(equations.terms(row)[0].0) as usize];
         if *number == SHARED {
             (*number, count) = (count, count + 1);
         }
         parts[row] = *number;
     }
     (parts, count)
-}
-
-fn root(parents: &mut [u32], mut variable: u32) -> u32 {
-    while parents[variable as usize] != variable {
-        parents[variable as usize] = parents[parents[variable as usize] as usize];
-        variable = parents[variable as usize];
-    }
-    variable
 }
