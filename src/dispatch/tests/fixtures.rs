@@ -2,7 +2,7 @@
 
 pub use crate::devices::parts::{Battery, Generator, RunningCost, renewable, shedding};
 use crate::dispatch::{Coupling, LinearGame};
-use crate::model::{Device, Horizon, Limits, Microgrid, NetworkLimit, Problem};
+use crate::model::{Device, Horizon, LimitKind, Limits, Microgrid, NetworkLimit, Problem};
 
 /// One microgrid with no devices and no limits.
 pub fn lone(demand: &[f64]) -> Problem {
@@ -79,4 +79,17 @@ pub fn game(intercept: &[f64], slope: f64, microgrids: usize) -> LinearGame {
     let total_slope = vec![slope; intercept.len()];
     let (price, own_slope) = (vec![intercept.to_vec(); microgrids], vec![total_slope.clone(); microgrids]);
     LinearGame { price, own_slope, total_slope, coupling: Coupling::default() }
+}
+
+/// `Σ factor·power ≤ max`, with a factor for each place.
+pub fn limit(name: &str, factors: &[f64], max: Vec<f64>) -> NetworkLimit {
+    NetworkLimit {
+        name: name.into(),
+        min: f64::NEG_INFINITY.into(),
+        max: max.into(),
+        offset: 0.0.into(),
+        factors: factors.iter().map(|&factor| factor.into()).enumerate().collect(),
+        kind: LimitKind::Given,
+        step: 0.0,
+    }
 }

@@ -2,33 +2,20 @@
 
 use super::against_clarabel::size;
 use super::audit::worst_breach;
-use super::fixtures::{battery, game, lone};
+use super::fixtures::{battery, game, limit, lone};
 use super::network::{breaches, written_out};
 use super::oracle::Verdict;
 use super::random::Draw;
 use crate::devices::parts::HeatPump;
 use crate::dispatch::{Solver, prepare};
-use crate::model::{Bus, Device, LimitKind, Limits, NetworkLimit, Problem, Role, Schedule, Store, Variable};
-
-/// `Σ factor·power ≤ max`, with a factor for each place.
-fn limit(factors: &[f64], max: Vec<f64>) -> NetworkLimit {
-    NetworkLimit {
-        name: "cable".into(),
-        min: f64::NEG_INFINITY.into(),
-        max: max.into(),
-        offset: 0.0.into(),
-        factors: factors.iter().map(|&factor| factor.into()).enumerate().collect(),
-        kind: LimitKind::Given,
-        step: 0.0,
-    }
-}
+use crate::model::{Bus, Device, Limits, Problem, Role, Schedule, Store, Variable};
 
 /// A lone microgrid's imports, bounded by its connection, by a feeder, and by a network limit in another unit.
 fn under_each_kind(problem: &Problem, most: &[f64]) -> [Problem; 3] {
     let limits = Limits { import_max: most.to_vec(), ..Limits::none(most.len()) };
     let (mut connected, mut limited) = (problem.clone(), problem.clone());
     connected.microgrids[0].connection = limits.clone();
-    limited.network.limits.push(limit(&[0.01], most.iter().map(|most| 0.01 * most).collect()));
+    limited.network.limits.push(limit("cable", &[0.01], most.iter().map(|most| 0.01 * most).collect()));
     [connected, problem.clone().behind_feeder(limits), limited]
 }
 
@@ -100,7 +87,7 @@ fn under_any_limit_a_store_recovers_only_with_what_the_demand_leaves() {
 fn a_limit_that_nothing_keeps_is_missed_after_the_target_has_yielded() {
     let mut site = lone(&[5.0; 2]);
     site.add(battery(2, 4.0, 4.0, 10.0));
-    site.network.limits.push(limit(&[1.0], vec![9.0, 0.0]));
+    site.network.limits.push(limit("cable", &[1.0], vec![9.0, 0.0]));
     let (problem, schedules, _) = planned(site);
     assert_near(&[energy_left(&problem, &schedules, 0), schedules[0].purchase[1]], &[0.0, 1.0]);
 }
@@ -112,7 +99,7 @@ fn a_neighbours_target_yields_however_little_it_relieves_the_limit() {
     let mut town = lone(&[3.0]).microgrids.remove(0);
     town.allow_shedding(1e4);
     pair.microgrids.push(town);
-    pair.network.limits.push(limit(&[0.01, 1.0], vec![2.0]));
+    pair.network.limits.push(limit("cable", &[0.01, 1.0], vec![2.0]));
     let (problem, schedules, _) = planned(pair);
     assert_near(&[energy_left(&problem, &schedules, 0) / 100.0, shed(&problem, &schedules)], &[4.0, 0.0]);
 }
@@ -161,7 +148,7 @@ fn constrained_sites(seed: u64) -> Problem {
         let load =
             |t: usize| problem.microgrids.iter().zip(&factors).map(|(x, factor)| factor * x.demand[t]).sum::<f64>();
         let max = Vec::from_iter((0..problem.horizon.slots).map(|t| load(t) * draw.between(-0.1, 0.8).max(0.0)));
-        problem.network.limits.push(limit(&factors, max));
+        problem.network.limits.push(limit("cable", &factors, max));
     }
     problem
 }

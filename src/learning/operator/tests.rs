@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use crate::dispatch::tests::audit::worst_breach;
-use crate::dispatch::tests::fixtures::{generator, lone};
+use crate::dispatch::tests::fixtures::{generator, limit, lone};
 use crate::dispatch::tests::random::Draw;
 use crate::learning::tests::{equilibrium, polynomial, problem, size};
 use crate::methods::{self, Answer, Clock, Memory, MethodError, MethodName, Outcome, Settings, Status, Step};
@@ -13,31 +13,19 @@ fn settings(max_rounds: usize) -> Settings {
     Settings { name: MethodName::Payoff, max_rounds: Some(max_rounds), ..Settings::default() }
 }
 
-fn limit(max: Vec<f64>, factors: &[f64]) -> NetworkLimit {
-    NetworkLimit {
-        name: "line".into(),
-        min: f64::NEG_INFINITY.into(),
-        max: max.into(),
-        offset: 0.0.into(),
-        factors: factors.iter().map(|&factor| factor.into()).enumerate().collect(),
-        kind: LimitKind::Given,
-        step: 0.0,
-    }
-}
-
 /// Three limits and a feeder. Each lies between the free equilibrium and a plan that keeps them all.
 fn limited(seed: u64) -> Problem {
     let (mut problem, mut draw) = (problem(seed), Draw::ordinary(seed));
     let [free, thrifty] = [LINEAR, &[3.0, 3.0]].map(|price| equilibrium(&problem, &polynomial(&problem, price)));
     let room = 0.01 * size(&problem);
     let between = |factors: &[f64]| -> Vec<f64> {
-        let [free, thrifty] = [&free, &thrifty].map(|purchases| limit(vec![0.0], factors).values(purchases));
+        let [free, thrifty] = [&free, &thrifty].map(|purchases| limit("line", factors, vec![0.0]).values(purchases));
         free.iter().zip(thrifty).map(|(free, thrifty)| free.midpoint(thrifty).max(thrifty) + room).collect()
     };
     let (count, slots) = (free.len(), problem.horizon.slots);
     for name in ["north", "east", "west"] {
         let factors: Vec<f64> = (0..count).map(|_| draw.between(-0.3, 1.0)).collect();
-        problem.network.limits.push(NetworkLimit { name: name.into(), ..limit(between(&factors), &factors) });
+        problem.network.limits.push(limit(name, &factors, between(&factors)));
     }
     let feeder = Limits { import_max: between(&vec![1.0; count]), ..Limits::none(slots) };
     problem.network.limits.push(NetworkLimit::feeder(feeder, count));
@@ -97,7 +85,7 @@ fn given_and_measured_limits_and_a_feeder_give_the_equilibrium_of_the_exact_meth
 fn behind_a_line(max: f64) -> Problem {
     let mut problem = lone(&[100.0]);
     problem.add(generator(50.0, 3.0));
-    problem.network.limits = vec![limit(vec![max], &[0.5])];
+    problem.network.limits = vec![limit("line", &[0.5], vec![max])];
     problem
 }
 
